@@ -1,0 +1,1 @@
+"""Array responses and their derivatives: geometries, element patterns and fitted tables."""

@@ -1,0 +1,20 @@
+"""What every array offers, ideal or measured."""
+
+from typing import Protocol
+
+from pilotbeam._types import Complex, Real
+
+
+class Array(Protocol):
+    """An antenna array's response toward any direction."""
+
+    @property
+    def elements(self) -> int:
+        """Number of elements."""
+
+    def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
+        """Responses and their derivatives, shape (directions, 1 + derivatives, elements).
+
+        Angles are radians, shape (directions,). Row 0 is the response, row 1 its derivative by
+        azimuth and row 2 its derivative by elevation, both per radian.
+        """
