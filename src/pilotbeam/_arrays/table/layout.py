@@ -1,0 +1,117 @@
+"""Where a table's rows lie: their extent, spacing and neighbours, and those near a range."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pilotbeam._arrays.table.spline import TURN, Axes, Axis
+from pilotbeam._types import Index, Real
+
+_SAME_ANGLE = 1e-7
+_WIDEST_PERIODIC_GAP = np.radians(46)
+# Limits on the number of spline intervals, by the number of angles that vary.
+_MOST_INTERVALS = {1: 4096, 2: 3000}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Rows at `angles` (rows, 2), azimuth and elevation in radians, within `axes`.
+
+    `steps` (2,) is their typical spacing and `finest` (2,) the closest that knots may be.
+    """
+
+    angles: Real
+    axes: Axes
+    steps: Real
+    finest: Real
+
+    @classmethod
+    def of(cls, azimuth: Real, elevation: Real) -> "Layout":
+        """The layout of rows at these angles, which may lie on any branch."""
+        across = _azimuth_axis(azimuth)
+        extent = float(np.ptp(elevation))
+        axes = (across, Axis(float(elevation.min()), extent if extent > _SAME_ANGLE else 0.0))
+        angles = np.column_stack([across.start + across.offset(azimuth), elevation])
+        extents = np.array([axis.extent for axis in axes])
+        steps = _steps(angles, extents)
+        varying = extents > 0
+        count = max(int(varying.sum()), 1)
+        crowding = np.prod((extents / steps)[varying]) / _MOST_INTERVALS[count]
+        return cls(angles, axes, steps, steps * max(crowding ** (1 / count), 0.5))
+
+    @property
+    def varying(self) -> Index:
+        """The axes along which the rows differ."""
+        return np.flatnonzero([axis.extent for axis in self.axes])
+
+    @cached_property
+    def neighbours(self) -> Index:
+        """Each row's nearest rows, itself among them, shape (rows, at most 13)."""
+        from scipy.spatial import KDTree
+
+        points = self.angles / self.steps
+        if self.axes[0].periodic:
+            circle = np.exp(1j * self.angles[:, 0]) / self.steps[0]
+            points = np.column_stack([circle.real, circle.imag, points[:, 1]])
+        ranks = np.arange(1, min(len(points), 13) + 1)
+        return np.asarray(KDTree(points).query(points, ranks.tolist())[1])
+
+    @cached_property
+    def pairs(self) -> tuple[Index, Index]:
+        """Pairs of nearby rows, each once, that join all the rows together."""
+        count = len(self.angles)
+        chain = np.lexsort(self.angles.T[::-1])
+        nearest = self.neighbours[:, :5]
+        first = np.concatenate([np.repeat(np.arange(count), nearest.shape[1]), chain[:-1]])
+        second = np.concatenate([nearest.ravel(), chain[1:]])
+        codes = np.minimum(first, second) * count + np.maximum(first, second)
+        return np.divmod(np.unique(codes[first != second]), count)
+
+    def around(self, centre: Real, count: int) -> tuple[Index, "Layout"]:
+        """The `count` rows nearest to `centre` (2,), and their own layout."""
+        if count >= len(self.angles):
+            return np.arange(len(self.angles)), self
+        distance = np.abs(wrapped(self.angles - centre) / self.steps).max(axis=1)
+        rows = np.sort(np.argsort(distance, kind="stable")[:count])
+        return rows, replace(Layout.of(*self.angles[rows].T), steps=self.steps, finest=self.finest)
+
+
+def wrapped(angles: Real) -> Real:
+    """The same angles between −π and π."""
+    return (angles + np.pi) % TURN - np.pi
+
+
+def distinct(angles: Real) -> Real:
+    """The different values among `angles`, in order."""
+    ordered = np.sort(angles)
+    return ordered[np.diff(ordered, prepend=-np.inf) > _SAME_ANGLE]
+
+
+def _azimuth_axis(azimuth: Real) -> Axis:
+    """The circle less its widest gap, or all of it if that gap is like the others."""
+    angles = distinct(wrapped(azimuth + _SAME_ANGLE / 2) - _SAME_ANGLE / 2)
+    if len(angles) == 1:
+        return Axis(float(angles[0]), 0.0)
+    gaps = np.diff(angles, prepend=angles[-1] - TURN)
+    widest = int(gaps.argmax())
+    if gaps[widest] <= min(4.5 * np.quantile(gaps, 0.9), _WIDEST_PERIODIC_GAP):
+        return Axis(-np.pi, TURN)
+    return Axis(float(angles[widest]), float(TURN - gaps[widest]))
+
+
+def _steps(angles: Real, extents: Real) -> Real:
+    """The typical spacing of rows along each axis, and 1 where there is none."""
+    steps, counts = np.ones(2), np.ones(2)
+    for axis in np.flatnonzero(extents):
+        gaps = np.diff(distinct(angles[:, axis]))
+        steps[axis] = min(gaps.mean(), np.quantile(gaps, 0.9))
+        counts[axis] = len(gaps) + 1
+    if counts.prod() > 2 * len(angles):
+        # Rows off a grid share few angles, so they are further apart than their angles are.
+        few, many = np.argsort(counts)
+        lines = min(counts[few], np.sqrt(len(angles) * extents[few] / extents[many]))
+        if counts[few] ** 2 < 2 * len(angles):
+            lines = counts[few]
+        steps[few], steps[many] = extents[few] / lines, extents[many] * lines / len(angles)
+    return steps

@@ -1,0 +1,119 @@
+"""Penalised spline regression (Eilers and Marx's P-splines) with leave-one-out residuals.
+
+The fit f minimises Σ weight·|value − f|² + density · Σ_axes ∫ |L³ f‴|² + tension · |L f′|²,
+so the length L of an axis is about the shortest angle over which f can change.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pilotbeam._arrays.table.banded import BandedCholesky
+from pilotbeam._arrays.table.layout import Layout
+from pilotbeam._arrays.table.spline import Axes, Axis, Spline, as_complex, as_real, basis_matrix
+from pilotbeam._types import Complex, Index, Mask, Real
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ORDER = 3
+_TENSION = 0.01
+_KNOT_SPACING = 0.7  # in lengths
+_FILL_STEPS = 12
+
+
+class Smoother:
+    """The linear map from values at a layout's rows to their smooth fit."""
+
+    def __init__(self, layout: Layout, lengths: Real, weights: Real) -> None:
+        spacing = np.maximum(_KNOT_SPACING * lengths, layout.finest)
+        self.axes = (layout.axes[0].divided(spacing[0]), layout.axes[1].divided(spacing[1]))
+        self.weights = weights
+        self._basis = basis_matrix(self.axes, layout.angles)
+        self._gather = self._basis.multiply(weights[:, None]).T.tocsr()
+        cells = [a.spacing / s for a, s in zip(self.axes, layout.steps, strict=True) if a.extent]
+        penalty = float(np.prod(cells)) * _penalty(self.axes, lengths)
+        normal = (self._gather @ self._basis + penalty).tocoo()
+        self._factor = BandedCholesky(normal, _band_order(self.axes))
+
+    def fit(self, values: Complex) -> Spline:
+        """The smooth fit of `values` (rows, columns)."""
+        return Spline(self.axes, as_complex(self._factor.solve(self._gather @ as_real(values))))
+
+    def at_rows(self, spline: Spline) -> Complex:
+        """A fit's values at the rows."""
+        return as_complex(self._basis @ as_real(spline.coefficients))
+
+    def smooth(self, values: Complex) -> Complex:
+        """The smooth fit of `values`, at the rows."""
+        return self.at_rows(self.fit(values))
+
+    def freedom(self) -> Real:
+        """One minus each row's leverage. A residual over this is the leave-one-out residual."""
+        shape = (len(self.weights), -1)
+        index, taps = self._basis.indices.reshape(shape), self._basis.data.reshape(shape)
+        return np.maximum(1 - self.weights * self._factor.quadratic_forms(index, taps), 1e-12)
+
+    def filled(self, values: Complex, missing: Mask) -> Complex:
+        """`values` with each missing entry moved onto the fit, where it has no say in it.
+
+        Conjugate gradients on (W − W H) x = 0 in the missing entries, all columns at once.
+        """
+        rows = np.flatnonzero(missing.any(axis=1))
+        if not len(rows):
+            return values
+        basis, root = self._basis[rows], np.sqrt(self.weights[rows, None])
+        scale = missing[rows] * root
+        right = as_complex(basis @ as_real(self.fit(values).coefficients)) - values[rows]
+        residual = direction = scale * right
+        energy = np.sum(np.abs(residual) ** 2, axis=0)
+        change = np.zeros_like(residual)
+        for _ in range(_FILL_STEPS):
+            spread = self._factor.solve(basis.T @ as_real(root * direction))
+            image = direction - scale * as_complex(basis @ spread)
+            curvature = np.sum(direction.conj() * image, axis=0).real
+            step = energy / np.where(curvature > 1e-24, curvature, np.inf)
+            change, residual = change + step * direction, residual - step * image
+            previous, energy = energy, np.sum(np.abs(residual) ** 2, axis=0)
+            direction = residual + energy / np.maximum(previous, 1e-300) * direction
+        result = values.copy()
+        result[rows] += change / root
+        return result
+
+
+def _penalty(axes: Axes, lengths: Real) -> "csr_array":
+    from scipy.sparse import csr_array, eye_array, kron
+
+    across = kron(_roughness(axes[0], lengths[0]), eye_array(axes[1].size), format="csr")
+    if not axes[1].extent:
+        return csr_array(across)
+    up = kron(eye_array(axes[0].size), _roughness(axes[1], lengths[1]), format="csr")
+    return csr_array(across + up)
+
+
+def _roughness(axis: Axis, length: float) -> "csr_array":
+    """The penalty on one axis's coefficients, with differences standing for derivatives."""
+    from scipy.sparse import csr_array
+
+    if not axis.extent:
+        return csr_array((1, 1))
+    rows, columns, entries = [], [], []
+    for order, factor in ((1, _TENSION), (_ORDER, 1.0)):
+        stencil = np.diff(np.eye(order + 1), order)[:, 0] * (length / axis.spacing) ** order
+        starts = np.arange(axis.size if axis.periodic else axis.size - order)
+        index = (starts[:, None] + np.arange(order + 1)) % axis.size
+        rows.append(np.repeat(index, order + 1))
+        columns.append(np.tile(index, order + 1).ravel())
+        entries.append(np.tile(factor * np.outer(stencil, stencil).ravel(), len(starts)))
+    where = (np.concatenate(rows), np.concatenate(columns))
+    return csr_array((np.concatenate(entries), where), shape=(axis.size, axis.size))
+
+
+def _band_order(axes: Axes) -> Index:
+    """Places for the coefficients that keep the band narrow. A circle is folded flat."""
+    across, up = np.arange(axes[0].size), np.arange(axes[1].size)
+    if len(up) > len(across) / (2 if axes[0].periodic else 1):
+        return (across[:, None] + len(across) * up).ravel()
+    if axes[0].periodic:
+        across = np.minimum(2 * across, 2 * (len(across) - across) - 1)
+    return (across[:, None] * len(up) + up).ravel()
