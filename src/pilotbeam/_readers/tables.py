@@ -1,0 +1,81 @@
+"""Read a file of any supported format as a `Table`."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from pilotbeam._readers.containers import Arrays, arrays_of, choose, numeric
+from pilotbeam._readers.delimited import table_from_text
+from pilotbeam._readers.labels import Label, parse_label
+from pilotbeam._readers.options import FileOptions
+from pilotbeam._readers.sheets import table_from_workbook
+from pilotbeam._readers.source import FileError, kind_of, text_of
+from pilotbeam._readers.table import Table
+from pilotbeam._types import Complex
+
+
+def load(file: Path, options: FileOptions) -> Table | Arrays:
+    """The table in a text file or workbook, or the named arrays in any other file."""
+    kind = kind_of(file)
+    if kind == "text":
+        return table_from_text(text_of(file), options.decimal)
+    if kind == "xlsx":
+        return table_from_workbook(file, options.variable, options.decimal)
+    return arrays_of(file, kind)
+
+
+def load_table(file: Path, options: FileOptions) -> Table:
+    """A file's table. Named arrays are its columns, unless `options.variable` picks a matrix."""
+    contents = load(file, options)
+    if isinstance(contents, Table):
+        return contents
+    if options.variable is not None:
+        contents = {options.variable: choose(contents, options.variable)}
+    return table_from_arrays(contents)
+
+
+def label_of(name: str) -> Label:
+    """The header that an array's name stands for."""
+    return parse_label(name.rpartition(".")[2])
+
+
+def table_from_arrays(arrays: Arrays, rows: int | None = None) -> Table:
+    """Vectors as columns under their names, and matrices as numbered columns.
+
+    Arrays that do not have `rows` rows, by default the commonest length, are left out, unless
+    their names say that they belong. A lone matrix is a table with no header.
+    """
+    arrays = {name: _squeezed(array) for name, array in numeric(arrays).items()}
+    arrays = {name: array for name, array in arrays.items() if array.size > 1} or arrays
+    if not arrays:
+        raise FileError("it holds no array of numbers. Save the data as a plain numeric array")
+    rows = rows or Counter(len(array) for array in arrays.values()).most_common(1)[0][0]
+    labels: list[Label] = []
+    blocks = []
+    for name, array in arrays.items():
+        label = label_of(name)
+        if array.ndim > 2 or rows not in array.shape:
+            if len(arrays) == 1 or (label.is_known and not label.has("frequency", "element")):
+                raise FileError(
+                    f'the array "{name}" has shape {array.shape}. '
+                    f"Give a vector or matrix with {rows} rows"
+                )
+            continue
+        block = (array if len(array) == rows else array.T).reshape(rows, -1)
+        blocks.append(block)
+        if array.ndim == 1:
+            labels.append(label)
+        elif len(arrays) == 1:
+            labels += [Label("", frozenset(), (), label.unit)] * block.shape[1]
+        else:
+            labels += [
+                Label(f"{name}[{n}]", label.words, (n,), label.unit) for n in range(block.shape[1])
+            ]
+    values = np.hstack(blocks)
+    values = values.astype(complex if np.iscomplexobj(values) else float)
+    return Table(tuple(labels), values, np.arange(1, rows + 1), line_word="row")
+
+
+def _squeezed(array: Complex) -> Complex:
+    return np.atleast_1d(np.squeeze(array))

@@ -1,0 +1,124 @@
+"""Codebooks and combiners: a weight for each element and beam."""
+
+import re
+
+import numpy as np
+
+from pilotbeam._readers.containers import Arrays, choose, numeric
+from pilotbeam._readers.options import NO_OPTIONS, FileOptions
+from pilotbeam._readers.quantities import (
+    check_no_gaps,
+    complex_values,
+    element_column,
+    index_columns,
+    occurrence,
+    part_of,
+    row_order,
+)
+from pilotbeam._readers.source import FileError, reading
+from pilotbeam._readers.table import Table
+from pilotbeam._readers.tables import label_of, load, table_from_arrays
+from pilotbeam._types import Complex, PathLike
+
+_CONJUGATED = re.compile(r"\W*conjugated\W+(true|yes|1)\b", re.IGNORECASE)
+
+
+def read_weights(path: PathLike, options: FileOptions = NO_OPTIONS, *, elements: int) -> Complex:
+    """Weights as the hardware applies them, shape (elements, beams), not rescaled.
+
+    A matrix that fits only when transposed is transposed, unless headers say which way it lies.
+    A file that says it is `conjugated` is conjugated back.
+    """
+    with reading(path) as file:
+        contents = load(file, options)
+        if isinstance(contents, Table):
+            weights, oriented = _from_table(contents, options, elements)
+            conjugated = any(_CONJUGATED.match(note) for note in contents.notes)
+        else:
+            weights, oriented = _from_arrays(contents, options), False
+            conjugated = _says_conjugated(contents)
+        if len(weights) != elements and not oriented and weights.shape[1] == elements:
+            weights = weights.T
+        if len(weights) != elements:
+            raise FileError(
+                f"it holds {weights.shape[0]} × {weights.shape[1]} weights, but the array has "
+                f"{elements} elements. Give a row per element and a column per beam"
+            )
+        if not np.isfinite(weights).all():
+            element, beam = np.argwhere(~np.isfinite(weights))[0]
+            raise FileError(
+                f"the weight of element {element} in beam {beam}, counting from 0, is missing or "
+                "not finite. Fill it in"
+            )
+    return np.ascontiguousarray(weights.conj() if conjugated else weights, dtype=complex)
+
+
+def _says_conjugated(arrays: Arrays) -> bool:
+    flags = [array for name, array in arrays.items() if label_of(name).words == {"conjugated"}]
+    words = [str(flag.ravel()[0]).strip().lower() for flag in flags if flag.size == 1]
+    return any(word in ("true", "yes", "1", "1.0") for word in words)
+
+
+def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
+    parts = {name: a for name, a in numeric(arrays).items() if part_of(label_of(name))}
+    whole = any(np.iscomplexobj(a) or name.lower() == "weights" for name, a in arrays.items())
+    if parts and not whole and options.variable is None:
+        return complex_values(table_from_arrays(parts), (), options, weights=True)
+    weights = choose(arrays, options.variable, ("weights",))
+    if weights.ndim > 2:
+        weights = np.squeeze(weights)
+    if weights.ndim > 2:
+        raise FileError(f"its weights have shape {weights.shape}. Give them as (elements, beams)")
+    return weights if weights.ndim == 2 else weights.reshape(-1, 1)
+
+
+def _from_table(table: Table, options: FileOptions, elements: int) -> tuple[Complex, bool]:
+    """The weights, and whether the headers show that their rows are elements."""
+    if not table.has_header:
+        return _bare(table, elements), False
+    element = element_column(table)
+    beam = table.find("beam number", lambda x: x.words - {"index"} == {"beam"} and not x.numbers)
+    indices = index_columns(table)
+    channels = table.where(lambda label: label.words == {"channel"} and not label.numbers)
+    if codes := table.where(lambda label: label.has("code", "codes")):
+        raise FileError(f"{table.name(codes[0])} holds a chip's codes. Give the weights themselves")
+    values = complex_values(table, {element, beam, *indices, *channels}, options, weights=True)
+    if element is not None and beam is not None and values.shape[1] == 1:
+        return _gather(table, element, beam, values[:, 0]), True
+    if beam is not None:
+        return values[row_order(table, beam, "beam")].T, True
+    if element is not None:
+        return values[row_order(table, element)], True
+    return values[row_order(table, indices[-1] if indices else None, "row")], False
+
+
+def _bare(table: Table, elements: int) -> Complex:
+    """A matrix with no header, less any first column or row that only counts."""
+    columns = [c for c in range(len(table.labels)) if not table.is_empty(c) or c in table.texts]
+    if len(columns) > 1 and len(table.lines) > 2 and table.counts_rows(columns[0]):
+        columns = columns[1:]
+    values = table.numbers(columns)
+    if len(values) == elements + 1 and np.array_equal(values[0], np.arange(len(columns))):
+        values = values[1:]
+    paired = len(columns) % 2 == 0 and (len(values) == elements or len(columns) == 2 * elements)
+    if paired and not np.iscomplexobj(values):
+        raise FileError(
+            "its real numbers may be whole weights or pairs of parts. Add a header: "
+            "re_0, im_0, re_1, im_1 for pairs, or beam_0, beam_1 for real weights"
+        )
+    return values
+
+
+def _gather(table: Table, element: int, beam: int, values: Complex) -> Complex:
+    """A row for each element and beam as a matrix."""
+    elements, row = np.unique(table.whole(element), return_inverse=True)
+    beams, column = np.unique(table.whole(beam), return_inverse=True)
+    check_no_gaps(elements, "the elements")
+    if len(values) != len(elements) * len(beams) or occurrence(row * len(beams) + column).any():
+        raise FileError(
+            f"its {len(values)} rows do not cover {len(elements)} elements and {len(beams)} beams "
+            "once each. Give one row for every pair"
+        )
+    weights = np.empty((len(elements), len(beams)), dtype=complex)
+    weights[row, column] = values
+    return weights
