@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pilotbeam._arrays.table.coverage import Span
+from pilotbeam._arrays.table.coverage import Region, Span
 from pilotbeam._arrays.table.layout import Layout, distinct, wrapped
 from pilotbeam._errors import InputError
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Mask, Real
 
 _FEWEST_DIRECTIONS = 4
 
@@ -43,6 +43,15 @@ def usable_rows(
     _check_directions(angles[np.nan_to_num(values).any(axis=1)], elevation)
     order = np.lexsort([np.nansum(np.abs(values), axis=1), *angles.round(9).T[::-1]])
     return Layout.of(*angles[order].T), values[order] / peak
+
+
+def require_signal(layout: Layout, live: Mask, region: Region) -> None:
+    """Raise `InputError` unless a row in the region, or next to it, is `live`: not all zeros."""
+    distance = (region.beyond(layout.angles) / layout.steps).max(axis=1)
+    if not live[distance <= max(distance.min(), 0.0) + 1e-6].any():
+        raise InputError(
+            "the table is zero throughout the range: move the range to where the array radiates"
+        )
 
 
 def _check_numbers(degrees: Real, values: Complex) -> None:

@@ -57,6 +57,13 @@ def phase_centres(layout: Layout, units: Complex, *, common: bool = False) -> Re
     return positions
 
 
+def beamwidth(positions: Real, units: Complex) -> float:
+    """A rough beamwidth in radians: that of a uniform line with the same spread of power."""
+    shares = np.sum(np.abs(units) ** 2, axis=0) / len(units)
+    spread = np.cov(positions.T, aweights=shares, ddof=0)
+    return float(1 / max(np.sqrt(12 * np.linalg.eigvalsh(spread)[-1]), 2.0))
+
+
 def common_phases(layout: Layout, units: Complex) -> Real:
     """The phase (rows,) to take from each row so that it best agrees with its neighbours."""
     from scipy.sparse import csgraph, csr_array, eye_array

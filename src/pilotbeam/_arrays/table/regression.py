@@ -44,16 +44,27 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fit, its values at the rows, and its mean squared leave-one-out error near the range.
+    """A fit and its values at the rows, with each row's squared leave-one-out error.
 
     `deviations` are the residuals, scaled up to the size of the noise.
     """
 
     spline: Spline
     fitted: Complex
-    error: float
+    errors: Real
+    outliers: Mask
     smoother: Smoother
     deviations: Complex
+
+    def error(self, rows: Mask) -> float:
+        """The mean squared leave-one-out error of these rows, less the outliers among them."""
+        sound = rows & ~self.outliers
+        return float(np.minimum(self.errors[sound if sound.any() else rows], 1).mean())
+
+    def error_draw(self, seed: int) -> Spline:
+        """A likely error of the fit: the fit of its own residuals, each turned at random."""
+        turns = np.random.default_rng(seed).random((len(self.deviations), 1))
+        return self.smoother.fit(self.deviations * np.exp(2j * np.pi * turns))
 
 
 def power(values: Complex) -> Real:
@@ -85,9 +96,10 @@ def regress(
     rows = _settled(rows, smoother)
     spline, freedom = smoother.fit(rows.values), smoother.freedom()
     fitted = smoother.at_rows(spline)
-    error = _score(rows, fitted, freedom, near)
+    errors = rows.squared_errors(fitted) / freedom**2
+    outliers = rows.weights < 0.01 * _local_level(layout, rows.weights)
     deviations = (rows.values - fitted) / np.sqrt(freedom)[:, None]
-    return Regression(spline, fitted, error, smoother, deviations)
+    return Regression(spline, fitted, errors, outliers, smoother, deviations)
 
 
 def _guessed(layout: Layout, values: Complex, missing: Mask) -> Complex:
