@@ -1,0 +1,12 @@
+"""A conic solver for one matrix and many small low-rank blocks. It knows nothing of antennas.
+
+minimise    tr X
+subject to  X ⪰ 0,  z ≥ 0,
+            mask_k ∘ (R_k X R_kᴴ) + level_k · z − diag(offset_k) ⪰ 0   for every block k.
+"""
+
+from pilotbeam._solver.duality import proven_trace
+from pilotbeam._solver.interior_point import Outcome, Solution, solve
+from pilotbeam._solver.problem import Blocks
+
+__all__ = ["Blocks", "Outcome", "Solution", "proven_trace", "solve"]

@@ -1,0 +1,62 @@
+"""Nesterov–Todd scaling of a batch of semidefinite cones."""
+
+import numpy as np
+
+from pilotbeam._solver.batched import adjoint, extreme_eigenvalues, product
+from pilotbeam._types import Complex
+
+
+class Scaling:
+    """The congruence G under which primal S and dual Y are one diagonal matrix.
+
+        G⁻¹ S G⁻ᴴ = Gᴴ Y G = Λ,    W = G Gᴴ,    W Y W = S.
+
+    Steps are handled *relative* to that point: a step D stands for Λ^½ D Λ^½ in the scaled
+    space, so the point stays inside the cone for as long as I + αD does.
+    """
+
+    def __init__(self, primal: Complex, dual: Complex) -> None:
+        lower = np.linalg.cholesky(primal)
+        squares, vectors = np.linalg.eigh(product(adjoint(lower), product(dual, lower)))
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError("the dual point has left the cone")
+        values = np.sqrt(squares)
+        self._row, self._column = values[:, :, None], values[:, None, :]
+        self._identity = np.eye(primal.shape[-1])
+        self._to_primal = product(lower, vectors)  # G Λ^½
+        self._to_dual = self._to_primal / self._column  # G Λ^-½
+        self._to_primal_adjoint = adjoint(self._to_primal)
+        self._to_dual_adjoint = adjoint(self._to_dual)
+        self.weight = product(self._to_dual, self._to_primal_adjoint)
+
+    def relative_dual(self, step: Complex) -> Complex:
+        return product(self._to_dual_adjoint, product(step, self._to_dual))
+
+    def absolute_primal(self, step: Complex) -> Complex:
+        return product(self._to_primal, product(step, self._to_primal_adjoint))
+
+    def affine_terms(self, dual_step: Complex) -> tuple[float, float]:
+        """⟨Y, ΔS⟩ + ⟨S, Y⟩ = −⟨S, ΔY⟩ and ⟨ΔS, ΔY⟩, for the relative primal step −I − ΔY."""
+        weighted = dual_step * (self._row * self._column)
+        linear = float(np.einsum("kii->", weighted).real)
+        return linear, -linear - float(np.vdot(dual_step, weighted).real)
+
+    def corrector(self, dual_step: Complex, target: float) -> Complex:
+        """The sum that the relative primal and dual steps must have to reach S Y = target · I.
+
+        It solves  Λ∘(ΔS + ΔY) = target · I − Λ² − ΔS_affine∘ΔY_affine,  with ∘ the Jordan product.
+        """
+        second_order = product((dual_step + self._identity) * self._column, dual_step)
+        symmetric = (second_order + adjoint(second_order)) / (self._row + self._column)
+        return symmetric + self._identity * (target / self._row**2 - 1)
+
+
+def eigenvalue_range(steps: list[Complex]) -> tuple[float, float]:
+    """The least and the greatest eigenvalue over the relative steps of all cones."""
+    extremes = [extreme_eigenvalues(step) for step in steps]
+    return min(float(low.min()) for low, _ in extremes), max(float(h.max()) for _, h in extremes)
+
+
+def step_length(least_eigenvalue: float, fraction: float) -> float:
+    """The step, at most 1, that covers `fraction` of the way to the cone's boundary."""
+    return fraction / max(-least_eigenvalue, fraction)

@@ -1,0 +1,144 @@
+"""Problem data: families of blocks, and their equilibrated form with its linear maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pilotbeam._solver.batched import adjoint, product
+from pilotbeam._types import Complex, Index, Real
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """K constraints  mask ∘ (R X Rᴴ) + level · z − diag(offset) ⪰ 0  of one size s.
+
+    In a block of three or more rows, the imaginary part of each entry outside the first row and
+    column is free: only the real part of the Schur complement is constrained.
+
+    Attributes:
+        rows: R, shape (K, s, n).
+        mask: real, symmetric and without zeros, shape (K, s, s).
+        offset: shape (K, s).
+        level: coefficient of the shared scalar z, shape (K,); zero unless s is 1.
+        tags: numbers that identify blocks from one solve to the next, shape (K,).
+    """
+
+    rows: Complex
+    mask: Real
+    offset: Real
+    level: Real
+    tags: Index
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def size(self) -> int:
+        return int(self.rows.shape[1])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        names = ("rows", "mask", "offset", "level", "tags")
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def free_entries(size: int) -> list[tuple[int, int]]:
+    """The entries above the diagonal whose imaginary part is free."""
+    return [(i, j) for i in range(1, size) for j in range(i + 1, size)]
+
+
+class Problem:
+    """The blocks batched by size and scaled to unit rows, with the map 𝒜 and its adjoint.
+
+    Where z is in use it is the last diagonal entry of a matrix one larger than X, at no cost.
+    """
+
+    def __init__(self, families: Sequence[Blocks]) -> None:
+        self.families = families
+        sizes = sorted({family.size for family in families if len(family)})
+        self._members = [[i for i, f in enumerate(families) if f.size == s] for s in sizes]
+        batches = [Blocks.joined([families[i] for i in members]) for members in self._members]
+        self._transforms = [_unit_rows(batch) for batch in batches]
+        batches = [_transformed(b, t) for b, t in zip(batches, self._transforms, strict=True)]
+
+        self.dimension = int(batches[0].rows.shape[2])
+        self.trace_unit = max(float(batch.offset.max()) for batch in batches)
+        level_unit = max(float(np.abs(batch.level).max()) for batch in batches)
+        self.has_level = level_unit > 0
+        self.batches = [
+            replace(
+                batch,
+                rows=np.pad(batch.rows, [(0, 0), (0, 0), (0, 1)]) if self.has_level else batch.rows,
+                offset=batch.offset / self.trace_unit,
+                level=batch.level / (level_unit or 1),
+            )
+            for batch in batches
+        ]
+        self.cost = np.diag([1.0] * self.dimension + [0.0] * self.has_level)
+        self.offsets = [batch.offset[:, :, None] * np.eye(batch.size) for batch in self.batches]
+        self._flat = [batch.rows.reshape(-1, len(self.cost)) for batch in self.batches]
+        self._conjugate = [batch.rows.conj() for batch in self.batches]
+
+    def apply(self, matrix: Complex) -> list[Complex]:
+        """𝒜(X): the value of every block, without its offset."""
+        values = []
+        for batch, flat, conjugate in zip(self.batches, self._flat, self._conjugate, strict=True):
+            left = (flat @ matrix).reshape(conjugate.shape)
+            value = batch.mask * (left @ conjugate.mT)
+            if self.has_level and batch.size == 1:
+                value[:, 0, 0] += batch.level * matrix[-1, -1]
+            values.append(value)
+        return values
+
+    def adjoint(self, duals: Sequence[Complex]) -> Complex:
+        """𝒜*(Y) = Σ Rᴴ (mask ∘ Y) R."""
+        total = np.zeros(self.cost.shape, complex)
+        for batch, conjugate, dual in zip(self.batches, self._conjugate, duals, strict=True):
+            right = ((batch.mask * dual) @ batch.rows).reshape(-1, len(total))
+            total += conjugate.reshape(right.shape).T @ right
+            if self.has_level and batch.size == 1:
+                total[-1, -1] += batch.level @ dual[:, 0, 0]
+        return total
+
+    def original_duals(self, duals: Sequence[Complex]) -> list[Complex]:
+        """Dual blocks in the caller's units, one array for each family."""
+        pairs = zip(self._transforms, duals, strict=True)
+        return self.by_family([product(adjoint(t), product(dual, t)) for t, dual in pairs])
+
+    def by_family(self, batched: Sequence[Complex]) -> list[Complex]:
+        """Split arrays that run over the batches into arrays that run over the families."""
+        parts = [np.zeros((0, f.size, f.size), complex) for f in self.families]
+        for members, values in zip(self._members, batched, strict=True):
+            start = 0
+            for i in members:
+                parts[i] = values[start : start + len(self.families[i])]
+                start += len(self.families[i])
+        return parts
+
+
+def _unit_rows(batch: Blocks) -> Complex:
+    """Lower-triangular T for which T R has unit rows, orthogonal to the first where that is free.
+
+    Subtracting the first row from the others changes nothing in an unmasked block whose first
+    offset is zero, and it removes the ill conditioning that a distant phase centre causes.
+    """
+    rows = batch.rows
+    transform = np.tile(np.eye(batch.size, dtype=complex), (len(batch), 1, 1))
+    if batch.size > 1:
+        plain = (batch.mask == 1).all(axis=(1, 2)) & (batch.offset[:, 0] == 0)
+        overlap = np.vecdot(rows[:, :1], rows)
+        transform[:, 1:, 0] = -overlap[:, 1:] * (plain / (overlap[:, 0].real + 1e-300))[:, None]
+    lengths = np.linalg.norm(transform @ rows, axis=2)
+    return transform / np.maximum(lengths, 1e-9 * lengths.max() + 1e-300)[:, :, None]
+
+
+def _transformed(batch: Blocks, transform: Complex) -> Blocks:
+    squares = np.diagonal(transform, axis1=1, axis2=2).real ** 2
+    return replace(
+        batch,
+        rows=transform @ batch.rows,
+        offset=batch.offset * squares,
+        level=batch.level * squares[:, 0],
+    )
