@@ -1,0 +1,99 @@
+"""Arrays of identical elements at known positions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pilotbeam._arrays.patterns import Pattern
+from pilotbeam._types import Complex, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Elements whose response toward the unit vector u is pattern(u) · exp(+j 2π p·u).
+
+    Attributes:
+        positions: wavelengths, shape (elements, 3).
+        pattern: None for isotropic elements.
+        facing: azimuth of boresight in radians, one for all elements or one for each.
+        lattice: two sets of positions whose sums, first set slowest, begin with `positions`.
+            They turn N exponentials into about 2√N.
+    """
+
+    positions: Real
+    pattern: Pattern | None = None
+    facing: Real | float = 0.0
+    lattice: tuple[Real, Real] | None = None
+
+    @property
+    def elements(self) -> int:
+        return len(self.positions)
+
+    def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
+        """See `Array.response`."""
+        frame = direction_frame(azimuth, elevation, derivatives) * (2 * np.pi)
+        result = np.empty((len(frame), 1 + derivatives, self.elements), complex)
+        phasors = result[:, 0] = self._phasors(frame[:, 0])
+        for row in range(1, 1 + derivatives):
+            np.multiply(phasors, frame[:, row] @ (1j * self.positions.T), out=result[:, row])
+        if self.pattern is not None:
+            local = azimuth[:, None] - self.facing
+            field = self.pattern(local, np.broadcast_to(elevation[:, None], local.shape))
+            result *= field[:, None, :, 0]
+            for row in range(1, 1 + derivatives):
+                result[:, row] += phasors * field[:, :, row]
+        return result
+
+    def _phasors(self, wave: Real) -> Complex:
+        if self.lattice is None:
+            return np.exp(1j * (wave @ self.positions.T))
+        slow, fast = (np.exp(1j * (wave @ part.T)) for part in self.lattice)
+        products = slow[:, :, None] * fast[:, None, :]
+        return products.reshape(len(wave), slow.shape[1] * fast.shape[1])[:, : self.elements]
+
+
+def direction_frame(azimuth: Real, elevation: Real, derivatives: int = 0) -> Real:
+    """Unit vectors, then their derivatives by azimuth and elevation: (K, 1 + derivatives, 3)."""
+    cos, sin = np.cos(azimuth), np.sin(azimuth)
+    level, rise = np.cos(elevation), np.sin(elevation)
+    frame = np.zeros((len(cos), 1 + derivatives, 3))
+    frame[:, 0, 0], frame[:, 0, 1], frame[:, 0, 2] = level * cos, level * sin, rise
+    if derivatives > 0:
+        frame[:, 1, 0], frame[:, 1, 1] = -frame[:, 0, 1], frame[:, 0, 0]
+    if derivatives > 1:
+        frame[:, 2, 0], frame[:, 2, 1], frame[:, 2, 2] = -rise * cos, -rise * sin, level
+    return frame
+
+
+def linear(elements: int, spacing: float, axis: int, pattern: Pattern | None = None) -> Geometry:
+    """A centred line along a coordinate axis, with element 0 at the negative end.
+
+    Its elements face +x, or +y when the line itself runs along x.
+    """
+    step = spacing * np.eye(3)[axis]
+    positions = _centred(elements, step)
+    run = math.isqrt(elements - 1) + 1
+    lattice = (positions[::run], np.arange(run)[:, None] * step)
+    return Geometry(positions, pattern, np.pi / 2 if axis == 0 else 0.0, lattice)
+
+
+def circular(elements: int, spacing: float, pattern: Pattern | None = None) -> Geometry:
+    """A ring in the xy plane with element n at azimuth 360° · n / N, facing outward."""
+    bearings = 2 * np.pi * np.arange(elements) / elements
+    radius = spacing / (2 * math.sin(math.pi / elements))
+    positions = radius * direction_frame(bearings, np.zeros(elements))[:, 0]
+    return Geometry(positions, pattern, bearings)
+
+
+def planar(
+    shape: tuple[int, int], spacing: tuple[float, float], pattern: Pattern | None = None
+) -> Geometry:
+    """A centred (rows, columns) grid in the yz plane, numbered top to bottom, then toward +y."""
+    down = _centred(shape[0], np.array([0, 0, -spacing[0]]))
+    across = _centred(shape[1], np.array([0, spacing[1], 0]))
+    return Geometry((across[:, None] + down).reshape(-1, 3), pattern, 0.0, (across, down))
+
+
+def _centred(count: int, step: Real) -> Real:
+    return (np.arange(count) - (count - 1) / 2)[:, None] * step

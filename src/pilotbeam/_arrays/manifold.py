@@ -1,0 +1,103 @@
+"""An array seen over a region, element by element or through weights."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pilotbeam._arrays.base import Array
+from pilotbeam._arrays.region import Region
+from pilotbeam._types import Complex, Real
+
+_WIDEST_BEAM = math.radians(30)
+_CHUNK_VALUES = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Manifold:
+    """The vector b(p) = weightsᵀ a(p) at each point p of a region.
+
+    It stands for a bare array, a transmitter with its beams, a receiver with its combiner, and
+    an array in a reduced basis alike.
+
+    Attributes:
+        weights: shape (elements, outputs), or None for the elements themselves.
+        beamwidth: the change in each coordinate that turns the fastest element by half a cycle,
+            which is the distance to a uniform line's first null. Grids are laid out by it.
+    """
+
+    array: Array
+    region: Region
+    weights: Complex | None = None
+    beamwidth: Real = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not self.beamwidth.size:
+            object.__setattr__(self, "beamwidth", _beamwidth(self.array, self.region))
+
+    @property
+    def outputs(self) -> int:
+        return self.array.elements if self.weights is None else int(self.weights.shape[1])
+
+    @property
+    def cells(self) -> Real:
+        """The region's width in beamwidths, for each coordinate."""
+        return self.region.width / self.beamwidth
+
+    def through(self, weights: Complex) -> "Manifold":
+        """This manifold followed by more weights, of shape (outputs, new outputs)."""
+        combined = weights if self.weights is None else self.weights @ weights
+        return Manifold(self.array, self.region, combined, self.beamwidth)
+
+    def over(self, region: Region) -> "Manifold":
+        return Manifold(self.array, region, self.weights)
+
+    def values(self, points: Real) -> Complex:
+        """b at points of shape (K, dimension): shape (K, outputs)."""
+        return self._evaluate(points, 0)[:, 0]
+
+    def jets(self, points: Real) -> Complex:
+        """b and its derivative by each unknown, per radian: (K, 1 + dimension, outputs)."""
+        jets = self._evaluate(points, self.region.dimension)
+        if (slopes := self.region.slopes(points)) is not None:
+            jets[:, 1:] *= slopes[:, :, None]
+        return jets
+
+    def grid_shape(self, density: float, least: int = 3) -> tuple[int, ...]:
+        """Points along each coordinate for `density` of them in a beamwidth."""
+        counts = np.ceil(self.cells * density - 1e-9) + 1
+        return tuple(max(int(count), least) if count > 1 else 1 for count in counts)
+
+    def grid(self, density: float, least: int = 3) -> Real:
+        return self.region.grid(self.grid_shape(density, least))
+
+    def _evaluate(self, points: Real, derivatives: int) -> Complex:
+        elements = self.array.elements
+        chunk = max(_CHUNK_VALUES // elements, 16)
+        if len(points) > chunk:
+            starts = range(0, len(points), chunk)
+            parts = [self._evaluate(points[i : i + chunk], derivatives) for i in starts]
+            return np.concatenate(parts)
+        rows = self.array.response(*self.region.directions(points), derivatives)
+        if self.weights is None:
+            return rows
+        return (rows.reshape(-1, elements) @ self.weights).reshape(*rows.shape[:2], self.outputs)
+
+
+def transverse(jets: Complex) -> Complex:
+    """The derivatives without their part along b, which an unknown gain hides.
+
+    From shape (..., 1 + dimension, outputs) to (..., dimension, outputs).
+    """
+    values = jets[..., :1, :]
+    overlap = np.vecdot(values, jets)[..., None]
+    return jets[..., 1:, :] - overlap[..., 1:, :] / (overlap[..., :1, :].real + 1e-300) * values
+
+
+def _beamwidth(array: Array, region: Region) -> Real:
+    probes = region.grid((9,) if region.dimension == 1 else (5, 5))
+    jets = Manifold(array, region, None, np.ones(1)).jets(probes)
+    typical = np.sqrt(np.mean(np.abs(jets[:, :1]) ** 2, axis=2))
+    fastest = np.abs(transverse(jets)).max(axis=2) / (typical + 1e-6 * typical.max() + 1e-300)
+    rate = (fastest * region.stretch(probes)).max(axis=0)
+    return np.pi / np.maximum(rate, np.pi / _WIDEST_BEAM)

@@ -1,0 +1,133 @@
+"""Sets of directions, and the coordinates in which their angles are unknown."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from pilotbeam._types import Real
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box of directions. A *point* is a row of its coordinates, in radians.
+
+    With one coordinate it is a cut in azimuth at a known elevation; with two, a patch in azimuth
+    and elevation.
+
+    Attributes:
+        lower, upper: the corners, one number for each coordinate.
+        elevation: the known elevation of a cut.
+    """
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    elevation: float = 0.0
+
+    @classmethod
+    def from_degrees(cls, azimuth: Interval, elevation: Interval | float = 0.0) -> "Region":
+        if isinstance(elevation, tuple):
+            lower, upper = np.radians([azimuth, elevation]).T.tolist()
+            return Region(tuple(lower), tuple(upper))
+        lo, hi = map(math.radians, azimuth)
+        return Region((lo,), (hi,), math.radians(elevation))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def width(self) -> Real:
+        return np.subtract(self.upper, self.lower)
+
+    @cached_property
+    def centre(self) -> Real:
+        return np.add(self.upper, self.lower) / 2
+
+    @cached_property
+    def _corners(self) -> Real:
+        return np.array([self.lower, self.upper])
+
+    def resized(self, lower: Real, upper: Real) -> Self:
+        return replace(self, lower=tuple(lower.tolist()), upper=tuple(upper.tolist()))
+
+    def clip(self, points: Real) -> Real:
+        return np.minimum(np.maximum(points, self._corners[0]), self._corners[1])
+
+    def grid(self, shape: tuple[int, ...]) -> Real:
+        """Evenly spaced points that include the corners, shape (∏ shape, dimension)."""
+        axes = [
+            np.linspace(lo, hi, count) if count > 1 else np.array([(lo + hi) / 2])
+            for lo, hi, count in zip(self.lower, self.upper, shape, strict=True)
+        ]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dimension)
+
+    def directions(self, points: Real) -> tuple[Real, Real]:
+        """Azimuth and elevation in radians, each of shape (K,)."""
+        if self.dimension == 2:
+            return points[:, 0], points[:, 1]
+        return points[:, 0], np.full(len(points), self.elevation)
+
+    def points(self, azimuth: Real, elevation: Real) -> Real:
+        """The inverse of `directions`, with azimuth on the turn nearest to the region."""
+        azimuth = wrapped(azimuth - self.centre[0]) + self.centre[0]
+        return np.column_stack([azimuth, elevation][: self.dimension])
+
+    def stretch(self, points: Real) -> Real:
+        """Units of error for each unit of each coordinate: cos(elevation) for a patch's azimuth."""
+        scale = np.ones_like(points)
+        if self.dimension == 2:
+            scale[..., 0] = np.cos(points[..., 1])
+        return scale
+
+    def slopes(self, points: Real) -> Real | None:
+        """Radians of azimuth and elevation for each unit of error, or None if all are 1."""
+        return 1 / self.stretch(points) if self.dimension == 2 else None
+
+    def distance(self, first: Real, second: Real) -> Real:
+        """Separation of points, broadcast: in azimuth on a cut, on a great circle in a patch."""
+        turn = first[..., 0] - second[..., 0]
+        if self.dimension == 1:
+            return np.abs(wrapped(turn) if self.width[0] > np.pi else turn)
+        haversine = np.sin((first[..., 1] - second[..., 1]) / 2) ** 2
+        haversine += np.cos(first[..., 1]) * np.cos(second[..., 1]) * np.sin(turn / 2) ** 2
+        return 2 * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+    def degrees(self, points: Real) -> Real:
+        """Azimuth, and elevation in a patch, in degrees: shape (K, dimension)."""
+        return np.degrees(np.column_stack(self.directions(points)[: self.dimension]))
+
+    def describe(self, point: Real) -> str:
+        angles = [f"{angle:.4g}°" for angle in self.degrees(point[None])[0].round(6) + 0.0]
+        return angles[0] if len(angles) == 1 else f"({', '.join(angles)})"
+
+
+@dataclass(frozen=True)
+class SineRegion(Region):
+    """A cut whose coordinate is the sine of the azimuth from a line array's broadside.
+
+    That is spatial frequency up to a constant. It equals the angle near broadside and, unlike
+    the angle, its information does not vanish at endfire.
+    """
+
+    broadside: float = 0.0
+
+    def directions(self, points: Real) -> tuple[Real, Real]:
+        # Stopping just short of endfire keeps the chain rule finite.
+        sine = np.clip(points[:, 0], -1 + 1e-12, 1 - 1e-12)
+        return self.broadside + np.arcsin(sine), np.full(len(points), self.elevation)
+
+    def points(self, azimuth: Real, elevation: Real) -> Real:
+        return np.sin(azimuth - self.broadside)[:, None]
+
+    def slopes(self, points: Real) -> Real:
+        return 1 / np.cos(self.directions(points)[0] - self.broadside)[:, None]
+
+
+def wrapped(angle: Real) -> Real:
+    """Radians brought into [−π, π)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi

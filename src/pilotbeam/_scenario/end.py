@@ -1,0 +1,92 @@
+"""One end of the link: an array, and the range of angles in which the path lies."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from pilotbeam import _readers
+from pilotbeam._arrays import Array, Region
+from pilotbeam._errors import InputError
+from pilotbeam._scenario import values
+from pilotbeam._scenario.model import KeyProblem, Section
+from pilotbeam._types import Complex
+
+
+class End(Section):
+    """The keys that every array shares. See the scenario reference for each."""
+
+    array: str
+    azimuth: Annotated[values.AzimuthRange, Field(examples=["[-5, 5]"])]
+    elevation: values.Elevation = 0.0
+    rf_chains: values.MaybeChains = None
+    combiner: values.MaybeFileOrMatrix = None
+
+    angle_unit: Literal["deg", "rad"] | None = None
+    phase_unit: Literal["deg", "rad"] | None = None
+    magnitude_unit: Literal["db", "linear"] | None = None
+    decimal: Literal[".", ","] | None = None
+    variable: str | None = None
+
+    def model_post_init(self, context: Any, /) -> None:
+        elements = self._antennas.elements
+        if self.rf_chains is not None and self.combiner is not None:
+            raise KeyProblem("combiner", "cannot be combined with rf_chains. Remove one of them.")
+        if self.rf_chains is not None and self.rf_chains > elements:
+            raise KeyProblem(
+                "rf_chains", f"{self.rf_chains} chains exceed the {elements} elements. Use fewer."
+            )
+        if self._combiner is not None:
+            _check_combiner(self._combiner, elements)
+
+    @cached_property
+    def _antennas(self) -> Array:
+        return self._build()
+
+    def _build(self) -> Array:
+        raise NotImplementedError
+
+    def _region(self) -> Region:
+        return Region.from_degrees(self.azimuth, self.elevation)
+
+    def _file_options(self) -> _readers.FileOptions:
+        names = _readers.FileOptions.model_fields
+        return _readers.FileOptions(**{name: getattr(self, name) for name in names})
+
+    @cached_property
+    def _combiner(self) -> Complex | None:
+        if not isinstance(self.combiner, Path):
+            return None if self.combiner is None else np.asarray(self.combiner)
+        with about("combiner"):
+            elements = self._antennas.elements
+            return _readers.read_weights(self.combiner, self._file_options(), elements=elements)
+
+    def _standalone(self) -> dict[str, Any]:
+        return super()._standalone() | {"combiner": self._combiner}
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Attribute the input errors raised in the block to a key."""
+    try:
+        yield
+    except KeyProblem:
+        raise
+    except InputError as error:
+        raise KeyProblem(key, str(error)) from None
+
+
+def _check_combiner(combiner: Complex, elements: int) -> None:
+    if combiner.ndim != 2 or len(combiner) != elements or not combiner.size:
+        problem = f"has shape {combiner.shape}. Give ({elements} elements, RF chains)."
+    elif not np.isfinite(combiner).all():
+        problem = "holds NaN or infinity. Give finite weights."
+    elif combiner.shape[1] > elements or not np.linalg.cond(combiner) < 1e6:
+        problem = "has columns that are zero or depend on the others. Remove those chains."
+    else:
+        return
+    raise KeyProblem("combiner", problem)

@@ -1,0 +1,138 @@
+"""A scenario in the terms that the numerical code works in."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold, Region
+from pilotbeam._arrays.region import Interval
+from pilotbeam._scenario.end import End
+from pilotbeam._scenario.ends import interval
+from pilotbeam._scenario.scenario import Scenario
+from pilotbeam._types import Complex
+
+NULL_DB = 100.0
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Directions whose gain must stay `db` below the weakest gain in the range."""
+
+    key: str
+    manifold: Manifold
+    db: float
+
+    @property
+    def ratio(self) -> float:
+        return 10 ** (-self.db / 10)
+
+
+class Link:
+    """Array manifolds, zones and limits, in radians and linear units.
+
+    Attributes:
+        tx: the bare transmit array over its range.
+        rx: the receive array through its whitened combiner, or None for one antenna.
+        whitening: the matrix that makes the noise of a user's own combiner white, applied to a
+            sounding from the left, or None where it is white already.
+        correlation_limit: ρ, which is 1 where none is stated.
+        automatic: whether ambiguity is to be traded against the bound for this SNR.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.snr = 10 ** (scenario.snr_db / 10)
+        self.wants_aod = scenario.objective != "aoa"
+        self.wants_aoa = scenario.objective != "aod"
+        self.tx = Manifold(scenario.tx._antennas, scenario.tx._region())
+        self.rx, self.whitening = _receiver(scenario.rx)
+        limit = scenario.ambiguity.max_correlation
+        self.correlation_limit = 1.0 if limit == "auto" else limit
+        self.automatic = limit == "auto" and self.wants_aod
+        self.zones = [
+            self._zone(f"attenuate[{i}]", zone.azimuth, scenario._elevation_of(zone), zone.db)
+            for i, zone in enumerate(scenario.attenuate)
+        ]
+        self.nulls = [
+            self._zone(f"null[{i}]", null.azimuth, scenario._elevation_of(null), NULL_DB)
+            for i, null in enumerate(scenario.null)
+        ]
+
+    @property
+    def chains(self) -> int:
+        return 1 if self.rx is None else self.rx.outputs
+
+    @cached_property
+    def null_rows(self) -> Complex:
+        """The response toward each null, shape (nulls, elements)."""
+        rows = [null.manifold.values(null.manifold.grid(1))[0] for null in self.nulls]
+        return np.array(rows, complex).reshape(len(rows), self.tx.outputs)
+
+    @cached_property
+    def resolution(self) -> float:
+        """D in radians: angles at least this far apart must be told apart."""
+        stated = self.scenario.ambiguity.resolution
+        return first_minimum(self.tx) if stated is None else math.radians(stated)
+
+    def _zone(
+        self, key: str, azimuth: Interval | float, elevation: Interval | float, db: float
+    ) -> Zone:
+        return Zone(key, self.tx.over(Region.from_degrees(interval(azimuth), elevation)), db)
+
+
+def first_minimum(manifold: Manifold) -> float:
+    """The separation at which the correlation of two angles about the centre first dips.
+
+    In a patch it is the larger of those in azimuth and in elevation.
+    """
+    region = manifold.region
+    found = []
+    for step in np.diag(manifold.beamwidth):
+        halves = np.linspace(0, 2, 33)
+        for _ in range(3):
+            pairs = region.centre + np.multiply.outer([halves, -halves], step)
+            first, second = manifold.values(pairs.reshape(-1, len(step))).reshape(
+                2, len(halves), -1
+            )
+            power = np.vecdot(first, first).real * np.vecdot(second, second).real
+            correlation = np.abs(np.vecdot(first, second)) ** 2 / (power + 1e-300)
+            rising = np.flatnonzero(np.diff(correlation) >= 0)
+            best = int(rising[0]) if len(rising) else len(halves) - 1
+            separation = float(region.distance(pairs[0, best], pairs[1, best]))
+            halves = np.linspace(halves[max(best - 1, 0)], halves[min(best + 1, 32)], 33)
+        found.append(max(separation, float(step.max()) / 4))
+    return max(found)
+
+
+def _receiver(end: End | None) -> tuple[Manifold | None, Complex | None]:
+    if end is None:
+        return None, None
+    bare = Manifold(end._antennas, end._region())
+    if end.rf_chains is not None:
+        return bare.through(subarray_combiner(bare, end.rf_chains)), None
+    if (combiner := end._combiner) is None:
+        return bare, None
+    values, vectors = np.linalg.eigh(combiner.conj().T @ combiner)
+    inverse_root = (vectors / np.sqrt(values)) @ vectors.conj().T
+    return bare.through(combiner @ inverse_root), inverse_root.T
+
+
+def subarray_combiner(bare: Manifold, chains: int) -> Complex:
+    """The paper's receiver: each chain sums a run of elements, matched to one angle of the range.
+
+    The angles are evenly spaced in azimuth, ends included. In a patch their elevations are
+    evenly spaced too, in an order that scatters them.
+    """
+    region = bare.region
+    fractions = np.linspace(0, 1, chains) if chains > 1 else np.array([0.5])
+    scatter = np.argsort(np.argsort(np.arange(chains) * (math.sqrt(5) - 1) / 2 % 1))
+    places = np.column_stack([fractions, fractions[scatter]])[:, : region.dimension]
+    responses = bare.values(np.array(region.lower) + places * region.width)
+    combiner = np.zeros((bare.outputs, chains), complex)
+    for chain, run in enumerate(np.array_split(np.arange(bare.outputs), chains)):
+        part = responses[chain, run]
+        length = np.linalg.norm(part)
+        combiner[run, chain] = part.conj() / length if length > 0 else len(run) ** -0.5
+    return combiner

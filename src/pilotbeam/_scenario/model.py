@@ -1,0 +1,119 @@
+"""The base of every scenario section: frozen, strict about keys, and clear when it refuses."""
+
+import difflib
+import hashlib
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from pilotbeam._errors import InputError
+
+
+class KeyProblem(InputError):
+    """An input error that belongs to one key. Enclosing sections add their names to the key."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key, self.problem = key, problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, validate_default=False
+    )
+
+    def __init__(self, /, **keys: Any) -> None:
+        known = type(self).model_fields
+        for key in keys:
+            if key not in known:
+                raise KeyProblem(key, f"unknown key. {self._hint(key)}")
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _key_problem(error, known) from None
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        return suggestion(key, cls.model_fields)
+
+    def _given(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, with the values they were validated to."""
+        fields = type(self).model_fields
+        values = {key: getattr(self, key) for key in fields}
+        return {
+            key: value
+            for key, value in values.items()
+            if key == "array" or isinstance(value, np.ndarray) or value != fields[key].default
+        }
+
+    def _standalone(self) -> dict[str, Any]:
+        """Every key as plain data, with the contents of each file in place of its name."""
+        return {key: _plain(getattr(self, key)) for key in type(self).model_fields}
+
+    def _fingerprint(self) -> str:
+        """A digest of what the section means, wherever its files lie."""
+        digest = hashlib.sha256()
+        _feed(digest, self._standalone())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Section) and self._fingerprint() == other._fingerprint()
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint())
+
+    def __repr_args__(self) -> Iterable[tuple[str, Any]]:
+        for key, value in self._given().items():
+            if key != "array":
+                yield key, f"<array {value.shape}>" if isinstance(value, np.ndarray) else value
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(choices)}."
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Section):
+        return value._standalone()
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _feed(digest: Any, value: Any) -> None:
+    if isinstance(value, Mapping | list):
+        items = value.items() if isinstance(value, Mapping) else enumerate(value)
+        for key, item in items:
+            digest.update(f"/{key}=".encode())
+            _feed(digest, item)
+    else:
+        digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+
+
+def _key_problem(error: ValidationError, fields: Mapping[str, Any]) -> KeyProblem:
+    """The first of pydantic's complaints, as one sentence about one key."""
+    detail = error.errors()[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in detail["loc"])
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, KeyProblem):
+        return KeyProblem(f"{key}.{cause.key}".strip("."), cause.problem)
+    key = key.strip(".")
+    if isinstance(cause, InputError):
+        return KeyProblem(key, str(cause))
+    if detail["type"] == "missing":
+        example = fields[key].examples if key in fields else None
+        hint = f", such as {key} = {example[0]}" if example else ""
+        return KeyProblem(key, f"missing. Add it{hint}.")
+    wanted = str(cause) if cause else detail["msg"].replace("Input should be", "Give")
+    if detail["type"] in ("model_type", "dict_type"):
+        wanted = f"Give a section of keys: [{key}] in TOML, a dict in Python"
+    elif detail["type"] == "tuple_type":
+        wanted = f"Give a list of sections: [[{key}]] in TOML, with double brackets"
+    shown = reprlib.repr(detail["input"])
+    return KeyProblem(key, f"{shown} is not allowed. {wanted.split(', unable')[0]}.")

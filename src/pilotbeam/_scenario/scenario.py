@@ -1,0 +1,152 @@
+"""A whole request: the two ends, the objective and the constraints."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from pilotbeam._scenario import values
+from pilotbeam._scenario.checks import check_end, check_zone
+from pilotbeam._scenario.end import End
+from pilotbeam._scenario.ends import end_from
+from pilotbeam._scenario.model import KeyProblem, Section
+
+Objective = Literal["aod", "aoa", "joint"]
+
+
+def _correlation_limit(value: Any) -> float | str:
+    if isinstance(value, str) and value.lower() == "auto":
+        return "auto"
+    if not (values.is_number(value) and 0 < value <= 1):
+        raise ValueError('Give "auto", or a number above 0 and at most 1')
+    return float(value)
+
+
+class Ambiguity(Section):
+    max_correlation: Annotated[float | Literal["auto"], PlainValidator(_correlation_limit)] = "auto"
+    resolution: Annotated[
+        float | None, values.optional(values.number(1e-6, 180, "an angle in degrees"))
+    ] = None
+
+
+class Attenuate(Section):
+    azimuth: Annotated[values.AzimuthZone, Field(examples=["[30, 60]"])]
+    elevation: values.MaybeElevation = None
+    db: Annotated[float, PlainValidator(values.number(0, 100, "decibels")), Field(examples=["20"])]
+
+
+class Null(Section):
+    azimuth: Annotated[values.Angle, Field(examples=["-40"])]
+    elevation: Annotated[
+        float | None, values.optional(values.number(-90, 90, "one angle in degrees"))
+    ] = None
+
+
+class Hardware(Section):
+    kind: Literal["digital", "analog"] = "digital"
+    phase_bits: Annotated[int | None, values.optional(values.whole(1, 16))] = None
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.kind == "digital" and self.phase_bits is not None:
+            raise KeyProblem("phase_bits", 'applies to phase shifters. Add kind = "analog".')
+
+
+class Track(Section):
+    interval: Annotated[float, PlainValidator(values.number(1e-9, 1e4, "seconds"))] = 0.01
+    search: values.MaybeAzimuthRange = None
+    search_elevation: values.MaybeElevation = None
+
+
+class Scenario(Section):
+    """What to design beams for. The arguments are the keys of a scenario file.
+
+    Sections other than `tx` and `rx` are given as dicts:
+
+    >>> from pilotbeam import ULA
+    >>> link = Scenario(tx=ULA(30, azimuth=(-5, 5)), beams=5, ambiguity={"max_correlation": 0.6})
+    >>> link.replace({"tx.elements": 64}, snr_db=10).tx.elements
+    64
+    """
+
+    objective: Objective = "aod"
+    beams: values.MaybeBeams = None
+    snr_db: Annotated[float, PlainValidator(values.number(-100, 200, "decibels"))] = 0.0
+    time_limit: Annotated[float, PlainValidator(values.number(0.01, 1e6, "seconds"))] = 30.0
+    recovery: Literal["dft", "bendel-mickey"] = "dft"
+    seed: Annotated[int, PlainValidator(values.whole(0, 2**53))] = 0
+
+    tx: Annotated[
+        End,
+        PlainValidator(end_from),
+        Field(examples=['{array = "ula", elements = 30, azimuth = [-5, 5]}']),
+    ]
+    rx: Annotated[End | None, values.optional(end_from)] = None
+    ambiguity: Ambiguity = Ambiguity()
+    attenuate: tuple[Attenuate, ...] = ()
+    null: tuple[Null, ...] = ()
+    hardware: Hardware = Hardware()
+    track: Track = Track()
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **keys: Any) -> "Scenario":
+        """A copy with keys changed. Dotted names reach into sections: "tx.elements"."""
+        return Scenario(**changed(self._given(), {**(changes or {}), **keys}))
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        for name, section in [("ambiguity", Ambiguity), ("hardware", Hardware), ("track", Track)]:
+            if key in section.model_fields:  # type: ignore[attr-defined]
+                return f"It belongs in the section [{name}]."
+        return super()._hint(key)
+
+    def model_post_init(self, context: Any, /) -> None:
+        for key in ("rf_chains", "combiner"):
+            if getattr(self.tx, key) is not None:
+                raise KeyProblem(f"tx.{key}", "describes a receiver. Move it to [rx].")
+        if self.objective != "aod" and self.rx is None:
+            raise KeyProblem(
+                "objective",
+                f'"{self.objective}" needs a receive array. Add an [rx] section, or use "aod".',
+            )
+        if self.objective != "aoa" and self.beams == 1:
+            raise KeyProblem(
+                "beams", "one beam cannot tell the AoD from the unknown path gain. Use 2 or more."
+            )
+        if self.recovery != "dft" and self.hardware.kind == "analog":
+            raise KeyProblem("recovery", "rotates digital beams only. Remove it for analog ones.")
+        check_end("tx", self.tx, measured=self.objective != "aoa")
+        if self.rx is not None:
+            check_end("rx", self.rx, measured=self.objective != "aod")
+        for key, zones in [("attenuate", self.attenuate), ("null", self.null)]:
+            for i, zone in enumerate(zones):
+                if key == "null" and zone.elevation is None and self.tx._region().dimension == 2:
+                    raise KeyProblem(
+                        f"null[{i}].elevation", "missing. With two angles, a null needs both."
+                    )
+                check_zone(f"{key}[{i}]", zone.azimuth, self._elevation_of(zone), self.tx)
+
+    def _elevation_of(self, zone: Attenuate | Null) -> tuple[float, float] | float:
+        return self.tx.elevation if zone.elevation is None else zone.elevation
+
+
+def changed(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested keys with dotted changes applied. A number indexes a list: "attenuate.0.db"."""
+    result = dict(keys)
+    for name, value in changes.items():
+        result = _with(result, name.replace("[", ".").replace("]", "").split("."), value, name)
+    return result
+
+
+def _with(node: Any, path: list[str], value: Any, name: str) -> Any:
+    if not path:
+        return value
+    head, *rest = path
+    if isinstance(node, Section):
+        node = node._given()
+    if isinstance(node, list | tuple) and head.isdigit() and int(head) < len(node):
+        items = list(node)
+        items[int(head)] = _with(items[int(head)], rest, value, name)
+        return items
+    if head.isdigit() or not isinstance(node, dict | None):
+        raise KeyProblem(name, f"there is no {head} to change there. Check the key's name.")
+    node = node or {}
+    return node | {head: _with(node.get(head), rest, value, name)}

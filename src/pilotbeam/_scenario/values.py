@@ -1,0 +1,136 @@
+"""The kinds of value that scenario keys take."""
+
+import math
+import os
+from collections.abc import Callable
+from numbers import Real as Number
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from pilotbeam._arrays.region import Interval
+from pilotbeam._limits import MAX_BEAMS, MAX_ELEMENTS
+
+HIGHEST_ELEVATION = 89.0
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Number) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def _pair(value: Any) -> Interval | None:
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if listed and len(value) == 2 and all(map(is_number, value)):
+        return float(value[0]), float(value[1])
+    return None
+
+
+def number(lowest: float, highest: float, what: str) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if not (is_number(value) and lowest <= value <= highest):
+            raise ValueError(f"Give {what} from {lowest:g} to {highest:g}")
+        return float(value)
+
+    return check
+
+
+def whole(lowest: int, highest: int) -> Callable[[Any], int]:
+    def check(value: Any) -> int:
+        if not (is_number(value) and lowest <= value <= highest and value == int(value)):
+            raise ValueError(f"Give a whole number from {lowest} to {highest}")
+        return int(value)
+
+    return check
+
+
+def _azimuth_range(value: Any) -> Interval:
+    """A counter-clockwise range, with `hi` moved to the turn on which it follows `lo`."""
+    pair = _pair(value)
+    if pair is None or max(map(abs, pair)) > 720:
+        raise ValueError("Give a range [lo, hi] of two finite angles in degrees, such as [-5, 5]")
+    lo, hi = pair
+    if hi < lo:
+        hi += 360 * math.ceil((lo - hi) / 360)
+    if not 1e-6 <= hi - lo <= 360:
+        raise ValueError("Give a range [lo, hi] that is wider than zero and at most 360° wide")
+    return lo, hi
+
+
+def _azimuth_zone(value: Any) -> Interval | float:
+    if is_number(value):
+        return float(value)
+    pair = _pair(value)
+    return pair[0] if pair and pair[0] == pair[1] else _azimuth_range(value)
+
+
+def _elevation(value: Any) -> Interval | float:
+    lo, hi = (value, value) if is_number(value) else _pair(value) or (math.nan, math.nan)
+    if not -HIGHEST_ELEVATION <= lo <= hi <= HIGHEST_ELEVATION:
+        raise ValueError(
+            f"Give one angle, or a rising range [lo, hi], within ±{HIGHEST_ELEVATION:g}° "
+            "of the horizon"
+        )
+    return float(lo) if lo == hi else (float(lo), float(hi))
+
+
+def _grid_shape(value: Any) -> tuple[int, int]:
+    pair = _pair(value)
+    if pair is None or min(pair) < 1 or any(n % 1 for n in pair) or math.prod(pair) > MAX_ELEMENTS:
+        raise ValueError(
+            f"Give [rows, columns], such as [8, 8], with at most {MAX_ELEMENTS} in all"
+        )
+    return int(pair[0]), int(pair[1])
+
+
+def _spacing(value: Any) -> Interval | float:
+    check = number(1e-6, 1e3, "a distance")
+    pair = _pair(value)
+    return check(value) if pair is None else (check(pair[0]), check(pair[1]))
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("Give the name of a file")
+    return Path(value).absolute()
+
+
+def numbers(kind: type) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        try:
+            if kind is float and np.iscomplexobj(value):
+                raise TypeError
+            array = np.array(value, dtype=kind)
+        except (TypeError, ValueError):
+            raise ValueError(f"Give a rectangular array of {kind.__name__} numbers") from None
+        array.flags.writeable = False
+        return array
+
+    return check
+
+
+def _file_or_matrix(value: Any) -> Any:
+    return _path(value) if isinstance(value, str | os.PathLike) else numbers(complex)(value)
+
+
+def optional(check: Callable[[Any], Any]) -> PlainValidator:
+    return PlainValidator(lambda value: None if value is None else check(value))
+
+
+Angle = Annotated[float, PlainValidator(number(-720, 720, "an angle in degrees"))]
+AzimuthRange = Annotated[Interval, PlainValidator(_azimuth_range)]
+AzimuthZone = Annotated[Interval | float, PlainValidator(_azimuth_zone)]
+Elevation = Annotated[Interval | float, PlainValidator(_elevation)]
+Elements = Annotated[int, PlainValidator(whole(1, MAX_ELEMENTS))]
+GridShape = Annotated[tuple[int, int], PlainValidator(_grid_shape)]
+
+MaybeAzimuthRange = Annotated[Interval | None, optional(_azimuth_range)]
+MaybeBeams = Annotated[int | None, optional(whole(1, MAX_BEAMS))]
+MaybeChains = Annotated[int | None, optional(whole(1, MAX_ELEMENTS))]
+MaybeElevation = Annotated[Interval | float | None, optional(_elevation)]
+MaybeSpacing = Annotated[Interval | float | None, optional(_spacing)]
+MaybeFile = Annotated[Path | None, optional(_path)]
+MaybeReals = Annotated[Any, optional(numbers(float))]
+MaybeComplexes = Annotated[Any, optional(numbers(complex))]
+MaybeFileOrMatrix = Annotated[Any, optional(_file_or_matrix)]
