@@ -1,0 +1,1 @@
+"""Fisher information, gain, correlation and predicted real error of any weights."""

@@ -1,0 +1,172 @@
+"""The real error of maximum likelihood: the bound, plus what outliers add to it.
+
+An outlier happens when noise makes a distant angle fit better than the true one. Its share of
+the mean square error is the sum, over rival angles, of the chance that the rival wins times its
+squared distance. Rivals form a continuum, so each grid point counts for the number of independent
+likelihood peaks in its cell.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold
+from pilotbeam._bounds.local import TINY, information, normalised, power
+from pilotbeam._bounds.scores import Scores
+from pilotbeam._bounds.search import grid_steps
+from pilotbeam._types import Real
+
+# Rice's formula gives about this many peaks of the likelihood in a beamwidth near threshold.
+_PEAKS_PER_BEAMWIDTH = 2.0
+_MOST_TRUTHS = 400
+
+
+def pair_error(energy: Real, alike: Real) -> tuple[Real, Real, Real]:
+    """The chance that a rival beats the truth, and its derivatives by `energy` and by `alike`.
+
+    This closed form of the non-coherent error probability, a difference of Marcum functions, is
+    exact for orthogonal and for identical signals and at high energy, and at most 25 % high.
+
+    Args:
+        energy: the received energy over the noise power.
+        alike: the root of the two angles' correlation.
+    """
+    unlike, plus = 1 - alike, 1 + alike
+    mixed = np.pi * alike * unlike / plus
+    spread = 1 + energy * mixed
+    # The floor keeps single precision clear of denormal numbers, which are slow.
+    chance = 0.5 * np.exp(-np.minimum(energy * unlike / 2, 60)) / np.sqrt(spread)
+    by_energy = chance * (unlike + mixed / spread) / -2
+    by_alike = chance * energy * (1 - np.pi * (2 / plus**2 - 1) / spread) / 2
+    return chance, by_energy, by_alike
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Points of a range, with the number of independent likelihood peaks that each stands for."""
+
+    manifold: Manifold
+    points: Real
+    counts: Real
+
+    @classmethod
+    def on_grid(cls, manifold: Manifold, shape: tuple[int, ...]) -> "Rivals":
+        shares = grid_steps(manifold, shape) / _lobe(manifold) * _PEAKS_PER_BEAMWIDTH
+        axes = [np.full(count, share) for count, share in zip(shape, shares, strict=True)]
+        for axis in axes:
+            axis[[0, -1]] = axis[0] / 2 + 0.5  # an edge is a peak whenever the slope points out
+        return cls(manifold, manifold.region.grid(shape), reduce(np.multiply.outer, axes).ravel())
+
+    def including(self, points: Real, count: float) -> "Rivals":
+        counts = np.append(self.counts, np.full(len(points), count))
+        return Rivals(self.manifold, np.vstack([self.points, points]), counts)
+
+    def against(self, truths: Real) -> tuple[Real, Real]:
+        """Counts and squared distances, shape (truths, rivals). The main lobe counts for nothing."""
+        region = self.manifold.region
+        lobes = np.abs(truths[:, None] - self.points) / _lobe(self.manifold)
+        squares = region.distance(truths[:, None], self.points) ** 2
+        distant = (np.sum(lobes**2, axis=2) > 0.26) & (
+            squares > _lobe(self.manifold).min() ** 2 / 16
+        )
+        return self.counts * distant, squares
+
+
+def _lobe(manifold: Manifold) -> Real:
+    """The width of a likelihood peak. Beams for a narrow range resolve less than a beamwidth."""
+    return np.minimum(manifold.beamwidth, manifold.region.width / 1.5)
+
+
+def rival_grid(manifold: Manifold, most: int) -> tuple[int, ...]:
+    """A grid that follows every lobe, thinned toward `most` points for very wide ranges."""
+    size = manifold.region.dimension
+    cells = float(np.prod(np.maximum(manifold.cells, 1)))
+    density = min(
+        8 if size == 1 else 5, max((most / cells) ** (1 / size), 2.5 if size == 1 else 1.8)
+    )
+    return manifold.grid_shape(density, least=17 if size == 1 else 7)
+
+
+def spare_peaks(manifold: Manifold | None) -> float:
+    """How many more noise peaks each rival has because the other end's angle is unknown too."""
+    if manifold is None or manifold.outputs == 1:
+        return 0.0
+    return float(np.prod(1 + _PEAKS_PER_BEAMWIDTH * manifold.cells / 2) - 1)
+
+
+class EndError:
+    """The predicted mean square error of one end's angle at points of its range, at any SNR."""
+
+    def __init__(
+        self, own: Manifold, other: Manifold | None, other_gain: float, peaks: Real
+    ) -> None:
+        rivals = Rivals.on_grid(own, rival_grid(own, 1500))
+        every = math.ceil(len(rivals.points) / _MOST_TRUTHS)
+        truths = np.vstack([rivals.points[::every], rivals.points[-1:], peaks])
+        rivals = rivals.including(peaks, 0.5)
+        jets = own.jets(truths)
+        self._information = other_gain * information(jets) + TINY
+        self._gain = other_gain * power(jets[:, 0])
+        self.least_gain = float(self._gain.min())
+        overlap = normalised(jets[:, 0]).conj() @ normalised(own.values(rivals.points)).T
+        self._alike = np.minimum(np.abs(overlap), 1).astype(np.float32)
+        self._counts, self._squares = rivals.against(truths)
+        self._spare = spare_peaks(other) * rivals.counts
+        self._guess = self._squares @ rivals.counts / rivals.counts.sum()
+
+    def bound(self, snr: float) -> float:
+        return float(1 / (2 * snr * self._information.min()))
+
+    def mean_square(self, snr: float, *, saturate: bool = True) -> float:
+        """The worst over the range. With `saturate`, no error exceeds that of a blind guess."""
+        energy = np.minimum(snr * self._gain, 1e30)[:, None]
+        chances = self._counts * pair_error(energy.astype(np.float32), self._alike)[0]
+        chances += self._spare * 0.5 * np.exp(-energy / 2)
+        outliers = np.vecdot(chances, self._squares) / (1 + chances.sum(axis=1))
+        error = 1 / (2 * snr * self._information) + outliers
+        return float((np.minimum(error, self._guess) if saturate else error).max())
+
+
+class Prediction:
+    """The real error of the angles that a link's objective names, for the weights scored."""
+
+    def __init__(self, scores: Scores) -> None:
+        link = scores.link
+        self._ends = []
+        if link.wants_aod:
+            size = link.tx.region.dimension
+            pairs = scores.correlation.points[:4].reshape(-1, size)
+            peaks = np.vstack([scores.information.points[:1], pairs])
+            self._ends.append(EndError(scores.beams, link.rx, scores.reception.gain, peaks))
+        if link.wants_aoa and link.rx is not None:
+            nothing = np.empty((0, link.rx.region.dimension))
+            self._ends.append(EndError(link.rx, scores.beams, scores.gain.worst, nothing))
+
+    def rmse_deg(self, snr: float) -> float:
+        return math.degrees(math.sqrt(max(end.mean_square(snr) for end in self._ends)))
+
+    def threshold_db(self) -> float:
+        """The SNR below which outliers add more to the mean square error than the bound is.
+
+        It is infinite where they never stop doing so, as when two angles look the same.
+        """
+
+        def spoiled(snr_db: float) -> bool:
+            snr = 10 ** (snr_db / 10)
+            error = max(end.mean_square(snr, saturate=False) for end in self._ends)
+            return error > 2 * max(end.bound(snr) for end in self._ends)
+
+        # At very low SNR the bound outgrows any outlier, so the search must come from above.
+        high = 42 - 10 * math.log10(min(end.least_gain for end in self._ends) + TINY)
+        if spoiled(high):
+            return math.inf
+        for drop in (18.0, 6.0, 3.0, 3.0, 3.0, 3.0):
+            if spoiled(high - drop):
+                break
+            high -= drop
+        for _ in range(math.ceil(math.log2(drop / 0.2))):
+            drop /= 2
+            high -= 0 if spoiled(high - drop) else drop
+        return high

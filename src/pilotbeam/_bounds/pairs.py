@@ -1,0 +1,111 @@
+"""The most alike pairs of angles, over continuous regions. A pair is its two points side by side."""
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold, Region
+from pilotbeam._bounds.local import correlation, normalised
+from pilotbeam._bounds.search import Peaks, best_peaks, climb, grid_steps
+from pilotbeam._types import Real
+
+_MOST_GRID_POINTS = 3000
+_RING_DIRECTIONS = 12
+
+
+def greatest_correlation(
+    manifold: Manifold, separation: float, floor: float = 0.0, most: int = 64
+) -> Peaks:
+    """Local maxima of the correlation between points at least `separation` apart.
+
+    Those that cannot come near `floor`, or near the highest when it is lower, are left out.
+    """
+    region, size = manifold.region, manifold.region.dimension
+    shape = _pair_grid(manifold)
+    grid = region.grid(shape)
+    signatures = normalised(manifold.values(grid))
+
+    def score(pairs: Real) -> Real:
+        first, second = (
+            manifold.values(pairs.reshape(-1, size)).reshape(len(pairs), 2, -1).swapaxes(0, 1)
+        )
+        apart = region.distance(pairs[:, :size], pairs[:, size:]) >= separation * (1 - 1e-6)
+        return np.where(apart, correlation(first, second), -1)
+
+    single = signatures.astype(np.complex64)
+    inner = np.abs(single.conj() @ single.T) ** 2
+    inner[np.tri(len(grid), dtype=bool) | (region.distance(grid[:, None], grid) < separation)] = -1
+
+    # The worst pairs often lie exactly `separation` apart, where no grid has them.
+    ring = ring_pairs(region, grid, separation)
+    on_ring = score(ring).reshape(*shape, -1)
+
+    slack = 0.1 if size == 1 and len(grid) < _MOST_GRID_POINTS / 2 else 0.3
+    highest = max(float(inner.max()), float(on_ring.max()))
+    cut = max(min(floor or 1, highest) - slack, -0.5)
+    first, second = np.divmod(best_peaks(inner.reshape(shape * 2), most, cut), len(grid))
+    starts = np.vstack(
+        [np.hstack([grid[first], grid[second]]), ring[best_peaks(on_ring, most, cut)]]
+    )
+    steps = np.diag(grid_steps(manifold, shape))
+    together_and_apart = np.block([[steps, steps], [-steps / 2, steps / 2]])
+    return climb(score, starts, together_and_apart, lambda p: separated(region, p, separation))
+
+
+def closest_match(first: Manifold, second: Manifold, floor: float) -> Peaks:
+    """Local maxima above about `floor` of the correlation between points of two regions."""
+    shapes = _pair_grid(first), _pair_grid(second)
+    grids = first.region.grid(shapes[0]), second.region.grid(shapes[1])
+    size = first.region.dimension
+    coarse = normalised(first.values(grids[0])).conj() @ normalised(second.values(grids[1])).T
+    found = best_peaks((np.abs(coarse) ** 2).reshape(shapes[0] + shapes[1]), 16, floor - 0.3)
+    i, j = np.divmod(found, len(grids[1]))
+
+    def score(pairs: Real) -> Real:
+        return correlation(first.values(pairs[:, :size]), second.values(pairs[:, size:]))
+
+    def project(pairs: Real) -> Real:
+        return np.hstack([first.region.clip(pairs[:, :size]), second.region.clip(pairs[:, size:])])
+
+    moves = np.diag(np.concatenate([grid_steps(first, shapes[0]), grid_steps(second, shapes[1])]))
+    return climb(score, np.hstack([grids[0][i], grids[1][j]]), moves, project)
+
+
+def ring_pairs(region: Region, points: Real, separation: float, turns: int = 0) -> Real:
+    """Pairs centred near the points and `separation` apart, in every direction that a pair can lie.
+
+    Where the region is too small for that, the pair is left closer.
+    """
+    turns = 1 if region.dimension == 1 else turns or _RING_DIRECTIONS
+    angles = np.arange(turns) * np.pi / turns
+    headings = np.column_stack([np.cos(angles), np.sin(angles)])[:, : region.dimension]
+    half = headings * (separation / 2) / region.stretch(points)[:, None]
+    pairs = np.concatenate([points[:, None] - half, points[:, None] + half], axis=2)
+    return separated(region, pairs.reshape(-1, 2 * region.dimension), separation)
+
+
+def separated(region: Region, pairs: Real, separation: float) -> Real:
+    """The pairs inside the region, with those closer than `separation` pushed apart to it."""
+    size = region.dimension
+    first, second = region.clip(pairs[:, :size]), region.clip(pairs[:, size:])
+    # Each pass keeps the pair's heading and slides it inside. A line needs one pass; on a sphere
+    # the distance is not quite proportional to the coordinates, and a side may be too short.
+    for _ in range(1 if size == 1 else 3):
+        distance = region.distance(first, second)[:, None]
+        growth = np.maximum(separation * (1 + 1e-7 * (size - 1)) / (distance + 1e-300), 1)
+        wanted = (second - first) * growth
+        half = np.minimum(np.abs(wanted), region.width) / 2
+        if size == 2:
+            lost = (wanted**2 - 4 * half**2) * region.stretch(first) ** 2
+            regained = lost[:, ::-1] / region.stretch(first) ** 2
+            half = np.minimum(np.sqrt(4 * half**2 + regained), region.width) / 2
+        room = region.width / 2 - half
+        middle = region.centre + np.clip((first + second) / 2 - region.centre, -room, room)
+        half = np.copysign(half, wanted)
+        first, second = middle - half, middle + half
+    return np.hstack([first, second])
+
+
+def _pair_grid(manifold: Manifold) -> tuple[int, ...]:
+    size = manifold.region.dimension
+    cells = float(np.prod(np.maximum(manifold.cells, 1)))
+    density = min(10 if size == 1 else 5, max((_MOST_GRID_POINTS / cells) ** (1 / size), 2))
+    return manifold.grid_shape(density, least=13 if size == 1 else 7)

@@ -1,0 +1,114 @@
+"""Worst-case figures of given weights on a link, over its continuous ranges."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pilotbeam._bounds.local import TINY
+from pilotbeam._bounds.pairs import greatest_correlation
+from pilotbeam._bounds.search import Peaks, greatest_gain, least_gain, least_information
+from pilotbeam._scenario import Link
+from pilotbeam._types import Complex
+
+CORRELATION_TOLERANCE = 1e-4
+ATTENUATION_TOLERANCE_DB = 2e-3
+
+
+@dataclass(frozen=True)
+class Reception:
+    """The receiver's share of the bounds at its worst angle: the paper's K_D and K_O."""
+
+    gain: float = 1.0
+    information: float = 0.0
+
+    @classmethod
+    def of(cls, link: Link) -> "Reception":
+        if link.rx is None:
+            return cls()
+        gain = least_gain(link.rx).worst
+        information = least_information(link.rx).worst
+        return cls(gain, information if information > 1e-14 * gain else 0.0)
+
+
+def root_bound_deg(information: float, snr: float) -> float:
+    """The root of the Cramér–Rao bound, 1 / (2 · SNR · information), in degrees."""
+    return math.degrees((2 * snr * information) ** -0.5) if information > 0 else math.inf
+
+
+class Scores:
+    """Each figure is searched for when it is first asked for.
+
+    Args:
+        weights: shape (elements, beams), with a total energy of 1.
+    """
+
+    def __init__(self, link: Link, reception: Reception, weights: Complex) -> None:
+        self.link, self.reception, self.weights = link, reception, weights
+        self.beams = link.tx.through(weights)
+
+    @cached_property
+    def information(self) -> Peaks:
+        return least_information(self.beams)
+
+    @cached_property
+    def gain(self) -> Peaks:
+        return least_gain(self.beams)
+
+    @cached_property
+    def correlation(self) -> Peaks:
+        limit = self.link.correlation_limit
+        most = 64 if limit < 1 else 4
+        return greatest_correlation(self.beams, self.link.resolution, limit, most)
+
+    @cached_property
+    def zone_gains(self) -> list[Peaks]:
+        return [greatest_gain(zone.manifold.through(self.weights)) for zone in self.link.zones]
+
+    @property
+    def aod_information(self) -> float:
+        worst = self.information.worst
+        rounding = 1e-20 * self.weights.shape[0] / float(self.link.tx.beamwidth.min()) ** 2
+        return self.reception.gain * worst if worst > rounding else 0.0
+
+    @property
+    def aoa_information(self) -> float:
+        return self.reception.information * self.gain.worst
+
+    @property
+    def objective_information(self) -> float:
+        """The paper's t: the least information about the angles that the objective names."""
+        aod = self.aod_information if self.link.wants_aod else math.inf
+        return min(aod, self.aoa_information) if self.link.wants_aoa else aod
+
+    @property
+    def max_correlation(self) -> float:
+        return min(max(self.correlation.worst, 0.0), 1.0)
+
+    @property
+    def attenuation_db(self) -> list[float]:
+        """How far each zone's strongest gain lies below the range's weakest."""
+        return [self._depth_db(peaks.worst) for peaks in self.zone_gains]
+
+    @property
+    def null_db(self) -> list[float]:
+        """The same for each null."""
+        gains = np.sum(np.abs(self.link.null_rows @ self.weights) ** 2, axis=1)
+        return [self._depth_db(float(gain)) for gain in gains]
+
+    def shortfalls(self) -> dict[str, float]:
+        """For each constraint that does not hold, by its key, the figure that is reached."""
+        link, unmet = self.link, {}
+        limit = link.correlation_limit
+        if limit < 1 and self.max_correlation > limit + CORRELATION_TOLERANCE:
+            unmet["ambiguity.max_correlation"] = self.max_correlation
+        depths = self.attenuation_db + self.null_db
+        for zone, depth in zip(link.zones + link.nulls, depths, strict=True):
+            if depth < zone.db - ATTENUATION_TOLERANCE_DB:
+                unmet[zone.key] = depth
+        return unmet
+
+    def _depth_db(self, gain: float) -> float:
+        weakest = self.gain.worst + TINY
+        return -10 * math.log10(max(gain / weakest, 1e-30))

@@ -1,0 +1,119 @@
+"""The convex optimum over continuous ranges: solve on a few points, add the worst, repeat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._scenario import Link
+from pilotbeam._solver import Outcome, Solution, solve
+from pilotbeam._synthesis.budget import Budget
+from pilotbeam._synthesis.certificate import Certificate, most_information
+from pilotbeam._synthesis.program import Program
+from pilotbeam._synthesis.recovery import principal_beams
+from pilotbeam._synthesis.subspace import reduced_basis
+from pilotbeam._synthesis.working_set import MOST_UNKNOWNS, WorkingSet, violations
+from pilotbeam._types import Complex
+
+# Constraints that cost more than this factor in information, 60 dB, count as unsatisfiable.
+HOPELESS_LOSS = 1e6
+
+_MARGIN = 6e-4
+_TARGET_GAP = 8e-4
+_FINEST_TOLERANCE = 2e-5
+_MOST_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The optimum over all X ⪰ 0, which is the limit for any number and kind of beams.
+
+    Attributes:
+        scores: of the principal beams of X, the strongest first.
+        information: proven to be the most that any weights can have at their worst angle.
+        basis: the reduced space that was searched.
+    """
+
+    outcome: Outcome
+    scores: Scores
+    certificate: Certificate
+    information: float
+    basis: Complex
+
+
+def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) -> Relaxation:
+    """Solve the convex program, in a larger space if the first cannot be certified.
+
+    Args:
+        conceivable: the information that one angle could have if all energy served it alone.
+    """
+    hopeless = conceivable / (HOPELESS_LOSS * float(np.prod(np.maximum(link.tx.cells, 1))))
+    for tolerance in (2e-3, 1e-7):
+        program = Program(link, reception, reduced_basis(link, tolerance), _MARGIN)
+        result = _exchange(program, budget, hopeless)
+        certified = result.information <= result.scores.objective_information * 1.004
+        if result.outcome is Outcome.OUT_OF_TIME or (
+            result.outcome is Outcome.SOLVED and certified
+        ):
+            break
+    return result
+
+
+def _exchange(program: Program, budget: Budget, hopeless: float) -> Relaxation:
+    link, basis = program.link, program.basis
+    assert basis is not None
+    size = basis.shape[1]
+    affordable = next(
+        (n for n in range(MOST_UNKNOWNS, 200, -200) if 20 * _seconds(n, size) < budget.seconds), 200
+    )
+    working = WorkingSet(link, affordable)
+    start, tolerance = None, 2e-2
+    proofs: list[Certificate] = []
+    outcome = Outcome.STALLED
+    for _ in range(_MOST_ROUNDS):
+        families = program.families(working.points, working.tags)
+        limits = {"ceiling": 1 / hopeless, "deadline": budget.deadline}
+        solution = solve(families, tolerance, start=start, **limits)
+        if solution.outcome is Outcome.STALLED and start is not None:
+            solution = solve(families, tolerance, start=None, **limits)
+        budget.spend((solution.iterations + 2) * _seconds(working.unknowns, size))
+        trace = float(np.trace(solution.matrix).real)
+        proofs.append(_certificate(working, solution))
+        scores = Scores(link, program.reception, basis @ principal_beams(solution.matrix))
+        if solution.outcome is not Outcome.SOLVED and not solution.error < 1e-3:
+            outcome = solution.outcome
+            break
+
+        found, worst = violations(program, scores, 1 / trace)
+        achieved = scores.objective_information * trace >= 1 - _TARGET_GAP
+        if achieved and tolerance <= 5 * _FINEST_TOLERANCE and not scores.shortfalls():
+            outcome = Outcome.SOLVED
+            break
+        working.drop_slack(solution.activity(), min(10 * tolerance, 3e-3))
+        added = working.add_worst(found)
+        if not budget.allows(8 * _seconds(working.unknowns, size)):
+            outcome = Outcome.OUT_OF_TIME
+            break
+        if not added and tolerance <= _FINEST_TOLERANCE:
+            break
+        start = solution.checkpoint(min(worst, 0.3) / 2)
+        tolerance = max(min(worst / 100, 1e-2) if added else 0, _FINEST_TOLERANCE)
+
+    # An unfinished run may have proved most in an earlier round.
+    candidates = proofs[-1:] if outcome is Outcome.SOLVED else proofs[-3:]
+    information, certificate = min(
+        ((most_information(c, link, program.reception), c) for c in candidates),
+        key=lambda proof: proof[0],
+    )
+    if outcome is Outcome.ABOVE_CEILING and information > 100 * hopeless:
+        outcome = Outcome.STALLED
+    return Relaxation(outcome, scores, certificate, information, basis)
+
+
+def _certificate(working: WorkingSet, solution: Solution) -> Certificate:
+    return Certificate(dict(working.points), dict(zip(working.points, solution.duals, strict=True)))
+
+
+def _seconds(unknowns: int, size: int) -> float:
+    """The nominal time of one interior-point iteration."""
+    return 7e-4 + 1e-11 * unknowns**3 + (1.2e-8 + 5e-11 * size) * unknowns**2 + 4e-9 * size**3

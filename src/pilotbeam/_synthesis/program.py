@@ -1,0 +1,82 @@
+"""The paper's convex program, as blocks of R X Rᴴ with X = weights · weightsᴴ.
+
+The paper maximises the least information t at tr X = 1. Here t = 1 and tr X is minimised.
+
+    information   R = [a; ȧ]     R X Rᴴ ⪰ diag(0, 1/K_D)      the DEB, by its Schur complement
+    gain          R = [a]        R X Rᴴ ≥ 1/K_O               the OEB
+    correlation   R = [a; a′]    ⪰ 0 with the diagonal × √ρ   identifiability
+    floor         R = [a]        R X Rᴴ ≥ z                   the weakest gain in the range
+    attenuate[i]  R = [a]        R X Rᴴ ≤ ratio · z           a zone
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pilotbeam._bounds.scores import Reception
+from pilotbeam._scenario import Link
+from pilotbeam._solver import Blocks
+from pilotbeam._types import Complex, Index, Real
+
+
+@dataclass(frozen=True)
+class Program:
+    """Builds the blocks of a link at given points.
+
+    Attributes:
+        basis: the weights that X is expressed in, or None for the elements themselves.
+        margin: how much tighter than asked the limits are set, as a fraction. It lets a solution
+            on finitely many points meet them on the whole range.
+    """
+
+    link: Link
+    reception: Reception
+    basis: Complex | None = None
+    margin: float = 0.0
+
+    @property
+    def correlation_limit(self) -> float:
+        limit = self.link.correlation_limit
+        return limit - self.margin * min(math.sqrt(limit), 4 * limit, 4 * (1 - limit))
+
+    @property
+    def zone_tightening(self) -> float:
+        return 1 - 4 * self.margin
+
+    def families(
+        self, points: Mapping[str, Real], tags: Mapping[str, Index] | None = None
+    ) -> list[Blocks]:
+        return [
+            self._blocks(kind, where, np.arange(len(where)) if tags is None else tags[kind])
+            for kind, where in points.items()
+        ]
+
+    def _blocks(self, kind: str, points: Real, tags: Index) -> Blocks:
+        zone = next((zone for zone in self.link.zones if zone.key == kind), None)
+        manifold = self.link.tx if zone is None else zone.manifold
+        if self.basis is not None:
+            manifold = manifold.through(self.basis)
+        count = len(points)
+        if kind == "information":
+            rows = manifold.jets(points)
+        else:
+            size = points.shape[1] // manifold.region.dimension
+            rows = manifold.values(points.reshape(-1, manifold.region.dimension))
+            rows = rows.reshape(count, size, manifold.outputs)
+
+        size = rows.shape[1]
+        mask, offset, level = np.ones((count, size, size)), np.zeros((count, size)), np.zeros(count)
+        if kind == "information":
+            offset[:, 1:] = 1 / self.reception.gain
+        elif kind == "gain":
+            offset += 1 / self.reception.information
+        elif kind == "correlation":
+            mask[:, 0, 0] = mask[:, 1, 1] = math.sqrt(self.correlation_limit)
+        elif zone is None:
+            level -= 1
+        else:
+            mask /= -zone.ratio * self.zone_tightening
+            level += 1
+        return Blocks(rows, mask, offset, level, tags)
