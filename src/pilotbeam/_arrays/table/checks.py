@@ -28,10 +28,11 @@ def usable_rows(
     degrees = np.column_stack([azimuth_deg, elevation_deg]).astype(float)
     _check_numbers(degrees, values)
 
-    # A row needs half of the elements to fix its common gain. Elements never measured are dead.
+    # A row needs half of a full row to fix its common gain. Elements never measured are dead.
     present = ~np.isnan(values)
     measured = present.any(axis=0)
-    keep = 2 * present.sum(axis=1) >= max(np.median(present.sum(axis=1)), 1)
+    counts = present.sum(axis=1)
+    keep = 2 * counts >= max(counts.max(initial=0), 1)
     values = np.where(measured, values, 0)[keep]
     peak = np.nanmax(np.abs(values), initial=0.0)
     if len(values) and not peak:

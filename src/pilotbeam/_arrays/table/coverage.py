@@ -41,11 +41,11 @@ class Region:
         """How far `angles` (..., 2) lie outside along each axis; negative inside."""
         return np.asarray(np.abs(wrapped(angles - self.centre)) - self.half)
 
-    def nearby(self, layout: Layout) -> Mask:
-        """The rows in the region or near it: within a tenth of its width, or the nearest 16."""
+    def nearby(self, layout: Layout, fewest: int = 16) -> Mask:
+        """The rows in the region or near it: within a tenth of its width, or the nearest."""
         margin = np.maximum(0.2 * self.half, layout.steps)
         distance = (self.beyond(layout.angles) / margin).max(axis=1)
-        return np.asarray(distance <= max(1.0, np.sort(distance)[:16][-1]) + 1e-6)
+        return np.asarray(distance <= max(1.0, np.sort(distance)[:fewest][-1]) + 1e-6)
 
 
 def grid(azimuth: Real, elevation: Real) -> Real:

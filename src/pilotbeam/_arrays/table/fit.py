@@ -47,8 +47,8 @@ def fit_table(
 def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
     missing = np.isnan(values)
     values = np.where(missing, 0, values)
-    live = values.any(axis=1)  # A row of zeros has a gain but no shape.
-    live_layout = replace(layout, angles=layout.angles[live])
+    live = np.asarray(values.any(axis=1))  # A row of zeros has a gain but no shape.
+    live_layout = layout if live.all() else replace(layout, angles=layout.angles[live])
     units = values[live] / np.sqrt(power(values[live]))[:, None]
 
     positions = phase_centres(live_layout, units)
@@ -71,14 +71,16 @@ def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
     def response(azimuth: Real, elevation: Real) -> Complex:
         return gain.on_grid(azimuth, elevation) * shape.on_grid(azimuth, elevation)
 
-    spline = tabulate(response, layout.axes, np.minimum(layout.steps / 2, width / 4))
+    spline = tabulate(response, layout.axes, np.minimum(layout.steps / 2, width / 8))
     scale = np.sqrt(_mean_power(spline, region, layout.steps))
-    error = regression.error(region.nearby(live_layout))
+    error = regression.errors.mean()
     return FittedTable(
         replace(spline, coefficients=spline.coefficients / scale),
         coverage,
         error_db=float(10 * np.log10(max(error, 1e-15))),
-        noise=shape.noise,
+        # An interpolant has no residuals. Its error is taken as the square of the left-out one,
+        # as it is when twice the rows give twice the digits.
+        noise=float(np.hypot(shape.noise, regression.leverage * error)),
     )
 
 
@@ -95,7 +97,7 @@ class _Shape:
     def of(cls, regression: Regression, positions: Real, region: Region, width: float) -> "_Shape":
         """The regression's fit, less what its errors explain. `width` is the beamwidth."""
         varying = np.array([axis.extent > 0 for axis in regression.spline.axes])
-        padded = Region(region.centre, varying * (region.half + width / 8))
+        padded = Region(region.centre, varying * (region.half + width / 3))
         lines = padded.lines(np.clip(padded.half / 12, 1e-6, width / 3))
         waves = plane_waves(positions, grid(*lines))
 
@@ -105,8 +107,8 @@ class _Shape:
         fit = sampled(regression.spline)
         errors = np.array([sampled(regression.error_draw(seed)) for seed in range(_ERROR_DRAWS)])
         noise = float(np.sqrt(power(errors).mean() / power(fit).mean()))
-        fade = np.where(varying, width / 4, np.inf)
-        shrinkage = Shrinkage.of(fit, errors, padded, fade) if noise**2 > CLEAN else None
+        fade = np.where(varying, width / 3, np.inf)
+        shrinkage = Shrinkage.of(fit, errors, region, fade) if noise**2 > CLEAN else None
         return cls(regression.spline, positions, shrinkage, noise)
 
     def on_grid(self, azimuth: Real, elevation: Real) -> Complex:

@@ -13,6 +13,8 @@ from pilotbeam._types import Complex, Real
 
 # The squared relative jitter up to which the complex gain counts as smooth.
 _STEADY = 0.03
+# A phase that steps this many radians between neighbouring rows is not worth fitting.
+_ERRATIC = 1.0
 _FAINTEST = 1e-4
 
 
@@ -36,7 +38,8 @@ class GainTrend:
     ceiling: float
 
     def on_grid(self, azimuth: Real, elevation: Real) -> Complex:
-        return np.exp(np.minimum(self.spline.on_grid(azimuth, elevation).real, self.ceiling))
+        level = self.spline.on_grid(azimuth, elevation).real
+        return np.asarray(np.exp(np.minimum(level, self.ceiling)))
 
 
 def fit_gain(layout: Layout, gains: Complex, region: Region) -> SteadyGain | GainTrend:
@@ -46,10 +49,13 @@ def fit_gain(layout: Layout, gains: Complex, region: Region) -> SteadyGain | Gai
     size, missing = np.abs(gains), np.zeros(gains.shape, bool)
 
     offset = phase_centres(layout, gains / np.maximum(size, _FAINTEST), common=True)
-    steady = regress(layout, gains * plane_waves(-offset, layout.angles), missing, region)
-    jitter = np.abs(steady.deviations) ** 2 / (size**2 + 0.01)
-    if max(np.quantile(jitter, 0.8), np.median(steady.errors[near])) < _STEADY:
-        return SteadyGain(steady.spline, offset)
+    unwound = gains * plane_waves(-offset, layout.angles)
+    first, second = layout.pairs
+    if np.median(np.abs(np.angle(unwound[first] * unwound[second].conj()))) < _ERRATIC:
+        steady = regress(layout, unwound, missing, region)
+        jitter = np.abs(steady.deviations) ** 2 / (size**2 + 0.01)
+        if max(np.quantile(jitter, 0.8), np.median(steady.errors)) < _STEADY:
+            return SteadyGain(steady.spline, offset)
 
     level = np.log(np.maximum(size, _FAINTEST))
     return GainTrend(regress(layout, level + 0j, missing, region).spline, level.max() + 1)

@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._arrays.table.spline import TURN, Axes, Axis
-from pilotbeam._types import Index, Real
+from pilotbeam._types import Index, Mask, Real
 
 _SAME_ANGLE = 1e-7
 _WIDEST_PERIODIC_GAP = np.radians(46)
-# Limits on the number of spline intervals, by the number of angles that vary.
-_MOST_INTERVALS = {1: 4096, 2: 3000}
+_MOST_INTERVALS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +34,21 @@ class Layout:
         angles = np.column_stack([across.start + across.offset(azimuth), elevation])
         extents = np.array([axis.extent for axis in axes])
         steps = _steps(angles, extents)
-        varying = extents > 0
-        count = max(int(varying.sum()), 1)
-        crowding = np.prod((extents / steps)[varying]) / _MOST_INTERVALS[count]
-        return cls(angles, axes, steps, steps * max(crowding ** (1 / count), 0.5))
+        return cls(angles, axes, steps, _finest(angles, extents, steps))
 
     @property
     def varying(self) -> Index:
         """The axes along which the rows differ."""
         return np.flatnonzero([axis.extent for axis in self.axes])
+
+    @property
+    def rim(self) -> Mask:
+        """The rows at the ends of an axis that has several rows between its ends."""
+        rim = np.zeros(len(self.angles), bool)
+        for axis, angles, step in zip(self.axes, self.angles.T, self.steps, strict=True):
+            if not axis.periodic and axis.extent > 2.5 * step:
+                rim |= np.abs(axis.offset(angles) - axis.extent / 2) > (axis.extent - step / 2) / 2
+        return rim
 
     @cached_property
     def neighbours(self) -> Index:
@@ -60,11 +65,16 @@ class Layout:
     @cached_property
     def pairs(self) -> tuple[Index, Index]:
         """Pairs of nearby rows, each once, that join all the rows together."""
-        count = len(self.angles)
+        from scipy.sparse import csgraph, csr_array
+
+        count, nearest = len(self.angles), self.neighbours[:, :5]
+        first, second = np.repeat(np.arange(count), nearest.shape[1]), nearest.ravel()
+        graph = csr_array((np.ones(len(first)), (first, second)), (count, count))
         chain = np.lexsort(self.angles.T[::-1])
-        nearest = self.neighbours[:, :5]
-        first = np.concatenate([np.repeat(np.arange(count), nearest.shape[1]), chain[:-1]])
-        second = np.concatenate([nearest.ravel(), chain[1:]])
+        islands = csgraph.connected_components(graph, directed=False)[1][chain]
+        # Each island is bridged once, from the row that comes before its first.
+        arrivals = np.sort(np.unique(islands, return_index=True)[1])[1:]
+        first, second = np.append(first, chain[arrivals - 1]), np.append(second, chain[arrivals])
         codes = np.minimum(first, second) * count + np.maximum(first, second)
         return np.divmod(np.unique(codes[first != second]), count)
 
@@ -98,6 +108,16 @@ def _azimuth_axis(azimuth: Real) -> Axis:
     if gaps[widest] <= min(4.5 * np.quantile(gaps, 0.9), _WIDEST_PERIODIC_GAP):
         return Axis(-np.pi, TURN)
     return Axis(float(angles[widest]), float(TURN - gaps[widest]))
+
+
+def _finest(angles: Real, extents: Real, steps: Real) -> Real:
+    """A knot at every row of a grid, or two to a row of a line, as far as their number allows."""
+    if extents.all():
+        return np.asarray(steps * np.sqrt(max(np.prod(extents / steps) / _MOST_INTERVALS, 1)))
+    gaps = np.diff(distinct(angles[:, extents.argmax()]))
+    close = min(steps[extents.argmax()] / 2, np.quantile(gaps, 0.25)) if len(gaps) else 1.0
+    finest = max(close, steps.min() / 16, extents.max() / _MOST_INTERVALS)
+    return np.where(extents > 0, finest, 1.0)
 
 
 def _steps(angles: Real, extents: Real) -> Real:

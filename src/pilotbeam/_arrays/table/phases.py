@@ -5,7 +5,7 @@ With both taken out, what is left varies slowly even where the rows are far apar
 
 import numpy as np
 
-from pilotbeam._arrays.table.layout import Layout
+from pilotbeam._arrays.table.layout import Layout, wrapped
 from pilotbeam._types import Complex, Real
 
 _MOST_PAIRS = 4000
@@ -36,18 +36,18 @@ def phase_centres(layout: Layout, units: Complex, *, common: bool = False) -> Re
         first, second = first[chosen], second[chosen]
     moves = 2 * np.pi * (directions(layout.angles[second]) - directions(layout.angles[first]))
     outer = (moves[:, :, None] * moves[:, None, :]).reshape(-1, 9)
+    strides = wrapped(layout.angles[second] - layout.angles[first]) / layout.steps
+    lengths = np.linalg.norm(strides, axis=1, keepdims=True)
     products = units[second] * units[first].conj()
     positions = np.zeros((units.shape[1], 3))
     for step in range(_POSITION_STEPS):
         left = products * np.exp(-1j * (moves @ positions.T))
-        shared = left.sum(axis=1, keepdims=True)
-        if common:
-            # Short moves come first, since the phase over a long one may have wrapped.
-            length = np.linalg.norm(moves, axis=1, keepdims=True) / (2 * np.pi)
-            trust = 1 / (1 + (length / (layout.steps.min() * 2.0**step)) ** 8)
-        else:
+        # Short moves come first, since the phase over a long one may have wrapped.
+        trust = 1 / (1 + (lengths / 1.5 ** (step + 1)) ** 8)
+        if not common:
+            shared = left.sum(axis=1, keepdims=True)
             left *= np.exp(-1j * np.angle(shared))
-            trust = _trust(np.abs(shared))
+            trust *= _trust(np.abs(shared))
         weights = trust * np.abs(left)
         normal = (weights.T @ outer).reshape(-1, 3, 3)
         ridge = 1e-6 * np.trace(normal, axis1=1, axis2=2) + 1e-100
@@ -66,7 +66,7 @@ def beamwidth(positions: Real, units: Complex) -> float:
 
 def common_phases(layout: Layout, units: Complex) -> Real:
     """The phase (rows,) to take from each row so that it best agrees with its neighbours."""
-    from scipy.sparse import csgraph, csr_array, eye_array
+    from scipy.sparse import csc_array, csgraph, csr_array, diags_array
     from scipy.sparse.linalg import splu
 
     first, second = layout.pairs
@@ -84,7 +84,8 @@ def common_phases(layout: Layout, units: Complex) -> Real:
 
     # Spread what is left around each loop, the full circle included, by least squares.
     graph = csr_array((trust, (first, second)), (count, count))
-    laplacian = splu((csgraph.laplacian(graph + graph.T) + 1e-9 * eye_array(count)).tocsc())
+    degrees = np.bincount(first, trust, count) + np.bincount(second, trust, count)
+    laplacian = splu(csc_array(diags_array(degrees + 1e-9) - graph - graph.T))
     for _ in range(2):
         pull = trust * np.angle(overlap * np.exp(1j * (phases[first] - phases[second])))
         net = np.bincount(second, pull, count) - np.bincount(first, pull, count)

@@ -10,14 +10,16 @@ from pilotbeam._arrays.table.coverage import Region
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.smoother import Smoother
 from pilotbeam._arrays.table.spline import Spline
-from pilotbeam._types import Complex, Mask, Real
+from pilotbeam._types import Complex, Index, Mask, Real
 
 # Squared errors below this, relative to a row's power, are not noise.
 CLEAN = 1e-7
 # Rows that choose the smoothness, by the number of angles that vary.
 _SEARCH_ROWS = {1: 4000, 2: 1000}
-_SHORTEST = 0.125  # in steps between rows
-_LONGEST = 10.0  # in extents of the table
+_ROUNDS = 3
+_CLEAR_GAIN = 1.15
+_SHORTEST = 0.15  # in spacings of the finest knots
+_LONGEST = 10.0  # in extents of the table, and in radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,33 +35,40 @@ class Rows:
     weights: Real
     free_gain: bool = False
 
-    def squared_errors(self, fitted: Complex) -> Real:
-        """Each row's squared distance from `fitted`, over the values that it has."""
-        residual = np.where(self.missing, 0, self.values - fitted)
-        errors = np.vecdot(residual, residual).real
+    def take(self, chosen: Index, layout: Layout) -> "Rows":
+        """The `chosen` rows, which lie as `layout` says."""
+        parts = (self.values[chosen], self.missing[chosen], self.weights[chosen])
+        return Rows(layout, *parts, self.free_gain)
+
+    def squared_errors(self, predicted: Complex) -> Real:
+        """Each row's squared distance from `predicted`, over the values that it has."""
+        values = self.values
+        if self.missing.any():
+            values, predicted = values * ~self.missing, predicted * ~self.missing
         if self.free_gain:
-            errors -= np.abs(np.vecdot(self.values, residual)) ** 2 / power(self.values)
-        return np.asarray(np.maximum(errors, 0))
+            explained = np.abs(np.vecdot(predicted, values)) ** 2 / power(predicted)
+            return np.asarray(np.maximum(power(values) - explained, 0))
+        return power(values - predicted)
+
+    def left_out_errors(self, fitted: Complex, freedom: Real) -> Real:
+        """Each row's squared distance from the fit that would have been made without it."""
+        return self.squared_errors(self.values + (fitted - self.values) / freedom[:, None])
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fit and its values at the rows, with each row's squared leave-one-out error.
+    """A fit and its values at the rows, with the squared leave-one-out `errors` near the range.
 
-    `deviations` are the residuals, scaled up to the size of the noise.
+    Outliers are not among those. `leverage` is 1 if the fit interpolates there, and near 0 if it
+    averages many rows. `deviations` are the residuals, scaled to the size of the noise.
     """
 
     spline: Spline
     fitted: Complex
     errors: Real
-    outliers: Mask
+    leverage: float
     smoother: Smoother
     deviations: Complex
-
-    def error(self, rows: Mask) -> float:
-        """The mean squared leave-one-out error of these rows, less the outliers among them."""
-        sound = rows & ~self.outliers
-        return float(np.minimum(self.errors[sound if sound.any() else rows], 1).mean())
 
     def error_draw(self, seed: int) -> Spline:
         """A likely error of the fit: the fit of its own residuals, each turned at random."""
@@ -76,30 +85,46 @@ def regress(
     layout: Layout, values: Complex, missing: Mask, region: Region, *, free_gain: bool = False
 ) -> Regression:
     """The smooth fit of `values` (rows, columns), discounting noisy stretches and outliers."""
-    near = region.nearby(layout)
+    columns = values.shape[1]
+    near = _judges(layout, region, columns)
     rows = Rows(layout, _guessed(layout, values, missing), missing, np.ones(len(near)), free_gain)
     scatter = _scatter(rows)
     ceiling = _local_level(layout, scatter)
-    rows = replace(rows, weights=_weights(scatter, ceiling, near, values.shape[1]))
+    precision, belief = _precision(ceiling, near), _belief(scatter, ceiling, columns)
     lengths = None
-    for _ in range(2):
+    for rounds_left in reversed(range(_ROUNDS)):
+        rows = replace(rows, weights=precision * belief)
         lengths = _best_lengths(rows, region, lengths)
         smoother = Smoother(layout, lengths, rows.weights)
         rows = _settled(rows, smoother)
-        errors = rows.squared_errors(smoother.smooth(rows.values)) / smoother.freedom()
-        # Rows that agree with their neighbours are not noisy, however badly they are fitted.
-        level = np.minimum(_local_level(layout, errors), ceiling)
-        weights = _weights(np.minimum(errors, 2 * scatter), level, near, values.shape[1])
-        rows = replace(rows, weights=weights)
-
-    smoother = Smoother(layout, _best_lengths(rows, region, lengths), rows.weights)
-    rows = _settled(rows, smoother)
-    spline, freedom = smoother.fit(rows.values), smoother.freedom()
-    fitted = smoother.at_rows(spline)
-    errors = rows.squared_errors(fitted) / freedom**2
-    outliers = rows.weights < 0.01 * _local_level(layout, rows.weights)
+        spline, freedom = smoother.fit(rows.values), smoother.freedom()
+        fitted = smoother.at_rows(spline)
+        errors = rows.left_out_errors(fitted, freedom)
+        exact = not missing.any() and np.max(errors[~layout.rim], initial=0) < CLEAN
+        if exact and belief.min() == 1:
+            break
+        if rounds_left:
+            # A left-out error is the row's noise plus the prediction's. Keep the row's share.
+            noise = errors / (1 + (1 - freedom) / (freedom * belief))
+            level = _local_level(layout, noise)
+            # Rows that agree with their neighbours are not noisy, however badly they are fitted.
+            precision = _precision(np.minimum(level, ceiling), near)
+            belief = _belief(np.minimum(noise, 2 * scatter), level, columns)
     deviations = (rows.values - fitted) / np.sqrt(freedom)[:, None]
-    return Regression(spline, fitted, errors, outliers, smoother, deviations)
+    sound = near & (belief >= 0.01 * belief[near].max())
+    return Regression(
+        spline, fitted, errors[sound], 1 - freedom[sound].mean(), smoother, deviations
+    )
+
+
+def _judges(layout: Layout, region: Region, columns: int) -> Mask:
+    """The rows whose errors count: those near the region, and enough to hold 128 values.
+
+    Leaving out a row on the rim tests extrapolation, which would favour far too smooth a fit.
+    """
+    near = region.nearby(layout, max(16, 128 // columns))
+    inner = near & ~layout.rim
+    return inner if inner.any() else near
 
 
 def _guessed(layout: Layout, values: Complex, missing: Mask) -> Complex:
@@ -132,45 +157,49 @@ def _local_level(layout: Layout, errors: Real) -> Real:
     return np.asarray(np.median(errors[layout.neighbours], axis=1))
 
 
-def _weights(errors: Real, level: Real, near: Mask, columns: int) -> Real:
-    """Inverse noise levels, 1 for a typical row near the range, and far less for an outlier."""
+def _precision(level: Real, near: Mask) -> Real:
+    """Inverse noise levels within limits, 1 for a typical row near the range."""
     typical = max(float(np.median(level[near])), CLEAN)
-    level = np.maximum(level, max(typical / 2, CLEAN))
-    excess = errors / (level * (2 + 24 / columns))
-    return np.asarray(np.maximum(typical / level / np.maximum(excess, 1) ** 2, 1e-12))
+    return np.asarray(np.clip(typical / np.maximum(level, CLEAN), 0.02, 2))
 
 
-def _score(rows: Rows, fitted: Complex, freedom: Real, near: Mask) -> float:
-    errors = rows.squared_errors(fitted) / freedom**2
-    return float(np.average(errors[near], weights=rows.weights[near]))
+def _belief(noise: Real, level: Real, columns: int) -> Real:
+    """1 for a row whose `noise` is plausible at the local `level`, and far less for an outlier."""
+    excess = noise / (np.maximum(level, CLEAN) * (2 + 24 / columns))
+    return np.asarray(np.clip(excess, 1, 1e6) ** -2.0)
 
 
 def _best_lengths(rows: Rows, region: Region, start: Real | None) -> Real:
-    """Smoothing lengths (2,) with the least leave-one-out error, refining `start` if given."""
+    """Smoothing lengths (2,) with the least leave-one-out error. `start` is an earlier answer."""
     whole = rows.layout
-    chosen, layout = whole.around(region.centre, _SEARCH_ROWS[len(whole.varying)])
-    rows = Rows(
-        layout, rows.values[chosen], rows.missing[chosen], rows.weights[chosen], rows.free_gain
-    )
-    near = region.nearby(layout)
-    shortest = _SHORTEST * whole.steps
-    extents = np.array([axis.extent for axis in layout.axes])
+    rows = rows.take(*whole.around(region.centre, _SEARCH_ROWS[len(whole.varying)]))
+    layout = rows.layout
+    near = _judges(layout, region, rows.values.shape[1])
+    shortest = _SHORTEST * whole.finest
+    extents = np.array([min(axis.extent, 1.0) for axis in layout.axes])
     top = np.ceil(2 * np.log2(np.maximum(_LONGEST * extents / shortest, 1))).astype(int)
 
     # Lengths lie on a ladder of half octaves.
     @cache
     def error(rung: tuple[int, ...]) -> float:
         smoother = Smoother(layout, shortest * 2 ** (np.array(rung) / 2), rows.weights)
-        return max(_score(rows, smoother.smooth(rows.values), smoother.freedom(), near), CLEAN)
+        errors = rows.left_out_errors(smoother.smooth(rows.values), smoother.freedom())
+        return max(float(np.average(errors[near], weights=rows.weights[near])), CLEAN)
 
     def best(rungs: list[Real]) -> Real:
         return np.array(min((tuple(np.clip(rung, 0, top)) for rung in rungs), key=error))
 
-    if start is None:
-        rung = best([np.full(2, height) for height in range(0, top.max() + 4, 4)])
+    # A line is cheap enough to search afresh; a grid refines its earlier answer.
+    if start is None or len(whole.varying) == 1:
+        rung = best([np.full(2, height) for height in range(0, top.max() + 3, 3)])
     else:
-        rung = best([np.rint(2 * np.log2(start / shortest)).astype(int), np.zeros(2, int)])
-    return np.asarray(shortest * 2 ** (_descend(best, rung, whole.varying) / 2))
+        rung = best([np.rint(2 * np.log2(start / shortest)).astype(int)])
+    rung = _descend(best, rung, whole.varying)
+    # Smoothing away noise pays clearly. If it does not, the error comes from the gap that a
+    # left-out row opens in a coarse table, and the rows are best interpolated.
+    if error((0, 0)) < _CLEAR_GAIN * error(tuple(rung)):
+        return shortest
+    return np.asarray(shortest * 2 ** (rung / 2))
 
 
 def _descend(best: Callable[[list[Real]], Real], rung: Real, axes: Real) -> Real:

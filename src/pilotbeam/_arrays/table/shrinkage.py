@@ -26,11 +26,15 @@ class Shrinkage:
 
     @classmethod
     def of(cls, fit: Complex, errors: Complex, region: Region, fade: Real) -> "Shrinkage":
-        """From a `fit` (directions, elements) in the region and draws of its `errors`.
+        """From a `fit` (directions, elements) in the region and its fade, and draws of `errors`.
 
         A component of strength s keeps the share 1 − (n/s)⁴, where n is the strength of the
         error that has its pattern or its course over the directions.
         """
+        # Noisy stretches are discounted, lest they drown components that are clear elsewhere.
+        level = np.mean(np.sum(np.abs(errors) ** 2, axis=2), axis=0) + 1e-100
+        discount = np.sqrt(np.minimum(2 * np.median(level) / level, 1))[:, None]
+        fit, errors = fit * discount, errors * discount
         courses, strengths, patterns = np.linalg.svd(fit, full_matrices=False)
         by_pattern = np.mean(np.sum(np.abs(errors @ patterns.conj().T) ** 2, axis=1), axis=0)
         by_course = np.mean(np.sum(np.abs(courses.conj().T @ errors) ** 2, axis=2), axis=0)

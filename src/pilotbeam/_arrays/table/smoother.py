@@ -1,7 +1,8 @@
 """Penalised spline regression (Eilers and Marx's P-splines) with leave-one-out residuals.
 
-The fit f minimises Σ weight·|value − f|² + density · Σ_axes ∫ |L³ f‴|² + tension · |L f′|²,
-so the length L of an axis is about the shortest angle over which f can change.
+The fit f minimises Σ weight·|value − f|² + density · Σ_axes L⁶ ∫ |f‴|² + |f′|² / extent⁴.
+The length L of an axis is about the shortest angle over which f can change. The last term
+matters only when L nears the table's extent, where it turns a parabola into a constant.
 """
 
 from typing import TYPE_CHECKING
@@ -16,10 +17,9 @@ from pilotbeam._types import Complex, Index, Mask, Real
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ORDER = 3
-_TENSION = 0.01
 _KNOT_SPACING = 0.7  # in lengths
-_FILL_STEPS = 12
+_FILL_STEPS = 30
+_FILL_TOLERANCE = 1e-4
 
 
 class Smoother:
@@ -52,7 +52,8 @@ class Smoother:
         """One minus each row's leverage. A residual over this is the leave-one-out residual."""
         shape = (len(self.weights), -1)
         index, taps = self._basis.indices.reshape(shape), self._basis.data.reshape(shape)
-        return np.maximum(1 - self.weights * self._factor.quadratic_forms(index, taps), 1e-12)
+        leverage = self.weights * self._factor.quadratic_forms(index, taps)
+        return np.asarray(np.maximum(1 - leverage, 1e-12))
 
     def filled(self, values: Complex, missing: Mask) -> Complex:
         """`values` with each missing entry moved onto the fit, where it has no say in it.
@@ -67,8 +68,10 @@ class Smoother:
         right = as_complex(basis @ as_real(self.fit(values).coefficients)) - values[rows]
         residual = direction = scale * right
         energy = np.sum(np.abs(residual) ** 2, axis=0)
-        change = np.zeros_like(residual)
+        change, enough = np.zeros_like(residual), _FILL_TOLERANCE * energy.sum()
         for _ in range(_FILL_STEPS):
+            if energy.sum() <= enough:
+                break
             spread = self._factor.solve(basis.T @ as_real(root * direction))
             image = direction - scale * as_complex(basis @ spread)
             curvature = np.sum(direction.conj() * image, axis=0).real
@@ -98,7 +101,7 @@ def _roughness(axis: Axis, length: float) -> "csr_array":
     if not axis.extent:
         return csr_array((1, 1))
     rows, columns, entries = [], [], []
-    for order, factor in ((1, _TENSION), (_ORDER, 1.0)):
+    for order, factor in ((1, (length / axis.extent) ** 4), (3, 1.0)):
         stencil = np.diff(np.eye(order + 1), order)[:, 0] * (length / axis.spacing) ** order
         starts = np.arange(axis.size if axis.periodic else axis.size - order)
         index = (starts[:, None] + np.arange(order + 1)) % axis.size

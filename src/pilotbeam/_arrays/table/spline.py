@@ -179,7 +179,7 @@ def _sites(axis: Axis) -> Real:
         return axis.nodes()
     ends = np.array([0.3, 1.5])
     places = np.concatenate([np.arange(axis.intervals + 1), ends, axis.intervals - ends])
-    return axis.start + axis.spacing * np.sort(places)
+    return np.sort(axis.start + axis.spacing * places)
 
 
 def _resolved(
