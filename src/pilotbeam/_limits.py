@@ -2,8 +2,8 @@
 
 MAX_ELEMENTS = 16_384
 MAX_BEAMS = 1_024
-MAX_FILE_BYTES = 1 << 30
-MAX_FILE_VALUES = 100_000_000
+MAX_FILE_BYTES = 1 << 29
+MAX_FILE_VALUES = 50_000_000
 
 # A cell is one beamwidth of a range, or one square beamwidth of a patch.
 MAX_CELLS = 1_024

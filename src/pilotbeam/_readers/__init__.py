@@ -1,8 +1,8 @@
 """Read users' files into plain arrays, or say why a file cannot be read and what would settle it.
 
 Bytes become text (`source`) or named arrays (`containers`). Text and sheets become one `Table`
-(`delimited`, `sheets`, `layout`, `cells`), whose headers (`labels`) say what each column holds and
-in what unit (`quantities`). Each kind of file then picks the columns it needs.
+(`delimited`, `sheets`, `layout`, `rows`, `cells`), whose headers (`labels`) say what each column
+holds and in what unit (`quantities`, `parts`). Each kind of file then picks the columns it needs.
 """
 
 from pilotbeam._readers.calibration import Calibration, read_calibration

@@ -4,16 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pilotbeam._readers.numbering import element_column, index_columns, row_order
 from pilotbeam._readers.options import NO_OPTIONS, FileOptions
-from pilotbeam._readers.quantities import (
-    amplitudes,
-    complex_values,
-    degrees,
-    element_column,
-    index_columns,
-    part_of,
-    row_order,
-)
+from pilotbeam._readers.parts import complex_values, part_of
+from pilotbeam._readers.quantities import amplitudes, degrees
 from pilotbeam._readers.source import FileError, reading
 from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import load_table

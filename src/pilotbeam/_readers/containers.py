@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from pilotbeam._readers.cells import number
 from pilotbeam._readers.source import (
+    MAX_SLOW_VALUES,
     FileError,
     Kind,
     check_size,
@@ -76,7 +77,7 @@ def choose(arrays: Arrays, variable: str | None, usual: tuple[str, ...] = ()) ->
 def json_values(file: Path) -> Iterator[Any]:
     """Each top-level value of a JSON or JSON Lines file, parsed only when asked for."""
     text, decoder, position = text_of(file).strip(), json.JSONDecoder(), 0
-    check_size(values=text.count(","))
+    check_size(values=text.count(","), limit=MAX_SLOW_VALUES)
     while position < len(text):
         try:
             value, position = decoder.raw_decode(text, position)

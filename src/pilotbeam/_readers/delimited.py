@@ -14,9 +14,9 @@ from pilotbeam._readers.layout import (
     Layout,
     Row,
     find_layout,
-    parse_rows,
     tally,
 )
+from pilotbeam._readers.rows import parse_rows
 from pilotbeam._readers.source import FileError, check_size
 from pilotbeam._readers.table import Table
 
@@ -151,4 +151,5 @@ def _clean_table(layout: Layout, body: list[str], delimiter: str, decimal: str) 
         return None
     if values.shape != (len(lines), len(layout.labels)):
         return None
-    return Table(layout.labels, values, lines, notes=layout.notes)
+    written = frozenset(c for c, cell in enumerate(_split(body[0], delimiter)) if "j" in cell)
+    return Table(layout.labels, values, lines, notes=layout.notes, written_complex=written)

@@ -1,17 +1,13 @@
 """Find the header and the numbers among rows of cells, whether from text or from a sheet."""
 
 import re
-from array import array
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pilotbeam._readers.cells import is_blank, is_number, number, split_unit
+from pilotbeam._readers.cells import is_blank, is_number, split_unit
 from pilotbeam._readers.labels import Label, parse_label
-from pilotbeam._readers.source import FileError, check_size, listing
-from pilotbeam._readers.table import Table
+from pilotbeam._readers.source import FileError
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
@@ -52,14 +48,22 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
     first = _first_row_of_numbers(head)
     start, cells = head[first]
     width = Counter(len(row) for _, row in head[first:] if not is_comment(row)).most_common(1)[0][0]
+    if all(not row[-1].strip() for _, row in head[first:] if not is_comment(row)):
+        width = _width_without_padding(head, first, width)
     above = [row for _, row in head[:first]]
-    header, names = _header([_rejoin(row, width) if spaced else row for row in above], width)
+    rejoin = _rejoin_words if spaced else _rejoin_brackets
+    header, names = _header([rejoin(row, width) for row in above], width)
     labels = [parse_label(name) for name in names]
     units = {c: unit for c, cell in enumerate(cells[: len(labels)]) if (unit := _unit_of(cell))}
     for column, unit in units.items():
         labels[column] = replace(labels[column], unit=parse_label(unit).unit)
     notes = tuple(" ".join(row).strip() for row in above)
     return Layout(start, tuple(labels), header, notes, units)
+
+
+def _width_without_padding(head: Sequence[Row], first: int, width: int) -> int:
+    """One less than `width` if the rows end in a separator but the header does not."""
+    return width - 1 if first and len(head[first - 1][1]) == width - 1 > 1 else width
 
 
 def _unit_of(cell: str) -> str:
@@ -102,7 +106,20 @@ def _numbers_columns(cells: list[str], text_columns: int) -> bool:
     return counted and len(cells) - len(rest) > text_columns and bool(rest)
 
 
-def _rejoin(cells: list[str], width: int) -> list[str]:
+def _rejoin_brackets(cells: list[str], width: int) -> list[str]:
+    """Put together a header like `dB(S(1,2))` that its own comma has split."""
+    if len(cells) <= width:
+        return cells
+    joined = cells[:1]
+    for cell in cells[1:]:
+        if joined[-1].count("(") > joined[-1].count(")"):
+            joined[-1] += "," + cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _rejoin_words(cells: list[str], width: int) -> list[str]:
     """Put together the words of a header like `Re 0  Phase (deg)` that spaces have split."""
     mark = COMMENT.match(cells[0])
     if mark and mark.end() == len(cells[0]) and len(cells) > 1:
@@ -120,9 +137,9 @@ def _rejoin(cells: list[str], width: int) -> list[str]:
 
 def _header(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """The header's own cells, and each column's name with any row of units or groups added."""
-    rows = [_trimmed(row, width) for row in above if not is_comment(row)]
+    rows = [trimmed(row, width) for row in above if not is_comment(row)]
     remarks = [
-        _trimmed([COMMENT.sub("", row[0], count=1), *row[1:]], width)
+        trimmed([COMMENT.sub("", row[0], count=1), *row[1:]], width)
         for row in above
         if is_comment(row)
     ]
@@ -146,8 +163,8 @@ def _header(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     return header, [" ".join(parts).strip() for parts in zip(groups, header, units, strict=False)]
 
 
-def _trimmed(cells: list[str], width: int) -> list[str]:
-    """Cells without padding, and as many as `width` if blanks at the end make the difference."""
+def trimmed(cells: list[str], width: int) -> list[str]:
+    """Cells without padding, and without blank ones beyond `width`."""
     cells = [cell.strip() for cell in cells]
     while len(cells) > width and not cells[-1]:
         cells.pop()
@@ -181,64 +198,3 @@ def _spread(groups: list[str], width: int) -> list[str]:
     for column in range(1, width):
         spread[column] = spread[column] or spread[column - 1]
     return spread
-
-
-def parse_rows(layout: Layout, rows: Iterable[Row], decimal: str, line_word: str = "line") -> Table:
-    """The table of the non-blank `rows` from the layout's start on, read cell by cell."""
-    width = len(layout.labels)
-    real, lines = array("d"), array("q")
-    imaginary: dict[int, array[float]] = {}
-    texts: dict[int, dict[int, str]] = defaultdict(dict)
-    for line, cells in _rows_of_numbers(layout, rows, line_word):
-        row = len(lines)
-        lines.append(line)
-        check_size(values=len(lines) * width)
-        for column, cell in enumerate(cells):
-            value = _value(cell, decimal, layout.cell_units.get(column))
-            if value is None:
-                texts[column][row], value = cell.strip(), np.nan
-            elif isinstance(value, complex):
-                imaginary.setdefault(row, array("d", bytes(8 * width)))[column] = value.imag
-            real.append(value.real)
-    values = np.array(real, dtype=complex if imaginary else float).reshape(-1, width)
-    for row, parts in imaginary.items():
-        values[row].imag = parts
-    return Table(layout.labels, values, np.array(lines), dict(texts), layout.notes, line_word)
-
-
-def _value(cell: str, decimal: str, unit: str | None) -> complex | None:
-    if "_" not in cell and (decimal == "." or "." not in cell):
-        try:
-            return float(cell.replace(decimal, "."))
-        except ValueError:
-            pass
-    if unit and (parts := split_unit(cell))[1] == unit:
-        cell = parts[0]
-    return number(cell, decimal)
-
-
-def _rows_of_numbers(layout: Layout, rows: Iterable[Row], line_word: str) -> Iterable[Row]:
-    """Rows of the header's width, without comments, repeats of the header, and closing text."""
-    width = len(layout.labels)
-    prose: Row | None = None
-    for line, cells in rows:
-        if is_comment(cells):
-            continue
-        if not cells[0].lstrip("+-")[:1].isdecimal():
-            if _trimmed(cells, width) == layout.header:
-                continue
-            numbers, text = tally(cells)
-            if text and (not numbers or (len(cells) != width and text >= numbers)) and width > 1:
-                prose = prose or (line, cells)
-                continue
-        if prose:
-            raise FileError(
-                f"{line_word} {prose[0]} has text ({listing([' '.join(prose[1]).strip()])}) amid "
-                "the numbers. Keep one table in the file, and start comments with #"
-            )
-        if len(cells) < width or any(cell.strip() for cell in cells[width:]):
-            raise FileError(
-                f"{line_word} {line} has {len(cells)} cells where the others have {width}. "
-                "Check whether the file was cut short, or a separator is missing or extra"
-            )
-        yield line, cells[:width]

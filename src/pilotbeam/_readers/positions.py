@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._readers.labels import parse_label
+from pilotbeam._readers.numbering import element_column, index_columns, row_order
 from pilotbeam._readers.options import NO_OPTIONS, FileOptions
-from pilotbeam._readers.quantities import element_column, index_columns, row_order
 from pilotbeam._readers.source import FileError, reading
 from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import load_table
@@ -31,7 +31,7 @@ class ElementPositions:
 def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> ElementPositions:
     """A row per element with columns x, y and z. Unnamed columns are y; x, y; or x, y, z."""
     with reading(path) as file:
-        table = load_table(file, options)
+        table = load_table(file, options, ("positions", "position", "xyz"))
         axes = {
             axis: column
             for axis, name in enumerate("xyz")
@@ -62,7 +62,7 @@ def _unnamed(table: Table) -> tuple[dict[int, int], Real]:
     columns = [c for c in columns if c != element and c not in index_columns(table)]
     if table.has_header and len(columns) != 1:
         raise table.lacks("a coordinate", _EXAMPLE)
-    if table.line_word == "row" and len(table.lines) in (2, 3) and len(columns) > 4:
+    if len(table.lines) in (2, 3) and len(columns) > 3 + table.counts_rows(0):
         xyz = np.zeros((len(columns), 3))  # a column per element, as MATLAB has it
         xyz[:, : len(table.lines)] = np.stack([table.filled(column) for column in columns])
         return dict.fromkeys(range(3), 0), xyz
@@ -92,5 +92,6 @@ def _units(table: Table, axes: dict[int, int]) -> dict[int, str]:
 
 
 def _units_in_notes(notes: tuple[str, ...]) -> set[str]:
-    words = re.findall(r"(?i)(?:\bin\s+|\bunits?\W+|[(\[])([^\W\d]+)", " ".join(notes))
+    relevant = " ".join(note for note in notes if re.search(r"(?i)position|coordinate|unit", note))
+    words = re.findall(r"(?i)(?:\bin\s+|\bunits?\W+|[(\[](?=\w+[)\]]))([^\W\d]+)", relevant)
     return {unit for word in words if (unit := parse_label(word).unit) in _LENGTHS}

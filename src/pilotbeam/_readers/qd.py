@@ -55,7 +55,7 @@ def _links(file: Path) -> Iterator[dict[str, Any]]:
 
 
 def _find_link(file: Path, link: tuple[int, int] | None) -> dict[str, Any]:
-    seen = {}
+    seen: dict[str, None] = {}
     for record in _links(file):
         ends = f"{record.get('tx')} → {record.get('rx')}"
         if link is None or ends == f"{link[0]} → {link[1]}":

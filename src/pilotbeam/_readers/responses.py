@@ -6,16 +6,10 @@ import numpy as np
 
 from pilotbeam._readers.containers import Arrays, choose, numeric
 from pilotbeam._readers.labels import Label, parse_label
+from pilotbeam._readers.numbering import check_no_gaps, index_columns, occurrence
 from pilotbeam._readers.options import NO_OPTIONS, FileOptions
-from pilotbeam._readers.quantities import (
-    check_no_gaps,
-    complex_values,
-    degrees,
-    elevation_of,
-    index_columns,
-    occurrence,
-    wrap_azimuth,
-)
+from pilotbeam._readers.parts import complex_values
+from pilotbeam._readers.quantities import degrees, elevation_of, wrap_azimuth
 from pilotbeam._readers.source import FileError, check_size, listing, reading
 from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import label_of, load, table_from_arrays
@@ -75,23 +69,32 @@ def _with_header(table: Table, options: FileOptions) -> Table:
     """Name the columns of a bare table: the angle, then complex values or magnitudes and phases."""
     if table.has_header:
         return table
-    width = len(table.labels)
-    first = next((c for c in range(width) if table.is_complex(c)), None)
-    if first == 1:
-        names = ["azimuth", *map(str, range(width - 1))]
-    elif first is None and options.magnitude_unit and width % 2:
-        names = ["azimuth", *(f"{p}_{n}" for n in range(width // 2) for p in ("mag", "phase"))]
+    columns = table.occupied()
+    count = len(columns) - 1
+    if _is_angle_then_complex(table, columns):
+        names = ["azimuth", *map(str, range(count))]
+    elif options.magnitude_unit and count and count % 2 == 0 and np.isrealobj(table.values):
+        names = ["azimuth", *(f"{p}_{n}" for n in range(count // 2) for p in ("mag", "phase"))]
     else:
         raise FileError(
             "no header says what its columns hold. "
             f"Add one such as {_EXAMPLE} or, if an angle is followed by pairs of magnitude and "
             'phase, set magnitude_unit to "db" or "linear"'
         )
-    labels = (
-        replace(parse_label(name), unit=old.unit)
-        for name, old in zip(names, table.labels, strict=True)
-    )
+    labels = list(table.labels)
+    for column, name in zip(columns, names, strict=True):
+        labels[column] = replace(parse_label(name), unit=labels[column].unit)
     return replace(table, labels=tuple(labels))
+
+
+def _is_angle_then_complex(table: Table, columns: list[int]) -> bool:
+    if len(columns) < 2 or not table.is_complex(columns[1]):
+        return False
+    # In a matrix that is complex throughout, a real second column may be the elevation.
+    second_is_element = table.has_imaginary_part(columns[1]) or np.all(
+        table.values[:, columns[1]] == 1
+    )
+    return bool(second_is_element or not table.is_complex(columns[0]))
 
 
 def _check_one_measurement(table: Table) -> None:
@@ -109,13 +112,12 @@ def _check_one_measurement(table: Table) -> None:
 
 def _element_column(table: Table) -> int | None:
     """The column that says which element a row is for, in a table with a row per element."""
-    for words in ({"element"}, {"channel"}, {"el"}, set[str]()):
+    is_wide = len({label.numbers for label in table.labels if label.numbers}) > 1
+    # `el` may be elevation and `index` may count rows, unless nothing else numbers the elements.
+    for word in () if is_wide else ("element", "channel", "el", "index"):
         for column, label in enumerate(table.labels):
-            if label.words - {"index"} != words or label.numbers or label.unit or not label.words:
-                continue
-            # `el` may be elevation and `index` may count rows, unless nothing else numbers elements.
-            numbered = sum(bool(other.numbers) for other in table.labels) > 2
-            if not numbered and not table.counts_rows(column):
+            named = label.words in ({word}, {word, "index"}) and not (label.numbers or label.unit)
+            if named and not table.counts_rows(column):
                 return column
     return None
 

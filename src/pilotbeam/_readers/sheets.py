@@ -4,14 +4,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pilotbeam._limits import MAX_FILE_VALUES
 from pilotbeam._readers.cells import decimal_mark
-from pilotbeam._readers.layout import HEAD_ROWS, Row, find_layout, parse_rows, tally
-from pilotbeam._readers.source import FileError, listing, unpacking
+from pilotbeam._readers.layout import HEAD_ROWS, Row, find_layout, tally
+from pilotbeam._readers.rows import parse_rows
+from pilotbeam._readers.source import MAX_SLOW_VALUES, FileError, check_size, listing, unpacking
 from pilotbeam._readers.table import Table
-
-# A cell of a sheet costs far more time and memory than a number in text.
-_MAX_CELLS = MAX_FILE_VALUES // 10
 
 
 def table_from_workbook(file: Path, sheet: str | None, decimal: str | None) -> Table:
@@ -51,8 +48,7 @@ def _filled_rows(sheet: Any) -> list[tuple[int, list[Any]]]:
     rows, count = [], 0
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
         count += len(row) + 1
-        if count > _MAX_CELLS:
-            raise FileError(f"it has more than {_MAX_CELLS:,} cells. Save it as CSV or .npz")
+        check_size(values=count, limit=MAX_SLOW_VALUES)
         if any(cell is not None and str(cell).strip() for cell in row):
             rows.append((line, list(row)))
     return rows
@@ -67,8 +63,7 @@ def _has_numbers(rows: list[tuple[int, list[Any]]]) -> bool:
 def _as_text(rows: list[tuple[int, list[Any]]], decimal: str) -> list[Row]:
     """Rows of equal length, without the columns that are empty throughout."""
     used = sorted({c for _, row in rows for c, cell in enumerate(row) if cell is not None})
-    if len(used) * len(rows) > _MAX_CELLS:
-        raise FileError(f"it has more than {_MAX_CELLS:,} cells. Save it as CSV or .npz")
+    check_size(values=len(used) * len(rows), limit=MAX_SLOW_VALUES)
 
     def text(cell: object) -> str:
         if isinstance(cell, float):

@@ -14,6 +14,9 @@ from pilotbeam._types import PathLike
 
 Kind = Literal["text", "json", "xlsx", "npy", "npz", "mat"]
 
+MAX_SLOW_VALUES = MAX_FILE_VALUES // 5
+"""The limit for JSON and workbooks, where each value costs several times the time and memory."""
+
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,12 +77,11 @@ def damaged(what: str) -> FileError:
     return FileError(f"it is truncated, damaged or not {what}. Save or copy it again")
 
 
-def check_size(*, size: int = 0, values: int = 0) -> None:
+def check_size(*, size: int = 0, values: int = 0, limit: int = MAX_FILE_VALUES) -> None:
     """Refuse contents of `size` bytes, or with so many `values`, before they are loaded."""
-    if values > MAX_FILE_VALUES:
+    if values > limit:
         raise FileError(
-            f"it holds {values:,} values, and the limit is {MAX_FILE_VALUES:,}. "
-            "Keep only the part you need"
+            f"it holds {values:,} values, and the limit is {limit:,}. Keep only the part you need"
         )
     if size > MAX_FILE_BYTES:
         raise FileError(

@@ -26,6 +26,8 @@ class Table:
     notes: tuple[str, ...] = ()
     """Title and comment lines above the numbers."""
     line_word: str = "line"
+    written_complex: frozenset[int] = frozenset()
+    """Columns that the file gives as complex, even if like 1+0j."""
 
     @property
     def has_header(self) -> bool:
@@ -105,7 +107,15 @@ class Table:
         return bool(np.all(offset == 0) or np.all(offset == 1))
 
     def is_complex(self, column: int) -> bool:
-        return bool(np.any(np.abs(self.values[:, column].imag) > 0))
+        return column in self.written_complex or self.has_imaginary_part(column)
+
+    def has_imaginary_part(self, column: int) -> bool:
+        return np.iscomplexobj(self.values) and bool(np.any(abs(self.values[:, column].imag) > 0))
+
+    def occupied(self) -> list[int]:
+        """The columns from the first to the last that has a number in it."""
+        used = np.flatnonzero(~np.isnan(self.values).all(axis=0))
+        return list(range(used[0], used[-1] + 1)) if used.size else []
 
     def is_empty(self, column: int) -> bool:
         """Whether a column has no number in it."""

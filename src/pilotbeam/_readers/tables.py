@@ -25,14 +25,16 @@ def load(file: Path, options: FileOptions) -> Table | Arrays:
     return arrays_of(file, kind)
 
 
-def load_table(file: Path, options: FileOptions) -> Table:
-    """A file's table. Named arrays are its columns, unless `options.variable` picks a matrix."""
+def load_table(file: Path, options: FileOptions, usual: tuple[str, ...] = ()) -> Table:
+    """A file's table. Named arrays are its columns, unless one is chosen or has a `usual` name."""
     contents = load(file, options)
     if isinstance(contents, Table):
         return contents
-    if options.variable is not None:
-        contents = {options.variable: choose(contents, options.variable)}
-    return table_from_arrays(contents)
+    name = options.variable
+    if name is None:
+        named = [key for key in numeric(contents) if label_of(key).has(*usual)]
+        name = named[0] if len(named) == 1 else None
+    return table_from_arrays(contents if name is None else {name: choose(contents, name)})
 
 
 def label_of(name: str) -> Label:
@@ -53,6 +55,7 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> Table:
     rows = rows or Counter(len(array) for array in arrays.values()).most_common(1)[0][0]
     labels: list[Label] = []
     blocks = []
+    written_complex: set[int] = set()
     for name, array in arrays.items():
         label = label_of(name)
         if array.ndim > 2 or rows not in array.shape:
@@ -64,9 +67,11 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> Table:
             continue
         block = (array if len(array) == rows else array.T).reshape(rows, -1)
         blocks.append(block)
+        if np.iscomplexobj(block):
+            written_complex.update(range(len(labels), len(labels) + block.shape[1]))
         if array.ndim == 1:
             labels.append(label)
-        elif len(arrays) == 1:
+        elif len(arrays) == 1 and not label.has("phase"):
             labels += [Label("", frozenset(), (), label.unit)] * block.shape[1]
         else:
             labels += [
@@ -74,7 +79,13 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> Table:
             ]
     values = np.hstack(blocks)
     values = values.astype(complex if np.iscomplexobj(values) else float)
-    return Table(tuple(labels), values, np.arange(1, rows + 1), line_word="row")
+    return Table(
+        tuple(labels),
+        values,
+        np.arange(1, rows + 1),
+        line_word="row",
+        written_complex=frozenset(written_complex),
+    )
 
 
 def _squeezed(array: Complex) -> Complex:

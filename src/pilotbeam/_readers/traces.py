@@ -6,9 +6,10 @@ import numpy as np
 
 from pilotbeam._readers.labels import Label
 from pilotbeam._readers.options import NO_OPTIONS, FileOptions
+from pilotbeam._readers.parts import complex_values, part_of
 from pilotbeam._readers.paths import Trace, padded_trace
 from pilotbeam._readers.qd import is_qd, read_qd
-from pilotbeam._readers.quantities import complex_values, degrees, elevation_of, part_of
+from pilotbeam._readers.quantities import degrees, elevation_of
 from pilotbeam._readers.source import FileError, kind_of, reading
 from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import load_table
@@ -40,7 +41,13 @@ def read_trace(
 
 def _one_link(table: Table, link: tuple[int, int] | None) -> Table:
     """The rows of one link, where columns `tx` and `rx` number the nodes."""
-    nodes = [table.find(name, lambda x, name=name: _node(x) == name) for name in ("tx", "rx")]  # type: ignore[misc]
+    for column in table.where(lambda x: x.words - {"index"} in ({"user"}, {"ue"}, {"link"})):
+        if len(np.unique(table.whole(column))) > 1:
+            raise FileError(f"{table.name(column)} has several values. Keep the rows of one")
+    nodes = [
+        table.find("tx", lambda x: _node(x) == "tx"),
+        table.find("rx", lambda x: _node(x) == "rx"),
+    ]
     ends = {end: table.whole(column) for end, column in enumerate(nodes) if column is not None}
     if not ends:
         if link is not None:
@@ -115,9 +122,9 @@ def _angle_column(table: Table, name: str) -> int | None:
 
 
 def _gains(table: Table, angles: list[int], options: FileOptions) -> Complex:
-    if losses := table.where(lambda label: label.has("loss", "pathloss", "attenuation")):
-        if not table.where(lambda label: label.has("gain", "magnitude", "power", "real")):
-            raise FileError(f"{table.name(losses[0])} is a loss. Give its negative as gain_db")
+    losses = table.where(lambda label: label.has("loss", "pathloss", "attenuation"))
+    if losses and not table.where(lambda label: label.has("gain", "magnitude", "power", "real")):
+        raise FileError(f"{table.name(losses[0])} is a loss. Give its negative as gain_db")
     parts = {part_of(label) for c, label in enumerate(table.labels) if c not in angles}
     if not ("real" in parts or {"magnitude", "phase"} <= parts or np.iscomplexobj(table.values)):
         raise table.lacks("a gain with its phase", _EXAMPLE)
@@ -175,4 +182,4 @@ def _delays(table: Table, present: Index) -> Real | None:
             f"{table.name(column)} has no unit of time and is too large for seconds. "
             "Name it delay_ns, delay_us or delay_s"
         )
-    return delays[present, 0] * _SECONDS.get(unit, 1.0)
+    return np.asarray(delays[present, 0] * _SECONDS.get(unit, 1.0))

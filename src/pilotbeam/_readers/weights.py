@@ -5,16 +5,15 @@ import re
 import numpy as np
 
 from pilotbeam._readers.containers import Arrays, choose, numeric
-from pilotbeam._readers.options import NO_OPTIONS, FileOptions
-from pilotbeam._readers.quantities import (
+from pilotbeam._readers.numbering import (
     check_no_gaps,
-    complex_values,
     element_column,
     index_columns,
     occurrence,
-    part_of,
     row_order,
 )
+from pilotbeam._readers.options import NO_OPTIONS, FileOptions
+from pilotbeam._readers.parts import complex_values
 from pilotbeam._readers.source import FileError, reading
 from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import label_of, load, table_from_arrays
@@ -60,9 +59,9 @@ def _says_conjugated(arrays: Arrays) -> bool:
 
 
 def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
-    parts = {name: a for name, a in numeric(arrays).items() if part_of(label_of(name))}
-    whole = any(np.iscomplexobj(a) or name.lower() == "weights" for name, a in arrays.items())
-    if parts and not whole and options.variable is None:
+    parts = {name: array for name, array in numeric(arrays).items() if array.size > 1}
+    named = all(label_of(name).has("real", "imag", "magnitude", "phase") for name in parts)
+    if parts and named and options.variable is None:
         return complex_values(table_from_arrays(parts), (), options, weights=True)
     weights = choose(arrays, options.variable, ("weights",))
     if weights.ndim > 2:
@@ -89,12 +88,15 @@ def _from_table(table: Table, options: FileOptions, elements: int) -> tuple[Comp
         return values[row_order(table, beam, "beam")].T, True
     if element is not None:
         return values[row_order(table, element)], True
-    return values[row_order(table, indices[-1] if indices else None, "row")], False
+    values = values[row_order(table, indices[-1] if indices else None, "row")]
+    if table.where(lambda label: label.numbers and label.has("element", "el")):
+        return values.T, True
+    return values, bool(table.where(lambda label: label.numbers and label.has("beam")))
 
 
 def _bare(table: Table, elements: int) -> Complex:
     """A matrix with no header, less any first column or row that only counts."""
-    columns = [c for c in range(len(table.labels)) if not table.is_empty(c) or c in table.texts]
+    columns = table.occupied()
     if len(columns) > 1 and len(table.lines) > 2 and table.counts_rows(columns[0]):
         columns = columns[1:]
     values = table.numbers(columns)
