@@ -146,6 +146,7 @@ def test_real_weights_and_phases_alone(saved):
     [
         (WEIGHTS[:2], "a.npy", "2 × 3 weights, but the array has 4 elements"),
         (np.ones((4, 2, 2)), "a.npy", "shape"),
+        ("[[1, 0], [0, 1], [1, 1], [2, 2]]", "a.json", "two beams or one complex weight"),
         (WEIGHTS * [1, np.nan, 1], "a.npy", "element 0 in beam 1"),
         ({"A": WEIGHTS, "B": WEIGHTS}, "a.mat", 'Set variable to one of "A", "B"'),
         (csv("", WEIGHTS.view(float).tolist()), "a.csv", "whole weights or pairs"),

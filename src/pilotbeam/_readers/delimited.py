@@ -24,6 +24,7 @@ _DELIMITERS = "\t;,| "
 _CONTENT = re.compile(r'[^\s,;|"]')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _SPACED_IMAGINARY = re.compile(r"(?<=\d) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]|[ij]\d)")
+_WHOLE_ROW_QUOTED = re.compile(r'"[^",]*(,[^",]*){2,}"')
 _TRAILING_COMMENT = re.compile(r"\s+#\s.*")
 _MAX_COLUMNS = 1 << 17
 
@@ -32,6 +33,8 @@ def table_from_text(text: str, decimal: str | None) -> Table:
     """The table in `text`. Without `decimal`, the numbers must show which mark they use."""
     check_size(values=max(text.count(mark) for mark in ",;\t\n"))
     lines = text.split("\n")
+    if all(_WHOLE_ROW_QUOTED.fullmatch(line) for line in lines[:HEAD_ROWS] if line):
+        lines = [line.strip('"') for line in lines]  # saved from a sheet with all in column A
     hint = _EXCEL_HINT.fullmatch(lines[0])
     if hint:
         lines[0] = ""

@@ -20,6 +20,7 @@ _UNITS = _vocabulary(
     um="um μm micron microns",
     inch="inch inches",
     mil="mil mils",
+    ft="ft foot feet",
     wavelengths="λ lambda lambdas lam wl wavelength wavelengths",
     s="s sec secs second seconds",
     ms="ms msec millisecond milliseconds",

@@ -80,6 +80,10 @@ def _first_row_of_numbers(head: Sequence[Row]) -> int:
     usual = counts[len(counts) // 2]
     texts = min(text for numbers, text in recent if numbers == usual)
     order = list(rows)
+    # A date or a row of settings above a header can look like data.
+    numeric = [i for i in order if 2 * tally(rows[i])[0] > usual][:3]
+    headers = [i for i in order if i < numeric[-1] and _known(rows[i]) == len(rows[i]) > 1]
+    order = order[order.index(headers[0]) :] if headers else order
     for position, i in enumerate(order):
         numbers, text = tally(rows[i])
         if 2 * numbers > usual and text <= texts and not _numbers_columns(rows[i], texts):

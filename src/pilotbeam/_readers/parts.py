@@ -12,6 +12,7 @@ from pilotbeam._readers.source import FileError, listing
 from pilotbeam._readers.table import Table
 from pilotbeam._types import Complex
 
+_PART_WORDS = {"real", "imag", "r", "i", "q", "magnitude", "gain", "power", "phase", "angle"}
 _PAIR_EXAMPLE = "re_0, im_0, re_1, im_1 or mag_db_0, phase_deg_0, mag_db_1, phase_deg_1"
 
 
@@ -64,9 +65,12 @@ def complex_values(
 
 def _columns_by_part(table: Table, taken: Collection[int | None]) -> dict[str | None, list[int]]:
     parts: dict[str | None, list[int]] = {}
+    # `i` is the in-phase part beside `q`, and the imaginary part beside `r`.
+    initials = {"r": "real", "i": "imag"} if table.where(lambda x: x.words == {"r"}) else {}
     for column, label in enumerate(table.labels):
         if column not in taken and (label.text or not table.is_empty(column)):
-            part = None if table.is_complex(column) else part_of(label)
+            part = initials.get("".join(label.words)) or part_of(label)
+            part = None if table.is_complex(column) else part
             parts.setdefault(part, []).append(column)
     # Beside a column called phase or gain, `heading_deg` or `snr_db` is something else.
     for part, words in (("phase", ("phase",)), ("magnitude", ("magnitude", "gain", "power"))):
@@ -122,7 +126,16 @@ def _pairs(
                 f"{table.name((alone or columns[-1:])[0])} has no {name} column to go with it. "
                 f"Name them as in {_PAIR_EXAMPLE}"
             )
-    return _in_order(table, ones), _in_order(table, others)
+    ones, others = _in_order(table, ones), _in_order(table, others)
+    for one, other in zip(ones, others, strict=True) if len(ones) > 1 else ():
+        names = [table.labels[column].words - _PART_WORDS for column in (one, other)]
+        unnumbered = not table.labels[one].numbers
+        if unnumbered and (names[0] != names[1] or table.labels[one].has("theta", "phi")):
+            raise FileError(
+                f"{table.name(one)} and {table.name(other)} may not be the parts of one element. "
+                f"Keep one polarisation, and number the columns as in {_PAIR_EXAMPLE}"
+            )
+    return ones, others
 
 
 def _numbered(table: Table, columns: list[int]) -> list[int]:

@@ -13,7 +13,7 @@ from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import load_table
 from pilotbeam._types import PathLike, Real
 
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "inch": 0.0254, "mil": 2.54e-5}
+_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "inch": 0.0254, "mil": 2.54e-5}
 _LENGTHS = {*_METRES, "wavelengths"}
 _EXAMPLE = "x_mm, y_mm, z_mm"
 

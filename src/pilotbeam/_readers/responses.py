@@ -59,9 +59,8 @@ def read_responses(path: PathLike, options: FileOptions = NO_OPTIONS) -> Respons
 
 def _is_direction(label: Label) -> bool:
     is_value = label.has("real", "imag", "magnitude", "phase", "gain", "power", "index")
-    named = label.has(*_DIRECTIONS, "departure", "arrival") or (
-        label.is_unit and label.unit == "deg"
-    )
+    only_unit = label.unit in ("deg", "rad") and not label.is_known
+    named = label.has(*_DIRECTIONS, "departure", "arrival") or only_unit
     return named and not is_value and not label.numbers
 
 

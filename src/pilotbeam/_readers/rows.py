@@ -1,5 +1,6 @@
 """Read the rows below a header cell by cell."""
 
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
@@ -10,6 +11,12 @@ from pilotbeam._readers.cells import number, split_unit
 from pilotbeam._readers.layout import Layout, Row, is_comment, tally, trimmed
 from pilotbeam._readers.source import FileError, check_size, listing
 from pilotbeam._readers.table import Table
+
+# A comment such as `# elevation = 10` starts another block, which must not pass for more rows.
+_BLOCK_HEADING = re.compile(
+    r"(?i)\W*(el|elevation|theta|phi|element|antenna|port|freq|frequency|beam|step)"
+    r"(\W|deg)*\d[\d.,]*\W*(deg|[mg]hz)?\W*"
+)
 
 
 def parse_rows(layout: Layout, rows: Iterable[Row], decimal: str, line_word: str = "line") -> Table:
@@ -64,6 +71,8 @@ def _rows_of_numbers(layout: Layout, rows: Iterable[Row], line_word: str) -> Ite
     prose: Row | None = None
     for line, cells in rows:
         if is_comment(cells):
+            if _BLOCK_HEADING.fullmatch(" ".join(cells)):
+                prose = prose or (line, cells)
             continue
         if not cells[0].lstrip("+-")[:1].isdecimal():
             if trimmed(cells, width) == layout.header:
@@ -75,7 +84,7 @@ def _rows_of_numbers(layout: Layout, rows: Iterable[Row], line_word: str) -> Ite
         if prose:
             raise FileError(
                 f"{line_word} {prose[0]} has text ({listing([' '.join(prose[1]).strip()])}) amid "
-                "the numbers. Keep one table in the file, and start comments with #"
+                "the numbers. Keep one table in the file, with a column for whatever varies"
             )
         if len(cells) < width or any(cell.strip() for cell in cells[width:]):
             raise FileError(

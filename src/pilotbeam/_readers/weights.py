@@ -14,7 +14,7 @@ from pilotbeam._readers.numbering import (
 )
 from pilotbeam._readers.options import NO_OPTIONS, FileOptions
 from pilotbeam._readers.parts import complex_values
-from pilotbeam._readers.source import FileError, reading
+from pilotbeam._readers.source import FileError, kind_of, reading
 from pilotbeam._readers.table import Table
 from pilotbeam._readers.tables import label_of, load, table_from_arrays
 from pilotbeam._types import Complex, PathLike
@@ -36,6 +36,11 @@ def read_weights(path: PathLike, options: FileOptions = NO_OPTIONS, *, elements:
         else:
             weights, oriented = _from_arrays(contents, options), False
             conjugated = _says_conjugated(contents)
+            if np.isrealobj(weights) and weights.shape[1] == 2 and kind_of(file) == "json":
+                raise FileError(
+                    "its pairs of numbers may be two beams or one complex weight. "
+                    'Write them as {"weights": {"real": [...], "imag": [...]}}'
+                )
         if len(weights) != elements and not oriented and weights.shape[1] == elements:
             weights = weights.T
         if len(weights) != elements:
