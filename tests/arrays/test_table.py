@@ -279,6 +279,14 @@ def test_noisy_grid_with_blanks_and_uneven_angles(jitter):
     assert direction_error_db(at(table, *probes), truth(*probes)) < -30
 
 
+def test_wobbling_elevation_readings_are_one_cut():
+    elevation = np.random.default_rng(0).uniform(9.98, 10.02, len(HALF_CIRCLE))
+    values = panel()(HALF_CIRCLE, 10)
+    table = fit_table(HALF_CIRCLE, elevation, values, azimuth=(-5, 5), elevation=(10, 10))
+    assert table.elevation_span is None
+    assert error_db(at(table, HALF_CIRCLE, 10), values) < -80
+
+
 def test_cut_in_elevation():
     truth, elevation, probes = panel(), np.arange(-60.0, 61, 4), np.linspace(-60, 60, 99)
     azimuth = np.full(len(elevation), 10.0)

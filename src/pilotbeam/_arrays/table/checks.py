@@ -8,6 +8,8 @@ from pilotbeam._errors import InputError
 from pilotbeam._types import Complex, Mask, Real
 
 _FEWEST_DIRECTIONS = 4
+# Elevations that differ by less are one cut, as a positioner reads it back.
+_WOBBLE_DEG = 0.1
 
 
 def usable_rows(
@@ -40,6 +42,8 @@ def usable_rows(
 
     degrees = degrees[keep]
     degrees[:, 0] = (degrees[:, 0] + 180) % 360 - 180
+    if len(degrees) and np.ptp(degrees[:, 1]) < _WOBBLE_DEG:
+        degrees[:, 1] = np.median(degrees[:, 1])
     angles = np.radians(degrees)
     _check_directions(angles[np.nan_to_num(values).any(axis=1)], elevation)
     order = np.lexsort([np.nansum(np.abs(values), axis=1), *angles.round(9).T[::-1]])

@@ -196,8 +196,10 @@ def _best_lengths(rows: Rows, region: Region, start: Real | None) -> Real:
         rung = best([np.rint(2 * np.log2(start / shortest)).astype(int)])
     rung = _descend(best, rung, whole.varying)
     # Smoothing away noise pays clearly. If it does not, the error comes from the gap that a
-    # left-out row opens in a coarse table, and the rows are best interpolated.
-    if error((0, 0)) < _CLEAR_GAIN * error(tuple(rung)):
+    # left-out row opens in a coarse table, and the rows are best interpolated. A single column
+    # gives too few errors to tell.
+    may_interpolate = rows.values.shape[1] > 1 and np.all(whole.finest <= whole.steps)
+    if may_interpolate and error((0, 0)) < _CLEAR_GAIN * error(tuple(rung)):
         return shortest
     return np.asarray(shortest * 2 ** (rung / 2))
 
