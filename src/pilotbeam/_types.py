@@ -1,6 +1,7 @@
 """Names for the array types used throughout."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -10,5 +11,8 @@ Real = NDArray[Any]
 Complex = NDArray[Any]
 Index = NDArray[Any]
 Mask = NDArray[Any]
+
+# Called with the work done so far and the work in all.
+Progress = Callable[[int, int], None]
 
 PathLike = str | os.PathLike[str]

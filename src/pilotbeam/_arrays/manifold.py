@@ -33,7 +33,9 @@ class Manifold:
 
     def __post_init__(self) -> None:
         if not self.beamwidth.size:
-            object.__setattr__(self, "beamwidth", _beamwidth(self.array, self.region))
+            probes = self.region.grid((9,) if self.region.dimension == 1 else (5, 5))
+            narrowest = local_beamwidths(self.array, self.region, probes).min(axis=0)
+            object.__setattr__(self, "beamwidth", narrowest)
 
     @property
     def outputs(self) -> int:
@@ -94,10 +96,9 @@ def transverse(jets: Complex) -> Complex:
     return jets[..., 1:, :] - overlap[..., 1:, :] / (overlap[..., :1, :].real + 1e-300) * values
 
 
-def _beamwidth(array: Array, region: Region) -> Real:
-    probes = region.grid((9,) if region.dimension == 1 else (5, 5))
-    jets = Manifold(array, region, None, np.ones(1)).jets(probes)
+def local_beamwidths(array: Array, region: Region, points: Real) -> Real:
+    """`Manifold.beamwidth` at each of the points, shape (K, dimension)."""
+    jets = Manifold(array, region, None, np.ones(1)).jets(points)
     typical = np.sqrt(np.mean(np.abs(jets[:, :1]) ** 2, axis=2))
     fastest = np.abs(transverse(jets)).max(axis=2) / (typical + 1e-6 * typical.max() + 1e-300)
-    rate = (fastest * region.stretch(probes)).max(axis=0)
-    return np.pi / np.maximum(rate, np.pi / _WIDEST_BEAM)
+    return np.pi / np.maximum(fastest * region.stretch(points), np.pi / _WIDEST_BEAM)

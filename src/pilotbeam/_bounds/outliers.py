@@ -144,8 +144,9 @@ class Prediction:
             nothing = np.empty((0, link.rx.region.dimension))
             self._ends.append(EndError(link.rx, scores.beams, scores.gain.worst, nothing))
 
-    def rmse_deg(self, snr: float) -> float:
-        return math.degrees(math.sqrt(max(end.mean_square(snr) for end in self._ends)))
+    def rmse_deg(self, snr: float, *, saturate: bool = True) -> float:
+        worst = max(end.mean_square(snr, saturate=saturate) for end in self._ends)
+        return math.degrees(math.sqrt(worst))
 
     def threshold_db(self) -> float:
         """The SNR below which outliers add more to the mean square error than the bound is.

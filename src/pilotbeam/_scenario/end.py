@@ -1,6 +1,6 @@
 """One end of the link: an array, and the range of angles in which the path lies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,24 @@ from pilotbeam._scenario.model import KeyProblem, Section
 from pilotbeam._types import Complex
 
 
-class End(Section):
+class FileKeys(Section):
+    """What a user's file leaves open. Only a message that names one of these makes it needed."""
+
+    angle_unit: Literal["deg", "rad"] | None = None
+    phase_unit: Literal["deg", "rad"] | None = None
+    magnitude_unit: Literal["db", "linear"] | None = None
+    decimal: Literal[".", ","] | None = None
+    variable: str | None = None
+
+    def _file_options(self) -> _readers.FileOptions:
+        return _readers.FileOptions(**{key: getattr(self, key) for key in FileKeys.model_fields})
+
+
+def file_options(keys: Mapping[str, str | None]) -> _readers.FileOptions:
+    return FileKeys(**keys)._file_options()
+
+
+class End(FileKeys):
     """The keys that every array shares. See the scenario reference for each."""
 
     array: str
@@ -25,12 +42,6 @@ class End(Section):
     elevation: values.Elevation = 0.0
     rf_chains: values.MaybeChains = None
     combiner: values.MaybeFileOrMatrix = None
-
-    angle_unit: Literal["deg", "rad"] | None = None
-    phase_unit: Literal["deg", "rad"] | None = None
-    magnitude_unit: Literal["db", "linear"] | None = None
-    decimal: Literal[".", ","] | None = None
-    variable: str | None = None
 
     def model_post_init(self, context: Any, /) -> None:
         elements = self._antennas.elements
@@ -52,10 +63,6 @@ class End(Section):
 
     def _region(self) -> Region:
         return Region.from_degrees(self.azimuth, self.elevation)
-
-    def _file_options(self) -> _readers.FileOptions:
-        names = _readers.FileOptions.model_fields
-        return _readers.FileOptions(**{name: getattr(self, name) for name in names})
 
     @cached_property
     def _combiner(self) -> Complex | None:

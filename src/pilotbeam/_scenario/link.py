@@ -1,5 +1,6 @@
 """A scenario in the terms that the numerical code works in."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,12 +42,13 @@ class Link:
         automatic: whether ambiguity is to be traded against the bound for this SNR.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, region: Region | None = None) -> None:
+        """`region` takes the place of the transmitter's range."""
         self.scenario = scenario
         self.snr = 10 ** (scenario.snr_db / 10)
         self.wants_aod = scenario.objective != "aoa"
         self.wants_aoa = scenario.objective != "aod"
-        self.tx = Manifold(scenario.tx._antennas, scenario.tx._region())
+        self.tx = Manifold(scenario.tx._antennas, region or scenario.tx._region())
         self.rx, self.whitening = _receiver(scenario.rx)
         limit = scenario.ambiguity.max_correlation
         self.correlation_limit = 1.0 if limit == "auto" else limit
@@ -60,9 +62,22 @@ class Link:
             for i, null in enumerate(scenario.null)
         ]
 
+    def unconstrained(self) -> "Link":
+        """The same link without its correlation limit, zones and nulls."""
+        link = copy.copy(self)
+        link.correlation_limit, link.zones, link.nulls = 1.0, [], []
+        link.null_rows = self.null_rows[:0]
+        return link
+
     @property
     def chains(self) -> int:
         return 1 if self.rx is None else self.rx.outputs
+
+    @cached_property
+    def typical_gain(self) -> float:
+        """About what beams of unit total energy can give to every angle of the range."""
+        responses = self.tx.values(self.tx.grid(1))
+        return float(np.vecdot(responses, responses).real.min() / np.prod(1 + self.tx.cells))
 
     @cached_property
     def null_rows(self) -> Complex:

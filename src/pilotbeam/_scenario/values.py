@@ -5,15 +5,18 @@ import os
 from collections.abc import Callable
 from numbers import Real as Number
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator
 
 from pilotbeam._arrays.region import Interval
+from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS, MAX_ELEMENTS
 
 HIGHEST_ELEVATION = 89.0
+
+_Value = TypeVar("_Value")
 
 
 def is_number(value: Any) -> bool:
@@ -43,6 +46,14 @@ def whole(lowest: int, highest: int) -> Callable[[Any], int]:
         return int(value)
 
     return check
+
+
+def checked(name: str, value: Any, check: Callable[[Any], _Value]) -> _Value:
+    """Apply one of these checks to a function's argument."""
+    try:
+        return check(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {value} is not allowed. {error}.") from None
 
 
 def _azimuth_range(value: Any) -> Interval:

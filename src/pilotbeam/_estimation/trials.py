@@ -1,0 +1,104 @@
+"""Monte Carlo trials of an estimator, in constant memory."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold
+from pilotbeam._arrays.region import wrapped
+from pilotbeam._estimation.likelihood import Likelihood
+from pilotbeam._scenario import Link
+from pilotbeam._types import Complex, Index, Real
+
+# From soundings (count, chains, beams) with unit noise power, to points for each end.
+Estimator = Callable[[Complex], list[Real]]
+
+_CHUNK_SAMPLES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Rmse:
+    """A root mean square error and its standard error, in radians."""
+
+    value: float
+    error: float
+
+
+def worst_of(errors: Iterable[Rmse]) -> Rmse:
+    return max(errors, key=lambda rmse: rmse.value)
+
+
+def maximum_likelihood(link: Link, weights: Complex) -> Estimator:
+    likelihood = Likelihood(link.tx.through(weights), link.rx)
+    return lambda soundings: likelihood.fit(soundings, noise_power=0).points
+
+
+class Errors:
+    """Running moments of one end's error at each of its true angles."""
+
+    def __init__(self, manifold: Manifold) -> None:
+        self.region, size = manifold.region, manifold.region.dimension
+        shape = manifold.grid_shape(3, least=11) if size == 1 else manifold.grid_shape(2, least=5)
+        self.truths = self.region.grid(tuple(min(n, 101 if size == 1 else 11) for n in shape))
+        self.responses = manifold.values(self.truths)
+        self._counts = np.zeros(len(self.truths))
+        self._second = np.zeros((len(self.truths), size * size))
+        self._fourth = np.zeros((len(self.truths), size**4))
+
+    def add(self, which: Index, estimates: Real) -> None:
+        truths = self.truths[which]
+        errors = wrapped(estimates - truths) * self.region.stretch(truths)
+        second = (errors[:, :, None] * errors[:, None]).reshape(len(errors), -1)
+        fourth = (second[:, :, None] * second[:, None]).reshape(len(errors), -1)
+        self._counts += np.bincount(which, minlength=len(self.truths))
+        for total, terms in [(self._second, second), (self._fourth, fourth)]:
+            total += np.column_stack([np.bincount(which, t, len(self.truths)) for t in terms.T])
+
+    def worst(self) -> Rmse:
+        """At the worst true angle and, for two angles, along the worst direction."""
+        moments = zip(self._counts, self._second, self._fourth, strict=True)
+        return worst_of(self._rmse(*moment) for moment in moments if moment[0])
+
+    def average(self) -> Rmse:
+        return self._rmse(self._counts.sum(), self._second.sum(axis=0), self._fourth.sum(axis=0))
+
+    def _rmse(self, count: float, second: Real, fourth: Real) -> Rmse:
+        size = self.region.dimension
+        values, vectors = np.linalg.eigh(second.reshape(size, size) / count)
+        along = np.outer(vectors[:, -1], vectors[:, -1]).ravel()
+        variance = along @ fourth.reshape(len(along), -1) @ along / count - values[-1] ** 2
+        value = float(np.sqrt(values[-1]))
+        return Rmse(value, float(np.sqrt(max(variance, 0) / count)) / (2 * value + 1e-300))
+
+
+def run_trials(
+    link: Link, weights: Complex, estimator: Estimator, snr: float, trials: int, seed: int
+) -> list[Errors]:
+    """The errors of each angle that the objective names, with `trials` at every true angle.
+
+    True angles are evenly spread over the range, ends included, and paired at random between the
+    two ends. The same seed gives the same angles, gains and noise to any weights of one shape.
+    """
+    rng = np.random.default_rng(seed)
+    tx = Errors(link.tx.through(weights))
+    rx = None if link.rx is None else Errors(link.rx)
+    judged = [end for end, wanted in [(tx, link.wants_aod), (rx, link.wants_aoa)] if end and wanted]
+    total = trials * max(len(end.truths) for end in judged)
+    chunk = max(_CHUNK_SAMPLES // (link.chains * weights.shape[1]), 1)
+    for start in range(0, total, chunk):
+        turn = np.arange(start, min(start + chunk, total))
+        which = {end: rng.permutation(turn) % len(end.truths) for end in (tx, rx) if end}
+        gains = np.sqrt(snr) * np.exp(2j * np.pi * rng.random(len(turn)))
+        signal = (gains[:, None] * tx.responses[which[tx]])[:, None]
+        if rx is not None:
+            signal = signal * rx.responses[which[rx]][:, :, None]
+        estimates = estimator(signal + unit_noise(rng, signal.shape))
+        for end in judged:
+            end.add(which[end], estimates[0 if end is tx else -1])
+    return judged
+
+
+def unit_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+    """Circular Gaussian noise of power 1."""
+    return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(complex)[..., 0]
