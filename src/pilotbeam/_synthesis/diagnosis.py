@@ -165,3 +165,12 @@ def out_of_reach(closest: Scores, stopped: str) -> InfeasibleError:
         f"No {closest.weights.shape[1]} {kind} beams that meet every constraint were found"
         f"{stopped}. {' '.join(sentences)} Or use {more}."
     )
+
+
+def too_few_beams(link: Link, beams: int) -> InfeasibleError:
+    """The error for beams that leave some angle of the range with no information at all."""
+    more = " or more phase_bits" if link.scenario.hardware.phase_bits else ""
+    return InfeasibleError(
+        f"beams: no {beams} beams were found that measure every angle of the range. "
+        f"Use more beams{more}, or narrow the range."
+    )

@@ -1,0 +1,67 @@
+"""From continuous phases to a few bits."""
+
+import numpy as np
+
+from pilotbeam._synthesis.budget import Budget
+from pilotbeam._synthesis.cost import Stage, cost
+from pilotbeam._synthesis.descent import Descended, descend
+from pilotbeam._synthesis.samples import Samples
+from pilotbeam._synthesis.spaces import Phases, aligned, from_phases, rounded
+from pilotbeam._types import Real
+
+ROUNDING_STEPS = 12
+
+
+def round_gradually(
+    samples: Samples, phases: Real, bits: int, stage: Stage, iterations: int, budget: Budget
+) -> Real:
+    """Fix the phases nearest to a level first, and let the free ones make up for them."""
+    phases = aligned(from_phases(phases), bits)
+    free = np.ones(phases.shape, bool)
+    for share in np.linspace(1, 0, ROUNDING_STEPS + 2)[1:-1] ** 2:
+        distance = np.where(free, np.abs(phases - rounded(phases, bits)), -1)
+        farthest = np.argsort(-distance, axis=None)[: max(round(share * phases.size), 1)]
+        free = np.zeros(phases.shape, bool)
+        free.flat[farthest] = True
+        space = Phases(rounded(phases, bits), free)
+        phases = space.phases(
+            descend(samples, space, phases[free], [stage], iterations, budget).variables
+        )
+        if budget.overdue():
+            break
+    return rounded(phases, bits)
+
+
+def step_phases(
+    samples: Samples, phases: Real, bits: int, stage: Stage, evaluations: int, budget: Budget
+) -> Descended:
+    """Move one phase at a time to a neighbouring level, for as long as that lowers the cost.
+
+    Moves are tried in the order of what the gradient promises for them.
+    """
+    turns = np.array([1, -1][:bits]) * (2 * np.pi / 2**bits)
+    factors = np.exp(1j * turns)
+    phases, weights = phases.copy(), from_phases(phases)
+    seconds = samples.seconds(phases.shape[1]) / 1.5
+    value, gradient = cost(samples, weights, stage)
+    refused = np.zeros((len(turns), *phases.shape))
+    untried = refused.size
+    for count in range(1, evaluations + 1):
+        promise = (gradient.conj() * weights * (factors[:, None, None] - 1)).real
+        # A move that failed waits until those that have not been tried since have had a turn.
+        waiting = (refused > 0) & (count - refused <= refused.size / 2)
+        turn, *place = np.unravel_index(np.where(waiting, np.inf, promise).argmin(), promise.shape)
+        trial = weights.copy()
+        trial[*place] *= factors[turn]
+        trial_value, trial_gradient = cost(samples, trial, stage)
+        budget.spend(seconds)
+        if trial_value < value - 1e-9:
+            weights, value, gradient = trial, trial_value, trial_gradient
+            phases[*place] += turns[turn]
+            untried = refused.size
+        else:
+            refused[turn, *place] = count
+            untried -= 2
+        if untried <= 0 or budget.overdue():
+            break
+    return Descended(value, phases)

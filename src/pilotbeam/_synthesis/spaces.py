@@ -1,0 +1,113 @@
+"""The sets of weights that hardware can apply, each as real variables."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pilotbeam._scenario import Link
+from pilotbeam._types import Complex, Mask, Real
+
+
+class Space(Protocol):
+    def weights(self, variables: Real) -> Complex:
+        """Weights of unit total energy."""
+
+    def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
+        """The gradient by the variables, from that by the conjugate weights."""
+
+
+@dataclass(frozen=True)
+class Digital:
+    """Any complex weights. Their energies are evened out afterwards, which leaves X alone."""
+
+    beams: int
+
+    def variables(self, weights: Complex) -> Real:
+        return np.ascontiguousarray(weights, complex).view(float).ravel()
+
+    def weights(self, variables: Real) -> Complex:
+        return (variables / np.linalg.norm(variables)).view(complex).reshape(-1, self.beams)
+
+    def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
+        tangent = by_weights - np.vdot(weights, by_weights).real * weights
+        return self.variables(tangent) * (2 / np.linalg.norm(variables))
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """Weights of equal magnitude. The phases outside `free` stay as they are in `held`."""
+
+    held: Real
+    free: Mask
+
+    @classmethod
+    def all_free(cls, phases: Real) -> "Phases":
+        return cls(phases, np.ones(phases.shape, bool))
+
+    def phases(self, variables: Real) -> Real:
+        phases = self.held.copy()
+        phases[self.free] = variables
+        return phases
+
+    def weights(self, variables: Real) -> Complex:
+        return from_phases(self.phases(variables))
+
+    def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
+        return 2 * (by_weights * weights.conj()).imag[self.free]
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitudes:
+    """Fixed beams of unit norm, with the energy shared freely among them."""
+
+    shapes: Complex
+
+    def weights(self, variables: Real) -> Complex:
+        return self.shapes * (variables / np.linalg.norm(variables))
+
+    def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
+        tangent = by_weights - np.vdot(weights, by_weights).real * weights
+        return np.vecdot(self.shapes, tangent, axis=0).real * (2 / np.linalg.norm(variables))
+
+
+def from_phases(phases: Real) -> Complex:
+    return np.exp(1j * phases) / np.sqrt(phases.size)
+
+
+def rounded(phases: Real, bits: int) -> Real:
+    step = 2 * np.pi / 2**bits
+    return np.round(phases / step) * step
+
+
+def aligned(weights: Complex, bits: int) -> Real:
+    """The phases, with each beam turned as a whole to where rounding them costs least."""
+    turns = np.arange(16) * (2 * np.pi / 2**bits / 16)
+    phases = np.angle(weights) + turns[:, None, None]
+    kept = np.abs(np.sum(np.abs(weights) * np.exp(1j * (phases - rounded(phases, bits))), axis=1))
+    return np.angle(weights) + turns[kept.round(9).argmax(axis=0)]
+
+
+def on_hardware(weights: Complex, link: Link) -> Complex:
+    """The nearest beams that the link's hardware can apply, each with energy 1 / beams."""
+    hardware = link.scenario.hardware
+    if hardware.kind == "digital":
+        return weights / (np.linalg.norm(weights, axis=0) * np.sqrt(weights.shape[1]) + 1e-300)
+    if hardware.phase_bits is None:
+        return from_phases(np.angle(weights))
+    return from_phases(rounded(aligned(weights, hardware.phase_bits), hardware.phase_bits))
+
+
+def with_exact_nulls(phases: Real, null_rows: Complex) -> Real:
+    """The nearest phases at which every beam vanishes toward each null, by Newton's method."""
+    for _ in range(12 if len(null_rows) else 0):
+        terms = null_rows * np.exp(1j * phases.T)[:, None]
+        leaks = terms.sum(axis=2)
+        if np.abs(leaks).max() < 1e-12 * np.abs(terms).sum(axis=2).max():
+            break
+        jacobian = np.concatenate([-terms.imag, terms.real], axis=1)
+        steps = (
+            np.linalg.pinv(jacobian, rcond=1e-8) @ np.hstack([leaks.real, leaks.imag])[..., None]
+        )
+        phases = phases - np.clip(steps[..., 0].T, -0.5, 0.5)
+    return phases
