@@ -1,0 +1,1 @@
+"""Saved designs, and weights for other tools and for hardware."""

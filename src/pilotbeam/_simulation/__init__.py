@@ -1,0 +1,1 @@
+"""Monte Carlo comparisons, channels and sweeps."""

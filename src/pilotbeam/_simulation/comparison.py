@@ -1,0 +1,148 @@
+"""Bound and real error against SNR, for a design beside the baselines."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pilotbeam._bounds.local import power
+from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._errors import InputError
+from pilotbeam._estimation.trials import Estimator, maximum_likelihood, run_trials, worst_of
+from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario.values import checked, number, whole
+from pilotbeam._synthesis import baselines
+from pilotbeam._synthesis.design import Design, design
+from pilotbeam._synthesis.evaluation import checked_weights
+from pilotbeam._threads import single_threaded
+from pilotbeam._types import Complex, Progress, Real
+
+_CONFIDENCE_95 = 1.96
+MOST_TRIALS = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One codebook's figures in degrees, with an entry for each SNR.
+
+    Attributes:
+        bound_deg: the worst-case root bound.
+        worst_rmse_deg: the error at the worst of the true angles.
+        average_rmse_deg: the error over all of them.
+        worst_rmse_ci_deg, average_rmse_ci_deg: half-widths of 95 % confidence intervals. They
+            cannot account for outliers too rare to have occurred.
+    """
+
+    weights: Complex = field(repr=False)
+    bound_deg: Real
+    worst_rmse_deg: Real
+    worst_rmse_ci_deg: Real
+    average_rmse_deg: Real
+    average_rmse_ci_deg: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Curves by name: "design" first, then the baselines, then the caller's codebooks."""
+
+    design: Design = field(repr=False)
+    snrs_db: Real
+    trials: int
+    curves: Mapping[str, Curve]
+
+
+def compare(
+    scenario: Scenario,
+    *,
+    snrs_db: Sequence[float] | float | None = None,
+    trials: int = 1000,
+    codebooks: Mapping[str, ArrayLike] | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Simulate the scenario's design, the baselines and any other codebooks on the same noise.
+
+    The design and the baselines are tuned once, for the scenario's own SNR, and have the same
+    number of beams, energy and hardware. The noise follows from the scenario's `seed`.
+
+    Args:
+        snrs_db: by default from 10 dB below the scenario's to 15 dB above.
+        trials: at each true angle and SNR.
+        codebooks: weights (elements, beams) by name.
+        progress: called with the work done and the work in all.
+    """
+    trials = checked("trials", trials, whole(2, MOST_TRIALS))
+    beams = design(scenario)
+    listed = scenario.snr_db + np.arange(-10, 16, 5) if snrs_db is None else np.ravel(snrs_db)
+    levels = np.array(
+        [checked("snrs_db", level, number(-100, 200, "decibels")) for level in listed]
+    )
+    if not len(levels):
+        raise InputError("snrs_db: the list is empty. Give at least one SNR.")
+    with single_threaded():
+        link = Link(scenario)
+        reception = Reception.of(link)
+        entries = {"design": (beams.weights, None), **_baselines(link, reception, beams.beams)}
+        for name, weights in (codebooks or {}).items():
+            if name in entries:
+                raise InputError(f"codebooks: the name {name!r} is taken. Choose another.")
+            entries[name] = (checked_weights(weights, link), None)
+
+        done = iter(range(1, len(entries) * len(levels) + 1))
+
+        def advance() -> None:
+            if progress is not None:
+                progress(next(done), len(entries) * len(levels))
+
+        curves = {
+            name: simulate(Scores(link, reception, weights), levels, trials, estimator, advance)
+            for name, (weights, estimator) in entries.items()
+        }
+    return Comparison(beams, levels, trials, curves)
+
+
+def simulate(
+    scores: Scores,
+    snr_db: Real,
+    trials: int,
+    estimator: Estimator | None = None,
+    advance: Callable[[], None] = lambda: None,
+) -> Curve:
+    """One codebook's curve, by maximum likelihood unless another estimator is given."""
+    link, weights = scores.link, scores.weights
+    if link.wants_aod and weights.shape[1] == 1:
+        raise InputError("weights: one beam cannot measure the AoD. Give 2 or more.")
+    estimator = estimator or maximum_likelihood(link, weights)
+    rows = []
+    for snr in 10 ** (snr_db / 10):
+        ends = run_trials(link, weights, estimator, snr, trials, link.scenario.seed)
+        row = [root_bound_deg(scores.objective_information, snr)]
+        for rmse in (worst_of(e.worst() for e in ends), worst_of(e.average() for e in ends)):
+            row += [math.degrees(rmse.value), math.degrees(_CONFIDENCE_95 * rmse.error)]
+        rows.append(row)
+        advance()
+    return Curve(weights, *np.array(rows).T)
+
+
+def strongest_beam(aims: Real) -> Estimator:
+    """The estimator most radios use: the direction of the beam received with the most power."""
+    return lambda soundings: [aims[power(soundings.mT).argmax(axis=1)]]
+
+
+def _baselines(
+    link: Link, reception: Reception, beams: int
+) -> dict[str, tuple[Complex, Estimator | None]]:
+    digital = link.scenario.hardware.kind == "digital"
+    families = baselines.PHASE_ONLY | (baselines.NEEDING_AMPLITUDE if digital else {})
+    entries: dict[str, tuple[Complex, Estimator | None]] = {
+        name: (
+            baselines.strongest(family, link, reception, beams, by_real_error=True).weights,
+            None,
+        )
+        for name, family in families.items()
+    }
+    if not link.wants_aoa:
+        sweep = baselines.sweep(link, beams)
+        entries["strongest beam"] = (sweep.weights, strongest_beam(sweep.aims))
+    return entries
