@@ -1,0 +1,1 @@
+"""The closed loop: predict, pick beams, sound, estimate, filter."""
