@@ -1,0 +1,3 @@
+from pilotbeam._cli import main
+
+main()

@@ -1,0 +1,387 @@
+"""The commands. Each checks its destinations, calls the library, and presents the result."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+import pilotbeam
+from pilotbeam._atomic import check_destination
+from pilotbeam._cli import reports
+from pilotbeam._cli.options import (
+    Json,
+    Plot,
+    SavedDesign,
+    ScenarioFile,
+    file_flags,
+    scenario_flags,
+    scenario_from,
+    taking,
+)
+from pilotbeam._cli.output import fields_of, present, progress_bar
+from pilotbeam._cli.syntax import assignment, numbers_of, values_of
+from pilotbeam._plots import FORMATS
+from pilotbeam._readers import FileOptions, read_samples, read_weights
+from pilotbeam._scenario.end import file_options
+from pilotbeam._types import Complex
+
+Keys = dict[str, Any]
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pilotbeam {pilotbeam.__version__}")
+        raise Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Training beams that measure the angle of a mmWave path best, with proof.
+
+    Example: pilotbeam design --tx ula:30 --aod -5:5 --beams 5 -o beams.npz
+    """
+
+
+@app.command()
+@taking("flags", scenario_flags)
+def design(
+    flags: Keys,
+    scenario: ScenarioFile = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="BEAMS.npz", help="Save the design.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design the best training beams for a range of angles.
+
+    Example: pilotbeam design --tx ula:30 --aod -5:5 --beams 5 -o beams.npz --plot beams.png
+    """
+    _check(output, (".npz",))
+    _check(plot)
+    beams = pilotbeam.design(scenario_from(scenario, flags))
+    if output:
+        pilotbeam.save_design(beams, output)
+    _draw(beams, plot)
+    present(as_json, _figures(beams), reports.evaluation(beams), output, plot)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+@taking("file", file_flags)
+def evaluate(
+    flags: Keys,
+    file: Keys,
+    scenario: Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file.")],
+    weights: Annotated[
+        Path,
+        Argument(
+            metavar="WEIGHTS", help="(elements, beams) in .npz, .npy, .mat, .csv, .xlsx or .json."
+        ),
+    ],
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Score any codebook in a scenario.
+
+    Example: pilotbeam evaluate link.toml codebook.mat --plot codebook.png
+    """
+    _check(plot)
+    link = scenario_from(scenario, flags)
+    result = pilotbeam.evaluate(link, _weights(weights, link, file))
+    _draw(result, plot)
+    present(as_json, _figures(result), reports.evaluation(result), plot)
+
+
+@app.command()
+def estimate(
+    beams: SavedDesign,
+    samples: Annotated[
+        Path,
+        Argument(
+            metavar="SAMPLES", help="Complex (count, rx chains, beams) in .npy, .npz or .mat."
+        ),
+    ],
+    noise_power: Annotated[
+        float | None, Option(help="Of one sample; estimated by default.")
+    ] = None,
+    pilots: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Pilot symbols, if the samples' last axis is raw symbols."),
+    ] = None,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The array of SAMPLES to read.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate angles from soundings by maximum likelihood.
+
+    Example: pilotbeam estimate beams.npz samples.npy --json
+    """
+    _check(plot)
+    result = pilotbeam.estimate(
+        pilotbeam.load_design(beams),
+        read_samples(samples, FileOptions(variable=variable)),
+        noise_power=noise_power,
+        pilots=read_samples(pilots, FileOptions()) if pilots else None,
+    )
+    _draw(result, plot)
+    data = {key: value for key, value in fields_of(result).items() if value is not None}
+    present(as_json, data | {"flagged": result.flagged}, reports.estimates(result), plot)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+@taking("file", file_flags)
+def compare(
+    flags: Keys,
+    file: Keys,
+    scenario: ScenarioFile = None,
+    snrs_db: Annotated[
+        str | None,
+        Option(metavar="DB,DB,…", help="SNRs to simulate; by default six about the scenario's."),
+    ] = None,
+    trials: Annotated[int, Option(help="At each true angle and SNR.")] = 1000,
+    codebook: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Other weights to include; repeatable.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Set the design's bound and real error beside those of the baselines.
+
+    Example: pilotbeam compare link.toml --snrs-db -10,0,10 --plot errors.png
+    """
+    _check(plot)
+    link = scenario_from(scenario, flags)
+    codebooks = {str(path): _weights(path, link, file) for path in codebook or []}
+    levels = None if snrs_db is None else values_of(snrs_db)
+    with progress_bar("Simulating") as progress:
+        result = pilotbeam.compare(
+            link, snrs_db=levels, trials=trials, codebooks=codebooks, progress=progress
+        )
+    _draw(result, plot)
+    curves = {name: fields_of(c, leaving_out=("weights",)) for name, c in result.curves.items()}
+    data = {
+        "snrs_db": result.snrs_db,
+        "trials": trials,
+        "curves": curves,
+        "design": _figures(result.design),
+    }
+    present(as_json, data, reports.comparison(result), plot)
+
+
+@app.command()
+def export(
+    beams: SavedDesign,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help=".mat, .npy, .csv or .json.")
+    ],
+    conjugate: Annotated[bool, Option("--conjugate", help="For tools that apply wᴴa.")] = False,
+    phase_bits: Annotated[
+        int | None, Option(help="Write chip codes with this many phase bits.")
+    ] = None,
+    gain_step_db: Annotated[float | None, Option(help="Step of the chip's attenuators.")] = None,
+    gain_range_db: Annotated[float | None, Option(help="Range of the chip's attenuators.")] = None,
+    channels: Annotated[
+        str | None, Option(metavar="N,N,…", help="The chip's channel for each element.")
+    ] = None,
+    calibration: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Columns phase_deg, gain_db, channel; a row per element."),
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Write weights for other tools, or codes for a beamformer chip.
+
+    Example: pilotbeam export beams.npz -o codes.csv --phase-bits 6 --gain-step-db 0.5 --gain-range-db 30
+    """
+    _check(plot)
+    saved = pilotbeam.load_design(beams)
+    written = pilotbeam.export(
+        saved,
+        output,
+        conjugate=conjugate,
+        phase_bits=phase_bits,
+        gain_step_db=gain_step_db,
+        gain_range_db=gain_range_db,
+        channels=None if channels is None else values_of(channels),
+        calibration=calibration,
+    )
+    _draw(written, plot)
+    data = _figures(written) | {
+        "designed_bound_deg": saved.bound_deg,
+        "lower_bound_deg": saved.lower_bound_deg,
+    }
+    present(as_json, data, reports.export(saved, written), output, plot)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+@taking("file", file_flags)
+def track(
+    flags: Keys,
+    file: Keys,
+    scenario: ScenarioFile = None,
+    trace: Annotated[
+        Path | None,
+        Argument(
+            metavar="[TRACE]",
+            help="Q-D qdOutput.json or a table of paths; a synthetic drive by default.",
+        ),
+    ] = None,
+    facing: Annotated[
+        float, Option(help="The trace's azimuth of the array's azimuth 0, degrees.")
+    ] = 0.0,
+    rx_facing: Annotated[float, Option(help="The same for the receive array.")] = 0.0,
+    carrier_hz: Annotated[
+        float | None, Option("--carrier-hz", "--carrier", help="60e9 by default.")
+    ] = None,
+    bandwidth_hz: Annotated[
+        float | None,
+        Option("--bandwidth-hz", "--bandwidth", help="Take the strongest path's delay tap."),
+    ] = None,
+    link: Annotated[
+        str | None, Option(metavar="TX:RX", help="Nodes of the trace; the first link by default.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Run the closed loop over a channel trace, beside plainer trackers.
+
+    Example: pilotbeam track link.toml qdOutput.json --facing 45 --bandwidth-hz 1.76e9 --plot run.png
+    """
+    _check(plot)
+    with progress_bar("Tracking") as progress:
+        report = pilotbeam.track(
+            scenario_from(scenario, flags),
+            trace,
+            facing=facing,
+            rx_facing=rx_facing,
+            carrier_hz=carrier_hz,
+            bandwidth_hz=bandwidth_hz,
+            link=None if link is None else tuple(numbers_of("--link", link, (2,), "0:1")),
+            progress=progress,
+            **file,
+        )
+    _draw(report, plot)
+    data = fields_of(report) | {
+        "states": [fields_of(state) for state in report.states],
+        "aod": {name: fields_of(errors) for name, errors in report.aod.items()},
+        "aoa": report.aoa and fields_of(report.aoa),
+    }
+    present(as_json, data, reports.tracking(report), plot)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+def sweep(
+    flags: Keys,
+    vary: Annotated[
+        list[str], Option(metavar="KEY=A,B,…", help="A scenario key and its values; repeatable.")
+    ],
+    scenario: ScenarioFile = None,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.csv",
+            help="Takes each row as it finishes; run again to resume.",
+        ),
+    ] = None,
+    trials: Annotated[int, Option(help="Also simulate, with this many trials at each angle.")] = 0,
+    workers: Annotated[
+        int | None, Option(help="Local processes; one for each core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design every combination of some scenario keys.
+
+    Example: pilotbeam sweep link.toml --vary tx.elements=16,32,64 --vary snr_db=-10,0,10 -o results.csv
+    """
+    _check(plot)
+    varied: dict[str, list[Any]] = {}
+    for key, text in (assignment("--vary", text, "snr_db=-10,0,10") for text in vary):
+        varied.setdefault(key, []).extend(values_of(text))
+    try:
+        with progress_bar("Designing") as progress:
+            rows = pilotbeam.sweep(
+                scenario_from(scenario, flags),
+                varied,
+                output=output,
+                trials=trials,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        kept = f" Finished rows are in {output}; run the same command to resume." if output else ""
+        print(f"Interrupted.{kept}", file=sys.stderr)
+        raise Exit(130) from None
+    _draw(rows, plot)
+    present(as_json, {"rows": rows}, reports.sweep(rows, varied), output, plot)
+
+
+@app.command()
+def paper(
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FOLDER",
+            help="Takes a picture and a CSV file for each experiment.",
+        ),
+    ],
+    trials: Annotated[int, Option(help="Monte Carlo trials at each true angle and SNR.")] = 3000,
+    as_json: Json = False,
+) -> None:
+    """Repeat the experiments of Garcia, Wymeersch and Slock.
+
+    Example: pilotbeam paper -o figures
+    """
+    from pilotbeam._paper import reproduce
+
+    with progress_bar("Experiments") as progress:
+        files, claims = reproduce(output, trials, progress)
+    data = {"files": list(map(str, files)), "claims": [claim._asdict() for claim in claims]}
+    present(as_json, data, reports.claims(claims), output)
+
+
+def _check(path: Path | None, suffixes: tuple[str, ...] = FORMATS) -> None:
+    if path is not None:
+        check_destination(path, suffixes)
+
+
+def _draw(result: Any, path: Path | None) -> None:
+    if path is not None:
+        pilotbeam.plot(result, path)
+
+
+def _weights(path: Path, scenario: pilotbeam.Scenario, file: Keys) -> Complex:
+    return read_weights(path, file_options(file), elements=scenario.tx._antennas.elements)
+
+
+def _figures(result: pilotbeam.Evaluation) -> Keys:
+    data = fields_of(result, leaving_out=("scenario", "weights", "certificate"))
+    data["matched_bound_deg"] = result.matched_bound_deg
+    return data | ({"gap": result.gap} if isinstance(result, pilotbeam.Design) else {})

@@ -1,0 +1,172 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from pilotbeam._cli.syntax import assignment, numbers_of, value_of
+from pilotbeam._errors import InputError
+from pilotbeam._scenario import Scenario
+from pilotbeam._scenario.ends import KINDS
+from pilotbeam._scenario.scenario import changed
+from pilotbeam._scenario.toml import scenario_keys
+
+Command = Callable[..., None]
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object; all else goes to stderr.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
+ScenarioFile = Annotated[
+    Path | None, Argument(metavar="[SCENARIO]", help="A TOML file. Flags override its keys.")
+]
+SavedDesign = Annotated[Path, Argument(metavar="BEAMS", help="The .npz file that design wrote.")]
+
+
+def _scenario(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel="Scenario")
+
+
+def _file(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel="When a file is ambiguous")
+
+
+def scenario_flags(
+    tx: Annotated[
+        str | None, _scenario("ARRAY", "ula:30, uca:30, upa:8x8, table:FILE or positions:FILE.")
+    ] = None,
+    aod: Annotated[
+        str | None, _scenario("LO:HI", "Prior range of departure azimuth, degrees.")
+    ] = None,
+    aod_elevation: Annotated[
+        str | None, _scenario("LO:HI", "Range for two angles, or one known angle.")
+    ] = None,
+    rx: Annotated[str | None, _scenario("ARRAY", "Receive array; one antenna by default.")] = None,
+    aoa: Annotated[
+        str | None, _scenario("LO:HI", "Prior range of arrival azimuth, degrees.")
+    ] = None,
+    aoa_elevation: Annotated[
+        str | None, _scenario("LO:HI", "Range for two angles, or one known angle.")
+    ] = None,
+    rf_chains: Annotated[
+        str | None, _scenario("N", "Subarrays of the receiver; digital by default.")
+    ] = None,
+    objective: Annotated[str | None, _scenario("NAME", "aod (default), aoa or joint.")] = None,
+    beams: Annotated[str | None, _scenario("N", "By default, as few as reach the optimum.")] = None,
+    snr_db: Annotated[
+        str | None, _scenario("DB", "SNR before any array gain; 0 by default.")
+    ] = None,
+    max_correlation: Annotated[
+        str | None, _scenario("RHO", "Above 0 to 1, which is off; auto by default.")
+    ] = None,
+    resolution: Annotated[
+        str | None, _scenario("DEG", "Separation from which that limit applies.")
+    ] = None,
+    attenuate: Annotated[
+        list[str] | None, _scenario("LO:HI:DB", "A zone to keep quiet; repeatable.")
+    ] = None,
+    null: Annotated[
+        list[str] | None, _scenario("AZ", "A direction to null, or AZ:EL; repeatable.")
+    ] = None,
+    hardware: Annotated[str | None, _scenario("KIND", "digital (default) or analog.")] = None,
+    phase_bits: Annotated[
+        str | None, _scenario("N", "Bits of the phase shifters; implies analog.")
+    ] = None,
+    time_limit: Annotated[
+        str | None, _scenario("S", "Seconds for a design; 30 by default.")
+    ] = None,
+    seed: Annotated[str | None, _scenario("N", "Seed of all that is random; 0 by default.")] = None,
+    set_: Annotated[
+        list[str] | None, _scenario("KEY=VALUE", "Any other key: tx.spacing=0.6.", "--set")
+    ] = None,
+) -> dict[str, Any]:
+    """The scenario keys that the flags set, by dotted name."""
+    texts = {
+        "tx.azimuth": aod,
+        "tx.elevation": aod_elevation,
+        "rx.azimuth": aoa,
+        "rx.elevation": aoa_elevation,
+        "rx.rf_chains": rf_chains,
+        "objective": objective,
+        "beams": beams,
+        "snr_db": snr_db,
+        "ambiguity.max_correlation": max_correlation,
+        "ambiguity.resolution": resolution,
+        "hardware.kind": hardware or (phase_bits and "analog"),
+        "hardware.phase_bits": phase_bits,
+        "time_limit": time_limit,
+        "seed": seed,
+    } | dict(assignment("--set", text, "tx.spacing=0.6") for text in set_ or [])
+    keys = _array("tx", tx) | _array("rx", rx)
+    if hardware == "digital":
+        keys["hardware.phase_bits"] = None
+    if attenuate:
+        zones = [numbers_of("--attenuate", text, (2, 3), "30:60:20") for text in attenuate]
+        keys["attenuate"] = [{"azimuth": [zone[0], zone[-2]], "db": zone[-1]} for zone in zones]
+    if null:
+        nulls = [numbers_of("--null", text, (1, 2), "-40") for text in null]
+        keys["null"] = [dict(zip(("azimuth", "elevation"), n, strict=False)) for n in nulls]
+    return keys | {key: value_of(text) for key, text in texts.items() if text is not None}
+
+
+def file_flags(
+    angle_unit: Annotated[str | None, _file("UNIT", "deg or rad.")] = None,
+    phase_unit: Annotated[str | None, _file("UNIT", "deg or rad.")] = None,
+    magnitude_unit: Annotated[str | None, _file("UNIT", "db or linear.")] = None,
+    decimal: Annotated[str | None, _file("MARK", "The decimal mark: . or ,")] = None,
+    variable: Annotated[str | None, _file("NAME", "The array or sheet to read.")] = None,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
+def scenario_from(path: Path | None, flags: dict[str, Any]) -> Scenario:
+    if path is None and "tx.array" not in flags:
+        raise InputError("No scenario. Name a TOML file, or give --tx ula:30 --aod -5:5.")
+    keys = {} if path is None else scenario_keys(path)
+    for end, flag in [("tx", "--aod"), ("rx", "--aoa")]:
+        if (kind := KINDS.get(flags.get(f"{end}.array", ""))) is None:
+            continue
+        # A new kind of array keeps those keys of the file's that apply to it.
+        section = keys.get(end) if isinstance(keys.get(end), dict) else {}
+        keys[end] = {
+            key: value for key, value in (section or {}).items() if key in kind.model_fields
+        }
+        if "azimuth" not in keys[end] and f"{end}.azimuth" not in flags:
+            raise InputError(f"{end}.azimuth: missing. Give the prior range, such as {flag} -5:5.")
+    return Scenario(**changed(keys, flags))
+
+
+def taking(name: str, group: Callable[..., dict[str, Any]]) -> Callable[[Command], Command]:
+    """Replace a command's parameter `name` by the options of `group`, whose result it receives."""
+    added = inspect.signature(group).parameters
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            collected = group(**{key: given.pop(key) for key in added})
+            command(**given, **{name: collected})
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *added.values())]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in parameters}
+        return run
+
+    return decorate
+
+
+def _array(end: str, text: str | None) -> dict[str, Any]:
+    if text is None:
+        return {}
+    kind, _, detail = text.partition(":")
+    kind = kind.lower()
+    if kind not in KINDS or not detail:
+        raise InputError(
+            f"--{end}: cannot read {text!r}. Write ula:30, uca:30, upa:8x8, table:FILE "
+            "or positions:FILE."
+        )
+    if "file" in KINDS[kind].model_fields:
+        return {f"{end}.array": kind, f"{end}.file": detail}
+    return {f"{end}.array": kind, f"{end}.elements": value_of(detail.lower())}

@@ -1,0 +1,212 @@
+"""Results as text that reads at a glance."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from pilotbeam import Comparison, Design, Estimates, Evaluation, TrackReport
+
+_MOST_ROWS = 24
+_OBJECTIVES = {"aod": "AoD", "aoa": "AoA", "joint": "AoD and AoA"}
+
+
+def degrees(value: float | None) -> str:
+    return "unbounded" if value is None or math.isinf(value) else f"{value:.4g}°"
+
+
+def evaluation(result: Evaluation) -> RenderableType:
+    scenario = result.scenario
+    subject = f"{_OBJECTIVES[scenario.objective]}, worst case at {scenario.snr_db:g} dB"
+    rows = [("Bound", degrees(result.bound_deg), subject)]
+    if result.bound_spatial_frequency is not None:
+        rows.append(
+            (
+                "",
+                f"{result.bound_spatial_frequency:.3g}",
+                "cycles per element; degrees are as at broadside",
+            )
+        )
+    if isinstance(result, Design):
+        rows.append(("Proven limit", degrees(result.lower_bound_deg), _gap(result)))
+    ratio = result.matched_bound_deg / result.bound_deg
+    versus = f"{ratio:.3g}× this bound" if math.isfinite(ratio) and ratio else ""
+    rows.append(("Matched beams", degrees(result.matched_bound_deg), versus))
+    if scenario.rx is not None and scenario.objective != "aod":
+        rows.append(("AoD bound", degrees(result.aod_bound_deg), ""))
+    if scenario.rx is not None and scenario.objective != "aoa":
+        rows.append(("AoA bound", degrees(result.aoa_bound_deg), ""))
+
+    threshold = result.threshold_snr_db
+    onset = f"below {threshold:.1f} dB" if math.isfinite(threshold) else "at any SNR"
+    digital = isinstance(result, Design) and scenario.hardware.kind == "digital"
+    needed = (
+        f"{result.rank} are enough"
+        if digital and result.rank < result.beams
+        else f"rank {result.rank}"
+    )
+    limit = scenario.ambiguity.max_correlation
+    limits = "automatic" if limit == "auto" else "no limit" if limit == 1 else f"limit {limit:g}"
+    rows += [
+        (
+            "Real error",
+            f"{result.predicted_rmse_deg:.3g}°",
+            f"predicted; outliers take over {onset}",
+        ),
+        ("Beams", str(result.beams), needed),
+        ("Gain", f"{result.gain_db:.1f} dB", "aggregate, at the weakest angle"),
+        (
+            "Correlation",
+            f"{result.max_correlation:.3f}",
+            f"worst at {result.resolution_deg:.3g}° or more apart; {limits}",
+        ),
+    ]
+    for zone, depth in zip(scenario.attenuate, result.attenuation_db, strict=True):
+        where = " to ".join(f"{angle:g}°" for angle in np.ravel(zone.azimuth))
+        rows.append(("Attenuation", f"{depth:.1f} dB", f"at {where}; asked {zone.db:g} dB"))
+    for null, depth in zip(scenario.null, result.null_db, strict=True):
+        rows.append(("Null", f"{depth:.0f} dB", f"deep at {null.azimuth:g}°"))
+    if result.table_error_db is not None:
+        rows.append(("Table fit", f"{result.table_error_db:.1f} dB", "cross-validated error"))
+
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(style="bold", justify="right", no_wrap=True)
+    table.add_column(style="dim")
+    for row in rows:
+        table.add_row(*row)
+    return Group(_status(result), table) if isinstance(result, Design) else table
+
+
+def _status(result: Design) -> Text:
+    hardware = result.scenario.hardware
+    kind = f"{hardware.phase_bits}-bit analog" if hardware.phase_bits else hardware.kind
+    verdict = {
+        "optimal": ("proven optimal", "green"),
+        "feasible": ("the best found", "green"),
+        "time_limit": ("the best found within the time limit", "yellow"),
+        "stalled": ("the best found before the solver stalled", "yellow"),
+    }[result.status]
+    beams = f"{result.beams} {kind} beam{'s' * (result.beams > 1)}"
+    return Text.assemble((f"{beams} for {len(result.weights)} elements: ", "bold"), verdict)
+
+
+def _gap(result: Design) -> str:
+    constraints = ", ".join(
+        key.removeprefix("ambiguity.") for key in result.lower_bound_constraints
+    )
+    scope = f"that meet {constraints}" if constraints else "with no ambiguity limit"
+    return f"gap {max(result.gap, 0):.2%}; for any beams {scope}"
+
+
+def export(designed: Design, written: Evaluation) -> RenderableType:
+    change = written.bound_deg / designed.bound_deg - 1
+    rounded = not np.allclose(written.weights, designed.weights, rtol=0, atol=1e-12)
+    text = f"After rounding: {change:+.1%} on the design's {degrees(designed.bound_deg)}"
+    return Group(Text(text if rounded else "The weights as designed", "bold"), evaluation(written))
+
+
+def estimates(result: Estimates) -> RenderableType:
+    names = {
+        "aod": "AoD (°)",
+        "aod_elevation": "Elevation (°)",
+        "aoa": "AoA (°)",
+        "aoa_elevation": "AoA elevation (°)",
+    }
+    columns = {
+        title: (getattr(result, f"{name}_deg"), getattr(result, f"{name}_std_deg"))
+        for name, title in names.items()
+        if getattr(result, f"{name}_deg") is not None
+    }
+
+    def row(i: int) -> list[str]:
+        if np.isnan(result.snr_db[i]):
+            return [str(i), *["–"] * (len(columns) + 1), "zero or not finite"]
+        flags = ["ambiguous"] * bool(result.ambiguous[i]) + ["poor fit"] * bool(result.poor_fit[i])
+        angles = [_with_deviation(angle[i], deviation[i]) for angle, deviation in columns.values()]
+        return [str(i), *angles, f"{result.snr_db[i]:.1f}", ", ".join(flags)]
+
+    table = _table(
+        ["Sounding", *columns, "SNR (dB)", "Flags"], map(row, range(min(len(result), _MOST_ROWS)))
+    )
+    more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
+    return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}")
+
+
+def _with_deviation(value: float, deviation: float) -> str:
+    places = int(np.clip(1 - np.floor(np.log10(deviation + 1e-12)), 1, 7))
+    return f"{value:.{places}f} ± {deviation:.{places}f}"
+
+
+def comparison(result: Comparison) -> RenderableType:
+    parts: list[RenderableType] = []
+    for i, snr in enumerate(result.snrs_db):
+        ours = result.curves["design"].worst_rmse_deg[i]
+        rows = [
+            [
+                name,
+                f"{curve.bound_deg[i]:.3g}",
+                _with_deviation(curve.worst_rmse_deg[i], curve.worst_rmse_ci_deg[i]),
+                f"{curve.average_rmse_deg[i]:.3g}",
+                f"{curve.worst_rmse_deg[i] / ours:.2f}×",
+            ]
+            for name, curve in result.curves.items()
+        ]
+        parts += [
+            _table(
+                [f"SNR {snr:g} dB", "Bound (°)", "Worst RMSE (°)", "Average (°)", "Ratio"], rows
+            ),
+            "",
+        ]
+    note = (
+        f"{result.design.beams} beams, tuned for {result.design.scenario.snr_db:g} dB; {result.trials} "
+        "trials at each angle; ± is a 95 % interval. Ratio is worst RMSE over the design's."
+    )
+    return Group(*parts, note)
+
+
+def tracking(report: TrackReport) -> RenderableType:
+    runs = dict(report.aod) | ({"pilotbeam, AoA": report.aoa} if report.aoa else {})
+    rows = [
+        [name, f"{run.rmse_deg:.3f}", f"{run.median_error_deg:.3f}", f"{run.within_one_degree:.1%}"]
+        for name, run in runs.items()
+    ]
+    statuses = [state.status for state in report.states]
+    counts = ", ".join(f"{statuses.count(s)} {s}" for s in ("locked", "coasting", "searching"))
+    table = _table(["Tracker", "RMSE (°)", "Median (°)", "Within 1°"], rows)
+    return Group(table, f"{len(statuses)} steps: {counts}.")
+
+
+def sweep(rows: Sequence[dict[str, Any]], varied: Iterable[str]) -> RenderableType:
+    wanted = [*varied, "status", "beams", "bound_deg", "worst_rmse_deg"]
+    names = [name for name in dict.fromkeys(wanted) if name in rows[0]]
+
+    def cell(value: Any) -> str:
+        return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    table = _table(names, ([cell(row[name]) for name in names] for row in rows[:_MOST_ROWS]))
+    return (
+        Group(table, f"The first {_MOST_ROWS} of {len(rows)} rows.")
+        if len(rows) > _MOST_ROWS
+        else table
+    )
+
+
+def claims(rows: Iterable[Sequence[str]]) -> RenderableType:
+    return _table(["Claim", "Paper", "Measured"], rows, justify="left")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], justify: Any = "right") -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, title in enumerate(header):
+        table.add_column(
+            title, justify=justify if i and title != "Flags" else "left", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*row)
+    return table

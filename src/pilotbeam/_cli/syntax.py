@@ -1,0 +1,48 @@
+"""How scenario values are written on a command line."""
+
+import re
+import tomllib
+from typing import Any
+
+from pilotbeam._errors import InputError
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, a range lo:hi, a shape 8x8, or else plain text."""
+    text = text.strip()
+    for separator in ":x":
+        parts = [_number(part) for part in text.split(separator)]
+        if None not in parts:
+            return parts[0] if len(parts) == 1 else parts
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def values_of(text: str) -> list[Any]:
+    """Values between commas. Commas inside square brackets belong to their value."""
+    return [value_of(part) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+
+
+def assignment(flag: str, text: str, example: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"{flag}: {text!r} is not KEY=VALUE. Write it like {flag} {example}.")
+    return key.strip(), value
+
+
+def numbers_of(flag: str, text: str, counts: tuple[int, ...], example: str) -> list[Any]:
+    numbers = [_number(part) for part in text.split(":")]
+    if None in numbers or len(numbers) not in counts:
+        raise InputError(f"{flag}: cannot read {text!r}. Write it like {flag} {example}.")
+    return numbers
+
+
+def _number(text: str) -> float | None:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return None

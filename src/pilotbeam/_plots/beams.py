@@ -1,0 +1,176 @@
+"""Pictures of beams for one angle."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from pilotbeam._arrays import Manifold, Region
+from pilotbeam._arrays.region import Interval
+from pilotbeam._arrays.table import FittedTable
+from pilotbeam._bounds.local import information, normalised, power
+from pilotbeam._bounds.scores import Reception
+from pilotbeam._plots import canvas
+from pilotbeam._scenario import Link
+from pilotbeam._scenario.ends import interval
+from pilotbeam._synthesis.baselines import matched, strongest
+from pilotbeam._synthesis.design import Design
+from pilotbeam._synthesis.evaluation import Evaluation
+from pilotbeam._types import Complex, Real
+
+PATTERN_DEPTH_DB = 45
+_MOST_NAMED_BEAMS = 8
+
+
+def draw_design(figure: Figure, result: Evaluation) -> None:
+    figure.set_size_inches(10.5, 7)
+    axes = figure.subplot_mosaic([["gain", "gain"], ["bound", "alike"]], width_ratios=[1.25, 1])
+    link = Link(result.scenario)
+    figure.suptitle(headline(result), x=0.01, ha="left", fontweight="bold")
+    patterns(axes["gain"], link, result.weights).set_title("Beam patterns")
+    canvas.legend_beside(axes["gain"])
+    bound_against_angle(axes["bound"], link, result).set_title("Bound against angle")
+    image = correlation_map(axes["alike"], link.tx.through(result.weights), link.resolution)
+    axes["alike"].set_title(f"Correlation (dashed: {result.resolution_deg:.3g}° apart)")
+    figure.colorbar(image, label="Correlation")
+
+
+def headline(result: Evaluation) -> str:
+    text = f"{result.beams} beams, worst-case bound {result.bound_deg:.3g}° at {result.scenario.snr_db:g} dB"
+    return text + (
+        f", {result.gap:.1%} above the proven limit" if isinstance(result, Design) else ""
+    )
+
+
+def patterns(axes: Axes, link: Link, weights: Complex, span: Interval | None = None) -> Axes:
+    """Each beam's gain and the aggregate, with the range, the zones and the nulls marked."""
+    span = span or view(link)
+    azimuths, gains = gain_cut(link, weights, span)
+    named = weights.shape[1] <= _MOST_NAMED_BEAMS
+    for beam, gain in enumerate(gains.T):
+        label = f"Beam {beam}" if named else None if beam else "Each beam"
+        axes.plot(
+            azimuths, decibels(gain), lw=0.9, color=None if named else canvas.CYAN, label=label
+        )
+    total = decibels(gains.sum(axis=1))
+    axes.plot(azimuths, total, color=canvas.INK, lw=2, label="Aggregate")
+    shade(axes, link, span)
+    depth = max([PATTERN_DEPTH_DB] + [zone.db + 20 for zone in link.zones])
+    axes.set(
+        xlabel="Azimuth (°)",
+        ylabel="Gain (dB)",
+        xlim=span,
+        ylim=(total.max() - depth, total.max() + 3),
+    )
+    return axes
+
+
+def gain_cut(link: Link, weights: Complex, span: Interval) -> tuple[Real, Real]:
+    """Azimuths in degrees, and each beam's gain there: (azimuths, beams)."""
+    cut = link.tx.over(Region.from_degrees(span, float(np.degrees(link.tx.region.elevation))))
+    points = cut.region.grid((int(np.clip(20 * cut.cells[0], 600, 6000)),))
+    return np.degrees(points[:, 0]), np.abs(
+        cut.through(weights).values(points)
+    ) ** 2 * weights.shape[1]
+
+
+def shade(axes: Axes, link: Link, span: Interval) -> None:
+    scenario = link.scenario
+    axes.axvspan(*scenario.tx.azimuth, color=canvas.RANGE, alpha=0.6, lw=0, label="Prior range")
+    for i, zone in enumerate(scenario.attenuate):
+        lo, hi = on_turn(interval(zone.azimuth), span)
+        axes.axvspan(
+            lo,
+            hi,
+            color=canvas.ZONE,
+            alpha=0.7,
+            lw=2 * (lo == hi),
+            label=None if i else "Attenuated",
+        )
+    for i, null in enumerate(scenario.null):
+        where = on_turn(interval(null.azimuth), span)[0]
+        axes.axvline(where, color=canvas.RED, ls=":", label=None if i else "Null")
+
+
+def view(link: Link) -> Interval:
+    """Azimuths in degrees that show the range, its surroundings, and every zone and null."""
+    scenario = link.scenario
+    lo, hi = scenario.tx.azimuth
+    margin = min(max(5 * float(np.degrees(link.tx.beamwidth[0])), (hi - lo) / 2), 60)
+    lo, hi = lo - margin, hi + margin
+    for zone in (*scenario.attenuate, *scenario.null):
+        first, last = on_turn(interval(zone.azimuth), scenario.tx.azimuth)
+        lo, hi = min(lo, first - margin / 4), max(hi, last + margin / 4)
+    if isinstance(array := link.tx.array, FittedTable):
+        first, last = on_turn(array.azimuth_span, scenario.tx.azimuth)
+        lo, hi = (max(lo, first), min(hi, last)) if last - first < 360 else (lo, hi)
+    excess = max(hi - lo - 360, 0) / 2
+    return lo + excess, hi - excess
+
+
+def on_turn(angles: Interval, near: Interval) -> Interval:
+    turn = 360 * round((sum(near) - sum(angles)) / 720)
+    return angles[0] + turn, angles[1] + turn
+
+
+def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
+    points = link.tx.grid(24, least=200)
+    azimuths = link.tx.region.degrees(points)[:, 0]
+    reception = Reception.of(link)
+    plain = strongest(matched, link, reception, result.beams, by_real_error=False).weights
+    ours, theirs = (local_bounds(link, reception, w, points) for w in (result.weights, plain))
+    axes.plot(azimuths, ours, color=canvas.INK, lw=2, label="These beams")
+    axes.plot(azimuths, theirs, color=canvas.ORANGE, label="Matched beams")
+    if isinstance(result, Design):
+        axes.axhline(
+            result.lower_bound_deg,
+            color=canvas.GREEN,
+            ls="--",
+            lw=1.2,
+            label="Limit of the worst case",
+        )
+    top = 1.3 * min(max(ours.max(), theirs.max()), 4 * ours.max())
+    axes.set(
+        xlabel="Azimuth (°)",
+        ylabel="Root bound (°)",
+        xlim=np.sort(azimuths[[0, -1]]),
+        ylim=(0, top),
+    )
+    axes.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.5)
+    return axes
+
+
+def local_bounds(link: Link, reception: Reception, weights: Complex, points: Real) -> Real:
+    """The objective's root bound in degrees at each point, for the receiver's worst angle."""
+    jets = link.tx.through(weights).jets(points)
+    parts = [reception.gain * information(jets)] if link.wants_aod else []
+    if link.wants_aoa:
+        parts.append(reception.information * power(jets[:, 0]))
+    return np.degrees((2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5)
+
+
+def correlation_map(axes: Axes, beams: Manifold, resolution: float | None) -> AxesImage:
+    points = beams.region.grid((int(np.clip(8 * beams.cells[0], 200, 1000)),))
+    azimuths = beams.region.degrees(points)[:, 0]
+    even = np.linspace(*azimuths[[0, -1]], len(points))
+    points = np.interp(even, azimuths, points[:, 0])[:, None]
+    units = normalised(beams.values(points))
+    ends = (even[0], even[-1])
+    image = axes.imshow(
+        np.abs(units.conj() @ units.T) ** 2,
+        origin="lower",
+        extent=(*ends, *ends),
+        vmin=0,
+        vmax=1,
+        cmap="magma",
+    )
+    if resolution is not None and resolution < beams.region.width[0]:
+        apart = beams.region.distance(points[:, None], points)
+        axes.contour(even, even, apart, [resolution], colors="white", linestyles="--", linewidths=1)
+    axes.set(xlabel="Azimuth (°)", ylabel="Other azimuth (°)")
+    axes.grid(False)
+    return image
+
+
+def decibels(gain: Real) -> Real:
+    return np.asarray(10 * np.log10(gain + 1e-30))
