@@ -1,19 +1,24 @@
 """Training beams that measure the angle of a mmWave path best, with proof."""
 
-from pilotbeam._errors import InfeasibleError, InputError
-from pilotbeam._estimation.estimates import Estimates
-from pilotbeam._files.archive import load_design, save_design
-from pilotbeam._files.export import export
-from pilotbeam._plots import plot
-from pilotbeam._scenario import UCA, ULA, UPA, Positions, Scenario, Table, load_scenario
-from pilotbeam._simulation.comparison import Comparison, compare
-from pilotbeam._simulation.sweep import sweep
-from pilotbeam._synthesis.design import Design, design
-from pilotbeam._synthesis.estimate import estimate
-from pilotbeam._synthesis.evaluation import Evaluation, evaluate
-from pilotbeam._tracking.run import TrackReport, track
-from pilotbeam._tracking.tracker import Tracker, TrackState
+import importlib
+from typing import TYPE_CHECKING
+
 from pilotbeam._version import __version__
+
+if TYPE_CHECKING:
+    from pilotbeam._errors import InfeasibleError, InputError
+    from pilotbeam._estimation.estimates import Estimates
+    from pilotbeam._files.archive import load_design, save_design
+    from pilotbeam._files.export import export
+    from pilotbeam._plots import plot
+    from pilotbeam._scenario import UCA, ULA, UPA, Positions, Scenario, Table, load_scenario
+    from pilotbeam._simulation.comparison import Comparison, compare
+    from pilotbeam._simulation.sweep import sweep
+    from pilotbeam._synthesis.design import Design, design
+    from pilotbeam._synthesis.estimate import estimate
+    from pilotbeam._synthesis.evaluation import Evaluation, evaluate
+    from pilotbeam._tracking.run import TrackReport, track
+    from pilotbeam._tracking.tracker import Tracker, TrackState
 
 __all__ = [
     "UCA",
@@ -44,3 +49,34 @@ __all__ = [
     "sweep",
     "track",
 ]
+
+# A name is imported when it is first used, so that a command loads only what it needs.
+_HOMES = {
+    "_errors": ('InfeasibleError', 'InputError'),
+    "_estimation.estimates": ('Estimates',),
+    "_files.archive": ('load_design', 'save_design'),
+    "_files.export": ('export',),
+    "_plots": ('plot',),
+    "_scenario": ('UCA', 'ULA', 'UPA', 'Positions', 'Scenario', 'Table', 'load_scenario'),
+    "_simulation.comparison": ('Comparison', 'compare'),
+    "_simulation.sweep": ('sweep',),
+    "_synthesis.design": ('Design', 'design'),
+    "_synthesis.estimate": ('estimate',),
+    "_synthesis.evaluation": ('Evaluation', 'evaluate'),
+    "_tracking.run": ('TrackReport', 'track'),
+    "_tracking.tracker": ('Tracker', 'TrackState'),
+}
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                value = globals()[name] = getattr(importlib.import_module(f"pilotbeam.{home}"), name)
+                return value
+        raise AttributeError(f"module 'pilotbeam' has no attribute {name!r}")

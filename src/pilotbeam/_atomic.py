@@ -10,6 +10,8 @@ from typing import BinaryIO
 from pilotbeam._errors import InputError
 from pilotbeam._types import PathLike
 
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+
 
 def check_destination(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
     """Refuse a path that cannot be written, before any work is spent on its contents."""

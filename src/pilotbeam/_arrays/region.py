@@ -60,11 +60,12 @@ class Region:
 
     def grid(self, shape: tuple[int, ...]) -> Real:
         """Evenly spaced points that include the corners, shape (∏ shape, dimension)."""
-        axes = [
-            np.linspace(lo, hi, count) if count > 1 else np.array([(lo + hi) / 2])
-            for lo, hi, count in zip(self.lower, self.upper, shape, strict=True)
-        ]
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dimension)
+        points = np.empty((*shape, self.dimension))
+        for axis, count in enumerate(shape):
+            fractions = np.arange(count) / (count - 1) if count > 1 else 0.5
+            line = self.lower[axis] * (1 - fractions) + self.upper[axis] * fractions
+            points[..., axis].swapaxes(axis, -1)[:] = line
+        return points.reshape(-1, self.dimension)
 
     def directions(self, points: Real) -> tuple[Real, Real]:
         """Azimuth and elevation in radians, each of shape (K,)."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._bounds.local import correlation, normalised
-from pilotbeam._bounds.search import Peaks, best_peaks, climb, grid_steps
-from pilotbeam._types import Real
+from pilotbeam._bounds.search import Peaks, best_peaks, climb, grid_steps, is_peak
+from pilotbeam._types import Mask, Real
 
 _MOST_GRID_POINTS = 3000
 _RING_DIRECTIONS = 12
@@ -31,23 +31,35 @@ def greatest_correlation(
         return np.where(apart, correlation(first, second), -1)
 
     single = signatures.astype(np.complex64)
-    inner = np.abs(single.conj() @ single.T) ** 2
-    inner[np.tri(len(grid), dtype=bool) | (region.distance(grid[:, None], grid) < separation)] = -1
+    inner = (np.abs(single.conj() @ single.T) ** 2).reshape(shape * 2)
+    first, second = np.divmod(np.flatnonzero(_is_pair_peak(inner)), len(grid))
+    apart = (first < second) & (region.distance(grid[first], grid[second]) >= separation)
+    first, second = first[apart], second[apart]
 
     # The worst pairs often lie exactly `separation` apart, where no grid has them.
     ring = ring_pairs(region, grid, separation)
-    on_ring = score(ring).reshape(*shape, -1)
+    on_ring = score(ring)
+    found = best_peaks(on_ring.reshape(*shape, -1), 4 * most, floor=-0.5)
 
+    starts = np.vstack([np.hstack([grid[first], grid[second]]), ring[found]])
+    heights = np.append(inner.reshape(len(grid), -1)[first, second], on_ring[found])
     slack = 0.1 if size == 1 and len(grid) < _MOST_GRID_POINTS / 2 else 0.3
-    highest = max(float(inner.max()), float(on_ring.max()))
-    cut = max(min(floor or 1, highest) - slack, -0.5)
-    first, second = np.divmod(best_peaks(inner.reshape(shape * 2), most, cut), len(grid))
-    starts = np.vstack(
-        [np.hstack([grid[first], grid[second]]), ring[best_peaks(on_ring, most, cut)]]
-    )
+    highest = np.argsort(-heights, kind="stable")[:most]
+    starts = starts[highest[heights[highest] > min(floor or 1, heights.max(initial=0)) - slack]]
     steps = np.diag(grid_steps(manifold, shape))
-    together_and_apart = np.block([[steps, steps], [-steps / 2, steps / 2]])
+    together_and_apart = np.vstack([np.hstack([steps, steps]), np.hstack([-steps, steps]) / 2])
     return climb(score, starts, together_and_apart, lambda p: separated(region, p, separation))
+
+
+def _is_pair_peak(scores: Real) -> Mask:
+    """Local maxima over the axes of both points, and along the ridges where both move as one."""
+    peak, size = is_peak(scores, range(scores.ndim)), scores.ndim // 2
+    for axis in range(size):
+        plane, flags = (np.moveaxis(a, (axis, axis + size), (0, 1)) for a in (scores, peak))
+        rising = plane[1:, 1:] > plane[:-1, :-1]
+        flags[1:, 1:] &= rising
+        flags[:-1, :-1] &= ~rising
+    return peak
 
 
 def closest_match(first: Manifold, second: Manifold, floor: float) -> Peaks:
@@ -90,7 +102,7 @@ def separated(region: Region, pairs: Real, separation: float) -> Real:
     # the distance is not quite proportional to the coordinates, and a side may be too short.
     for _ in range(1 if size == 1 else 3):
         distance = region.distance(first, second)[:, None]
-        growth = np.maximum(separation * (1 + 1e-7 * (size - 1)) / (distance + 1e-300), 1)
+        growth = np.maximum(separation * (1 + 1e-7 * (size - 1)) / (distance + 1e-100), 1)
         wanted = (second - first) * growth
         half = np.minimum(np.abs(wanted), region.width) / 2
         if size == 2:
@@ -98,7 +110,7 @@ def separated(region: Region, pairs: Real, separation: float) -> Real:
             regained = lost[:, ::-1] / region.stretch(first) ** 2
             half = np.minimum(np.sqrt(4 * half**2 + regained), region.width) / 2
         room = region.width / 2 - half
-        middle = region.centre + np.clip((first + second) / 2 - region.centre, -room, room)
+        middle = region.centre + ((first + second) / 2 - region.centre).clip(-room, room)
         half = np.copysign(half, wanted)
         first, second = middle - half, middle + half
     return np.hstack([first, second])

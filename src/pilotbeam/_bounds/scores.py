@@ -1,5 +1,6 @@
 """Worst-case figures of given weights on a link, over its continuous ranges."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,6 +49,12 @@ class Scores:
         self.link, self.reception, self.weights = link, reception, weights
         self.beams = link.tx.through(weights)
 
+    def padded(self, beams: int) -> "Scores":
+        """The same figures, for these weights followed by empty beams."""
+        result = copy.copy(self)
+        result.weights = np.pad(self.weights, [(0, 0), (0, beams - self.weights.shape[1])])
+        return result
+
     @cached_property
     def information(self) -> Peaks:
         return least_information(self.beams)
@@ -59,7 +66,7 @@ class Scores:
     @cached_property
     def correlation(self) -> Peaks:
         limit = self.link.correlation_limit
-        most = 64 if limit < 1 else 4
+        most = 256 if limit < 1 else 6
         return greatest_correlation(self.beams, self.link.resolution, limit, most)
 
     @cached_property

@@ -100,7 +100,7 @@ def climb(
 @cache
 def _stencil(axes: int) -> tuple[Real, float, int]:
     """Offsets within ±1, nearest first, with the factor by which they shrink and how often."""
-    reach, shrink, rounds = {1: (6, 1 / 7, 2), 2: (2, 1 / 3, 4)}.get(axes, (1, 0.55, 7))
+    reach, shrink, rounds = {1: (6, 1 / 7, 2), 2: (2, 1 / 4, 3)}.get(axes, (1, 0.55, 7))
     offsets = np.array(list(itertools.product(range(-reach, reach + 1), repeat=axes))) / reach
     offsets = offsets[np.count_nonzero(offsets, axis=1) <= 2]
     return offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")], shrink, rounds

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import pilotbeam
-from pilotbeam._atomic import check_destination
+from pilotbeam._atomic import PICTURE_SUFFIXES, check_destination
 from pilotbeam._cli import reports
 from pilotbeam._cli.options import (
     Json,
@@ -21,7 +21,6 @@ from pilotbeam._cli.options import (
 )
 from pilotbeam._cli.output import fields_of, present, progress_bar
 from pilotbeam._cli.syntax import assignment, numbers_of, values_of
-from pilotbeam._plots import FORMATS
 from pilotbeam._readers import FileOptions, read_samples, read_weights
 from pilotbeam._scenario.end import file_options
 from pilotbeam._types import Complex
@@ -367,7 +366,7 @@ def paper(
     present(as_json, data, reports.claims(claims), output)
 
 
-def _check(path: Path | None, suffixes: tuple[str, ...] = FORMATS) -> None:
+def _check(path: Path | None, suffixes: tuple[str, ...] = PICTURE_SUFFIXES) -> None:
     if path is not None:
         check_destination(path, suffixes)
 

@@ -1,8 +1,10 @@
 """Results as text that reads at a glance."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich import box
@@ -10,7 +12,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from pilotbeam import Comparison, Design, Estimates, Evaluation, TrackReport
+from pilotbeam import Design, Evaluation
+
+if TYPE_CHECKING:
+    from pilotbeam import Comparison, Estimates, TrackReport
 
 _MOST_ROWS = 24
 _OBJECTIVES = {"aod": "AoD", "aoa": "AoA", "joint": "AoD and AoA"}

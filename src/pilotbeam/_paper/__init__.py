@@ -38,7 +38,7 @@ def reproduce(folder: Path, trials: int, progress: Progress) -> tuple[list[Path]
     for done, (name, experiment) in enumerate(experiments.items()):
         progress(done, len(experiments))
         picture, table = folder / f"{name}.png", folder / f"{name}.csv"
-        with drawing(picture, ()) as figure:
+        with drawing(picture) as figure:
             findings = experiment(figure)
         with replacing(table) as file:
             file.write(csv_text(findings.header, findings.rows).encode())

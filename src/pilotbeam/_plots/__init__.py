@@ -12,7 +12,6 @@ from pilotbeam._types import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def plot(
@@ -28,7 +27,7 @@ def plot(
             f"result: a {type(result).__name__} has no picture. "
             "Give the result of design, evaluate, estimate, compare, track or sweep."
         )
-    with canvas.drawing(path, FORMATS) as figure:
+    with canvas.drawing(path) as figure:
         if isinstance(result, Evaluation):
             two_angles = isinstance(result.scenario.tx.elevation, tuple)
             (maps if two_angles else beams).draw_design(figure, result)

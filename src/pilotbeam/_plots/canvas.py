@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pilotbeam._atomic import check_destination, replacing
+from pilotbeam._atomic import PICTURE_SUFFIXES, check_destination, replacing
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import PathLike
 
@@ -36,9 +36,9 @@ _STYLE: Any = {
 
 
 @contextmanager
-def drawing(path: PathLike | None, formats: tuple[str, ...]) -> Iterator[Figure]:
+def drawing(path: PathLike | None) -> Iterator[Figure]:
     """A figure in the house style, saved when the block ends."""
-    target = None if path is None else check_destination(path, formats)
+    target = None if path is None else check_destination(path, PICTURE_SUFFIXES)
     with mpl.rc_context(_STYLE), single_threaded():
         if target is None:
             from matplotlib import pyplot

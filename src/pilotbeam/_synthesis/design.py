@@ -149,10 +149,9 @@ def _realise(relaxation: Relaxation, budget: Budget) -> Scores:
 
 
 def _strongest_beams(convex: Scores, count: int) -> Scores:
-    weights = recovery.unit_energy(convex.weights[:, :count])
-    if weights.shape[1] < count:
-        weights = np.pad(weights, [(0, 0), (0, count - weights.shape[1])])
-    return Scores(convex.link, convex.reception, weights)
+    if count >= convex.weights.shape[1]:
+        return convex.padded(count)
+    return Scores(convex.link, convex.reception, recovery.unit_energy(convex.weights[:, :count]))
 
 
 def equal_energy(weights: Complex, scenario: Scenario) -> Complex:

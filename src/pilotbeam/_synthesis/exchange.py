@@ -79,14 +79,14 @@ def _exchange(program: Program, budget: Budget, hopeless: float) -> Relaxation:
         budget.spend((solution.iterations + 2) * _seconds(working.unknowns, size))
         trace = float(np.trace(solution.matrix).real)
         proofs.append(_certificate(working, solution))
-        scores = Scores(link, program.reception, basis @ principal_beams(solution.matrix))
+        scores = Scores(link, program.reception, basis @ principal_beams(solution.matrix, min(3 * solution.error, 1e-4)))
         if solution.outcome is not Outcome.SOLVED and not solution.error < 1e-3:
             outcome = solution.outcome
             break
 
         found, worst = violations(program, scores, 1 / trace)
         achieved = scores.objective_information * trace >= 1 - _TARGET_GAP
-        if achieved and tolerance <= 5 * _FINEST_TOLERANCE and not scores.shortfalls():
+        if achieved and solution.error <= 5 * _FINEST_TOLERANCE and not scores.shortfalls():
             outcome = Outcome.SOLVED
             break
         working.drop_slack(solution.activity(), min(10 * tolerance, 3e-3))
@@ -94,10 +94,10 @@ def _exchange(program: Program, budget: Budget, hopeless: float) -> Relaxation:
         if not budget.allows(8 * _seconds(working.unknowns, size)):
             outcome = Outcome.OUT_OF_TIME
             break
-        if not added and tolerance <= _FINEST_TOLERANCE:
+        if not added and tolerance < 1e-8:
             break
-        start = solution.checkpoint(min(worst, 0.3) / 2)
-        tolerance = max(min(worst / 100, 1e-2) if added else 0, _FINEST_TOLERANCE)
+        start = solution.checkpoint(min(worst, 0.3) / 2 if added else 0)
+        tolerance = max(min(worst / 100, 1e-2), _FINEST_TOLERANCE) if added else tolerance / 30
 
     # An unfinished run may have proved most in an earlier round.
     candidates = proofs[-1:] if outcome is Outcome.SOLVED else proofs[-3:]

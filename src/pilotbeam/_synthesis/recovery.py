@@ -8,10 +8,13 @@ from pilotbeam._types import Complex
 RANK_THRESHOLD = 1e-3
 
 
-def principal_beams(matrix: Complex) -> Complex:
-    """Q Λ^½ for X = Q Λ Qᴴ, the strongest column first, scaled to a total energy of 1."""
+def principal_beams(matrix: Complex, noise: float = 1e-12) -> Complex:
+    """Q Λ^½ for X = Q Λ Qᴴ, the strongest column first, scaled to a total energy of 1.
+
+    Columns with less than `noise` of the energy are left out.
+    """
     values, vectors = np.linalg.eigh(matrix)
-    strong = values > 1e-12 * values[-1]
+    strong = values > noise * values.sum()
     return unit_energy((vectors[:, strong] * np.sqrt(values[strong]))[:, ::-1])
 
 

@@ -7,7 +7,7 @@ from pilotbeam._bounds.pairs import ring_pairs, separated
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._scenario import Link
 from pilotbeam._synthesis.program import Program
-from pilotbeam._types import Index, Real
+from pilotbeam._types import Index, Mask, Real
 
 # The Newton system is dense, and a block of s rows adds s² unknowns to it.
 MOST_UNKNOWNS = 2400
@@ -40,7 +40,7 @@ class WorkingSet:
     def drop_slack(self, activity: list[Real], threshold: float) -> None:
         """Drop the blocks whose duals have stayed below `threshold` times the largest."""
         largest = max(float(values.max(initial=0)) for values in activity)
-        patience = 1 if self.unknowns > 200 else 2
+        patience = 1 if self.unknowns > self._most / 2 else 2
         for kind, values in zip(list(self.points), activity, strict=True):
             tags = self.tags[kind].tolist()
             for tag, slack in zip(tags, (values < threshold * largest).tolist(), strict=True):
@@ -114,7 +114,7 @@ def _distinct(points: Real, manifold: Manifold) -> Real:
 
 def _seeds(link: Link) -> dict[str, Real]:
     tx, size = link.tx, link.tx.region.dimension
-    grid = tx.grid(3, least=5) if size == 1 else tx.grid(2, least=4)
+    grid = tx.grid(4 if tx.cells[0] < 8 else 3, least=5) if size == 1 else tx.grid(2, least=4)
     seeds = {}
     if link.wants_aod:
         seeds["information"] = grid
@@ -133,11 +133,16 @@ def _seed_pairs(link: Link) -> Real:
     """Pairs exactly D apart, and a coarse lattice of more distant ones where that is small."""
     tx, region, separation = link.tx, link.tx.region, link.resolution
     coarse = tx.grid(1.5 if region.dimension == 1 else 1)
-    pairs = [ring_pairs(region, tx.grid(3) if region.dimension == 1 else coarse, separation, 4)]
+    pairs = [ring_pairs(region, tx.grid(4 if tx.cells[0] < 4 else 3) if region.dimension == 1 else coarse, separation, 4)]
     if len(coarse) <= 16:
         first, second = np.triu_indices(len(coarse), 1)
         far = region.distance(coarse[first], coarse[second]) > separation
         pairs.append(separated(region, np.hstack([coarse[first], coarse[second]])[far], separation))
     joined = np.vstack(pairs)
-    apart = region.distance(*np.hsplit(joined, 2)) >= separation * (1 - 1e-9)
+    apart = _apart(link, joined)
     return _distinct(joined[apart], tx) if len(joined) < 2000 else joined[apart]
+
+
+def _apart(link: Link, pairs: Real) -> Mask:
+    """Which pairs the correlation limit applies to."""
+    return link.tx.region.distance(*np.hsplit(pairs, 2)) >= link.resolution * (1 - 1e-9)
