@@ -52,19 +52,19 @@ __all__ = [
 
 # A name is imported when it is first used, so that a command loads only what it needs.
 _HOMES = {
-    "_errors": ('InfeasibleError', 'InputError'),
-    "_estimation.estimates": ('Estimates',),
-    "_files.archive": ('load_design', 'save_design'),
-    "_files.export": ('export',),
-    "_plots": ('plot',),
-    "_scenario": ('UCA', 'ULA', 'UPA', 'Positions', 'Scenario', 'Table', 'load_scenario'),
-    "_simulation.comparison": ('Comparison', 'compare'),
-    "_simulation.sweep": ('sweep',),
-    "_synthesis.design": ('Design', 'design'),
-    "_synthesis.estimate": ('estimate',),
-    "_synthesis.evaluation": ('Evaluation', 'evaluate'),
-    "_tracking.run": ('TrackReport', 'track'),
-    "_tracking.tracker": ('Tracker', 'TrackState'),
+    "_errors": ("InfeasibleError", "InputError"),
+    "_estimation.estimates": ("Estimates",),
+    "_files.archive": ("load_design", "save_design"),
+    "_files.export": ("export",),
+    "_plots": ("plot",),
+    "_scenario": ("UCA", "ULA", "UPA", "Positions", "Scenario", "Table", "load_scenario"),
+    "_simulation.comparison": ("Comparison", "compare"),
+    "_simulation.sweep": ("sweep",),
+    "_synthesis.design": ("Design", "design"),
+    "_synthesis.estimate": ("estimate",),
+    "_synthesis.evaluation": ("Evaluation", "evaluate"),
+    "_tracking.run": ("TrackReport", "track"),
+    "_tracking.tracker": ("Tracker", "TrackState"),
 }
 
 
@@ -77,6 +77,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names:
-                value = globals()[name] = getattr(importlib.import_module(f"pilotbeam.{home}"), name)
+                value = globals()[name] = getattr(
+                    importlib.import_module(f"pilotbeam.{home}"), name
+                )
                 return value
         raise AttributeError(f"module 'pilotbeam' has no attribute {name!r}")

@@ -4,7 +4,7 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._bounds.local import correlation, normalised
-from pilotbeam._bounds.search import Peaks, best_peaks, climb, grid_steps, is_peak
+from pilotbeam._bounds.search import Peaks, best_peaks, climb, crests, grid_steps, is_peak
 from pilotbeam._types import Mask, Real
 
 _MOST_GRID_POINTS = 3000
@@ -31,7 +31,7 @@ def greatest_correlation(
         return np.where(apart, correlation(first, second), -1)
 
     single = signatures.astype(np.complex64)
-    inner = (np.abs(single.conj() @ single.T) ** 2).reshape(shape * 2)
+    inner = crests((np.abs(single.conj() @ single.T) ** 2).reshape(shape * 2))
     first, second = np.divmod(np.flatnonzero(_is_pair_peak(inner)), len(grid))
     apart = (first < second) & (region.distance(grid[first], grid[second]) >= separation)
     first, second = first[apart], second[apart]

@@ -13,8 +13,8 @@ from pilotbeam._types import Index, Mask, Real
 
 # Grid points in a beamwidth, by the number of angles. No product of two beam patterns ripples
 # faster than once in a beamwidth.
-_DENSITY = {1: 10, 2: 6}
-_MOST_PEAKS = 256
+_DENSITY = {1: 10, 2: 8}
+_MOST_PEAKS = 1024
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def _maxima(manifold: Manifold, score: Callable[[Real], Real]) -> Peaks:
     region = manifold.region
     shape = manifold.grid_shape(_DENSITY[region.dimension], least=13)
     grid = region.grid(shape)
-    starts = grid[best_peaks(score(grid).reshape(shape), _MOST_PEAKS)]
+    scores = score(grid).reshape(shape)
+    starts = grid[best_peaks(crests(scores) if len(shape) > 1 else scores, _MOST_PEAKS)]
     return climb(score, starts, np.diag(grid_steps(manifold, shape)), region.clip)
 
 
@@ -65,6 +66,21 @@ def is_peak(scores: Real, axes: Sequence[int]) -> Mask:
         flags[1:] &= rising
         flags[:-1] &= ~rising
     return peak
+
+
+def crests(scores: Real) -> Real:
+    """The scores, each raised to the top of the parabola along the axis on which it peaks most.
+
+    Along a ridge, raw scores show how near the grid comes to the crest, not how high that is.
+    """
+    lift = np.zeros_like(scores)
+    for axis in range(scores.ndim):
+        line, inner = scores.swapaxes(0, axis), lift.swapaxes(0, axis)[1:-1]
+        up, down = line[1:-1] - line[:-2], line[1:-1] - line[2:]
+        peaks = (up > 0) & (down >= 0)
+        up, down = up[peaks], down[peaks]
+        inner[peaks] = np.maximum(inner[peaks], (up - down) ** 2 / (8 * (up + down)))
+    return scores + lift
 
 
 def best_peaks(scores: Real, most: int, floor: float = -np.inf) -> Index:

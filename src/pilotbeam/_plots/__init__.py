@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-
 def plot(
     result: Evaluation | Estimates | Comparison | TrackReport | list[dict[str, Any]],
     path: PathLike | None = None,

@@ -65,7 +65,7 @@ def solve(
     deadline: float = math.inf,
 ) -> Solution:
     """Minimise tr X subject to the blocks, until `time.monotonic()` reaches the deadline."""
-    problem = Problem(families)
+    problem = Problem(families, start and start.problem)
     system = SchurSystem(problem)
     point = Iterate.cold(problem) if start is None else start.adapted(problem)
     path = []
@@ -88,8 +88,7 @@ def solve(
         break
 
     error, point = path[-1]
-    size = problem.dimension
-    matrix = point.primal[0][0, :size, :size] * problem.trace_unit
+    matrix = problem.original_matrix(point.primal[0][0])
     return Solution(outcome, matrix, problem.original_duals(point.dual[1:]), error, path)
 
 
@@ -109,7 +108,7 @@ class _Residuals:
         self.dual = problem.cost - point.dual[0][0] - problem.adjoint(point.dual[1:])
         self.gap = point.complementarity()
 
-        dual_error = math.sqrt(inner(self.dual, self.dual))
+        dual_error = float(np.linalg.norm(self.dual * problem.per_cost))
         primal_error = max(float(np.abs(residual).max()) for residual in self.primal)
         self.error = max(self.gap / point.trace(), primal_error, dual_error)
         self.least_trace = sum(map(inner, problem.offsets, point.dual[1:])) / (1 + dual_error)

@@ -52,19 +52,28 @@ def free_entries(size: int) -> list[tuple[int, int]]:
 class Problem:
     """The blocks batched by size and scaled to unit rows, with the map 𝒜 and its adjoint.
 
-    Where z is in use it is the last diagonal entry of a matrix one larger than X, at no cost.
+    X is expressed in `frame`, where its trace is ⟨cost, X⟩. Where z is in use it is the last diagonal entry of a matrix one larger than X, at no cost.
     """
 
-    def __init__(self, families: Sequence[Blocks]) -> None:
+    def __init__(self, families: Sequence[Blocks], like: "Problem | None" = None) -> None:
+        """With `like`, the basis and units are that problem's, so its iterates carry over."""
         self.families = families
         sizes = sorted({family.size for family in families if len(family)})
         self._members = [[i for i, f in enumerate(families) if f.size == s] for s in sizes]
         batches = [Blocks.joined([families[i] for i in members]) for members in self._members]
-        self._transforms = [_unit_rows(batch) for batch in batches]
+        self.frame: Complex | None
+        self._costs: Real
+        self.frame, self._costs = (like.frame, like._costs) if like else _quiet_frame(batches[0])
+        if self.frame is not None:
+            batches = [replace(batch, rows=batch.rows @ self.frame) for batch in batches]
+        longest = float(np.linalg.norm(batches[0].rows[batches[0].level <= 0, 0], axis=1).max())
+        self._level_length: float = like._level_length if like else longest
+        self._transforms = [_unit_rows(batch, self._level_length) for batch in batches]
         batches = [_transformed(b, t) for b, t in zip(batches, self._transforms, strict=True)]
 
         self.dimension = int(batches[0].rows.shape[2])
-        self.trace_unit = max(float(batch.offset.max()) for batch in batches)
+        offsets = (float(batch.offset.max()) for batch in batches)
+        self.trace_unit: float = like.trace_unit if like else max(offsets)
         level_unit = max(float(np.abs(batch.level).max()) for batch in batches)
         self.has_level = level_unit > 0
         self.batches = [
@@ -76,7 +85,9 @@ class Problem:
             )
             for batch in batches
         ]
-        self.cost = np.diag([1.0] * self.dimension + [0.0] * self.has_level)
+        self.cost = np.diag(np.append(self._costs, [0.0] * self.has_level))
+        roots = np.append(self._costs, [1.0] * self.has_level) ** -0.5
+        self.per_cost = np.outer(roots, roots)
         self.offsets = [batch.offset[:, :, None] * np.eye(batch.size) for batch in self.batches]
         self._flat = [batch.rows.reshape(-1, len(self.cost)) for batch in self.batches]
         self._conjugate = [batch.rows.conj() for batch in self.batches]
@@ -102,6 +113,11 @@ class Problem:
                 total[-1, -1] += batch.level @ dual[:, 0, 0]
         return total
 
+    def original_matrix(self, matrix: Complex) -> Complex:
+        """X in the caller's basis and units."""
+        matrix = matrix[: self.dimension, : self.dimension] * self.trace_unit
+        return matrix if self.frame is None else self.frame @ matrix @ self.frame.conj().T
+
     def original_duals(self, duals: Sequence[Complex]) -> list[Complex]:
         """Dual blocks in the caller's units, one array for each family."""
         pairs = zip(self._transforms, duals, strict=True)
@@ -118,7 +134,24 @@ class Problem:
         return parts
 
 
-def _unit_rows(batch: Blocks) -> Complex:
+def _quiet_frame(batch: Blocks) -> tuple[Complex | None, Real]:
+    """A basis that shrinks the directions which upper limits hold down, and its squared lengths.
+
+    Under a limit of 60 dB, X is a million times smaller in those directions than in the others.
+    Without this change of basis, the Newton system loses all of its digits to that.
+    """
+    dimension = batch.rows.shape[2]
+    limits = batch.mask[:, 0, 0] < 0
+    if not limits.any():
+        return None, np.ones(dimension)
+    held = batch.rows[limits, 0] * np.sqrt(-batch.mask[limits, 0])
+    typical = np.median(np.linalg.norm(batch.rows[~limits, 0], axis=1))
+    _, strengths, directions = np.linalg.svd(held / typical)
+    costs = 1 / (1 + np.pad(strengths, (0, dimension - len(strengths))) ** 2)
+    return directions.conj().T * np.sqrt(costs), costs
+
+
+def _unit_rows(batch: Blocks, level_length: float) -> Complex:
     """Lower-triangular T for which T R has unit rows, orthogonal to the first where that is free.
 
     Subtracting the first row from the others changes nothing in an unmasked block whose first
@@ -131,6 +164,7 @@ def _unit_rows(batch: Blocks) -> Complex:
         overlap = np.vecdot(rows[:, :1], rows)
         transform[:, 1:, 0] = -overlap[:, 1:] * (plain / (overlap[:, 0].real + 1e-300))[:, None]
     lengths = np.linalg.norm(transform @ rows, axis=2)
+    lengths[batch.level != 0] = level_length  # z, not the row, sets the size of these blocks
     return transform / np.maximum(lengths, 1e-9 * lengths.max() + 1e-300)[:, :, None]
 
 

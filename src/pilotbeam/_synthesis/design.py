@@ -101,11 +101,13 @@ def certified(
     link = scores.link
     close = _gap(scores, most_information) <= OPTIMAL_GAP and not scores.shortfalls()
     status = "optimal" if close and ending != "stalled" else ending
+    # Within the constraints' tolerance, weights can do a hair better than is proven for exact ones.
+    met = 0.0 if scores.shortfalls() else scores.objective_information
     limit = ["ambiguity.max_correlation"] if link.correlation_limit < 1 else []
     return Design(
         **figures(scores, weights, warnings + _STATUS_WARNINGS.get(status, [])),
         status=status,
-        lower_bound_deg=root_bound_deg(most_information, link.snr),
+        lower_bound_deg=root_bound_deg(max(most_information, met), link.snr),
         lower_bound_constraints=(*limit, *(zone.key for zone in link.zones + link.nulls)),
         certificate=certificate,
     )

@@ -18,8 +18,8 @@ from pilotbeam._types import Complex
 # Constraints that cost more than this factor in information, 60 dB, count as unsatisfiable.
 HOPELESS_LOSS = 1e6
 
-_MARGIN = 6e-4
-_TARGET_GAP = 8e-4
+_MARGIN = 1e-3
+_TARGET_GAP = 1e-3
 _FINEST_TOLERANCE = 2e-5
 _MOST_ROUNDS = 40
 
@@ -48,10 +48,20 @@ def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) 
         conceivable: the information that one angle could have if all energy served it alone.
     """
     hopeless = conceivable / (HOPELESS_LOSS * float(np.prod(np.maximum(link.tx.cells, 1))))
-    for tolerance in (2e-3, 1e-7):
-        program = Program(link, reception, reduced_basis(link, tolerance), _MARGIN)
-        result = _exchange(program, budget, hopeless)
-        certified = result.information <= result.scores.objective_information * 1.004
+    working = None
+    # The first attempt is quick. The second is for constraints that cost so much that the weak
+    # directions of the space, or the margin on the limits, matter.
+    for tolerance, margin in [(2e-3, _MARGIN), (1e-7, 0.0)]:
+        basis = reduced_basis(link, tolerance)
+        sizes = range(MOST_UNKNOWNS, 200, -200)
+        affordable = next(
+            (n for n in sizes if 20 * _seconds(n, basis.shape[1]) < budget.seconds), 200
+        )
+        working = working or WorkingSet(link, affordable)
+        result = _exchange(Program(link, reception, basis, margin), working, budget, hopeless)
+        certified = result.information <= result.scores.objective_information * (
+            1 + 2.5 * _TARGET_GAP
+        )
         if result.outcome is Outcome.OUT_OF_TIME or (
             result.outcome is Outcome.SOLVED and certified
         ):
@@ -59,14 +69,10 @@ def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) 
     return result
 
 
-def _exchange(program: Program, budget: Budget, hopeless: float) -> Relaxation:
+def _exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: float) -> Relaxation:
     link, basis = program.link, program.basis
     assert basis is not None
     size = basis.shape[1]
-    affordable = next(
-        (n for n in range(MOST_UNKNOWNS, 200, -200) if 20 * _seconds(n, size) < budget.seconds), 200
-    )
-    working = WorkingSet(link, affordable)
     start, tolerance = None, 2e-2
     proofs: list[Certificate] = []
     outcome = Outcome.STALLED
@@ -79,7 +85,11 @@ def _exchange(program: Program, budget: Budget, hopeless: float) -> Relaxation:
         budget.spend((solution.iterations + 2) * _seconds(working.unknowns, size))
         trace = float(np.trace(solution.matrix).real)
         proofs.append(_certificate(working, solution))
-        scores = Scores(link, program.reception, basis @ principal_beams(solution.matrix, min(3 * solution.error, 1e-4)))
+        scores = Scores(
+            link,
+            program.reception,
+            basis @ principal_beams(solution.matrix, min(3 * solution.error, 1e-4)),
+        )
         if solution.outcome is not Outcome.SOLVED and not solution.error < 1e-3:
             outcome = solution.outcome
             break

@@ -11,6 +11,7 @@ from pilotbeam._types import Index, Mask, Real
 
 # The Newton system is dense, and a block of s rows adds s² unknowns to it.
 MOST_UNKNOWNS = 2400
+_CHEAP_UNKNOWNS = 400
 
 
 class WorkingSet:
@@ -20,7 +21,7 @@ class WorkingSet:
         self._link, self._most = link, most_unknowns
         self.points: dict[str, Real] = {}
         self.tags: dict[str, Index] = {}
-        self._issued = 0
+        self._issued = self._drops = 0
         self._idle: dict[int, int] = {}
         seeds = _seeds(link)
         crowding = sum(len(seeds[kind]) * self._weight(kind) for kind in seeds) / (0.7 * self._most)
@@ -38,15 +39,21 @@ class WorkingSet:
         return sum(len(points) * self._weight(kind) for kind, points in self.points.items())
 
     def drop_slack(self, activity: list[Real], threshold: float) -> None:
-        """Drop the blocks whose duals have stayed below `threshold` times the largest."""
+        """In a large set, drop the blocks whose duals have stayed below `threshold` × the largest.
+
+        A dropped block may be violated again, so a small set keeps all and cannot cycle.
+        """
+        if self.unknowns < min(_CHEAP_UNKNOWNS + 60 * self._drops, self._most / 2):
+            return
+        self._drops += 1
         largest = max(float(values.max(initial=0)) for values in activity)
-        patience = 1 if self.unknowns > self._most / 2 else 2
+        patience = 1 if self.unknowns > self._most / 2 or self._drops == 1 else 2
         for kind, values in zip(list(self.points), activity, strict=True):
             tags = self.tags[kind].tolist()
             for tag, slack in zip(tags, (values < threshold * largest).tolist(), strict=True):
                 self._idle[tag] = self._idle.get(tag, 0) + 1 if slack else 0
             keep = np.array([self._idle[tag] < patience for tag in tags], bool)
-            if kind != "correlation" and len(keep):
+            if len(keep):
                 keep[values.argmax()] = True
             self.points[kind], self.tags[kind] = self.points[kind][keep], self.tags[kind][keep]
 
@@ -133,7 +140,14 @@ def _seed_pairs(link: Link) -> Real:
     """Pairs exactly D apart, and a coarse lattice of more distant ones where that is small."""
     tx, region, separation = link.tx, link.tx.region, link.resolution
     coarse = tx.grid(1.5 if region.dimension == 1 else 1)
-    pairs = [ring_pairs(region, tx.grid(4 if tx.cells[0] < 4 else 3) if region.dimension == 1 else coarse, separation, 4)]
+    pairs = [
+        ring_pairs(
+            region,
+            tx.grid(4 if tx.cells[0] < 4 else 3) if region.dimension == 1 else coarse,
+            separation,
+            4,
+        )
+    ]
     if len(coarse) <= 16:
         first, second = np.triu_indices(len(coarse), 1)
         far = region.distance(coarse[first], coarse[second]) > separation
