@@ -6,5 +6,5 @@ MAX_FILE_BYTES = 1 << 29
 MAX_FILE_VALUES = 50_000_000
 
 # A cell is one beamwidth of a range, or one square beamwidth of a patch.
-MAX_CELLS = 1_024
-MAX_CELLS_TIMES_ELEMENTS = 1 << 20
+MAX_CELLS = 1_280
+MAX_CELLS_TIMES_ELEMENTS = 1_280 * 1_024

@@ -46,6 +46,11 @@ class Manifold:
         """The region's width in beamwidths, for each coordinate."""
         return self.region.width / self.beamwidth
 
+    @property
+    def cell_count(self) -> float:
+        """How many beams, a beamwidth apart, it takes to cover the region from edge to edge."""
+        return float(np.prod(1 + self.cells))
+
     def through(self, weights: Complex) -> "Manifold":
         """This manifold followed by more weights, of shape (outputs, new outputs)."""
         combined = weights if self.weights is None else self.weights @ weights
@@ -69,6 +74,14 @@ class Manifold:
         """Points along each coordinate for `density` of them in a beamwidth."""
         counts = np.ceil(self.cells * density - 1e-9) + 1
         return tuple(max(int(count), least) if count > 1 else 1 for count in counts)
+
+    def thinned_shape(self, density: float, sparsest: float, most: int) -> tuple[int, ...]:
+        """A grid of `density`, thinned toward `most` points but never below `sparsest`."""
+        size = self.region.dimension
+        affordable = (most / self.cell_count) ** (1 / size)
+        return self.grid_shape(
+            min(density, max(affordable, sparsest)), least=17 if size == 1 else 7
+        )
 
     def grid(self, density: float, least: int = 3) -> Real:
         return self.region.grid(self.grid_shape(density, least))

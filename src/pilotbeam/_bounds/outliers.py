@@ -14,7 +14,6 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._bounds.local import TINY, information, normalised, power
-from pilotbeam._bounds.scores import Scores
 from pilotbeam._bounds.search import grid_steps
 from pilotbeam._types import Real
 
@@ -66,12 +65,14 @@ class Rivals:
     def against(self, truths: Real) -> tuple[Real, Real]:
         """Counts and squared distances, shape (truths, rivals). The main lobe counts for nothing."""
         region = self.manifold.region
-        lobes = np.abs(truths[:, None] - self.points) / _lobe(self.manifold)
-        squares = region.distance(truths[:, None], self.points) ** 2
-        distant = (np.sum(lobes**2, axis=2) > 0.26) & (
-            squares > _lobe(self.manifold).min() ** 2 / 16
-        )
-        return self.counts * distant, squares
+        lobe = _lobe(self.manifold)
+        # Single precision is enough once azimuths are taken from the region's centre.
+        origin = region.centre * (np.arange(region.dimension) == 0)
+        truths, rivals = ((p - origin).astype(np.float32) for p in (truths[:, None], self.points))
+        lobes = sum(((truths[..., i] - rivals[:, i]) / float(w)) ** 2 for i, w in enumerate(lobe))
+        squares = region.distance(truths, rivals) ** 2
+        distant = (lobes > 0.26) & (squares > lobe.min() ** 2 / 16)
+        return self.counts.astype(np.float32) * distant, squares
 
 
 def _lobe(manifold: Manifold) -> Real:
@@ -81,12 +82,8 @@ def _lobe(manifold: Manifold) -> Real:
 
 def rival_grid(manifold: Manifold, most: int) -> tuple[int, ...]:
     """A grid that follows every lobe, thinned toward `most` points for very wide ranges."""
-    size = manifold.region.dimension
-    cells = float(np.prod(np.maximum(manifold.cells, 1)))
-    density = min(
-        8 if size == 1 else 5, max((most / cells) ** (1 / size), 2.5 if size == 1 else 1.8)
-    )
-    return manifold.grid_shape(density, least=17 if size == 1 else 7)
+    density, sparsest = (8, 2.2) if manifold.region.dimension == 1 else (5, 1.6)
+    return manifold.thinned_shape(density, sparsest, most)
 
 
 def spare_peaks(manifold: Manifold | None) -> float:
@@ -114,6 +111,8 @@ class EndError:
         self._alike = np.minimum(np.abs(overlap), 1).astype(np.float32)
         self._counts, self._squares = rivals.against(truths)
         self._spare = spare_peaks(other) * rivals.counts
+        inset = np.minimum(truths - own.region.lower, own.region.upper - truths)
+        self._edge_squares = inset.max(axis=1) ** 2
         self._guess = self._squares @ rivals.counts / rivals.counts.sum()
 
     def bound(self, snr: float) -> float:
@@ -125,24 +124,19 @@ class EndError:
         chances = self._counts * pair_error(energy.astype(np.float32), self._alike)[0]
         chances += self._spare * 0.5 * np.exp(-energy / 2)
         outliers = np.vecdot(chances, self._squares) / (1 + chances.sum(axis=1))
-        error = 1 / (2 * snr * self._information) + outliers
+        bound = 1 / (2 * snr * self._information)
+        # At the range's end half of the errors are clipped away. Two deviations inside, few are.
+        error = (
+            bound * (1 - 0.5 * np.exp(-0.7 * np.minimum(self._edge_squares / bound, 50))) + outliers
+        )
         return float((np.minimum(error, self._guess) if saturate else error).max())
 
 
 class Prediction:
-    """The real error of the angles that a link's objective names, for the weights scored."""
+    """The real error of the worst of some ends."""
 
-    def __init__(self, scores: Scores) -> None:
-        link = scores.link
-        self._ends = []
-        if link.wants_aod:
-            size = link.tx.region.dimension
-            pairs = scores.correlation.points[:4].reshape(-1, size)
-            peaks = np.vstack([scores.information.points[:1], pairs])
-            self._ends.append(EndError(scores.beams, link.rx, scores.reception.gain, peaks))
-        if link.wants_aoa and link.rx is not None:
-            nothing = np.empty((0, link.rx.region.dimension))
-            self._ends.append(EndError(link.rx, scores.beams, scores.gain.worst, nothing))
+    def __init__(self, ends: list[EndError]) -> None:
+        self._ends = ends
 
     def rmse_deg(self, snr: float, *, saturate: bool = True) -> float:
         worst = max(end.mean_square(snr, saturate=saturate) for end in self._ends)

@@ -4,11 +4,18 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._bounds.local import correlation, normalised
-from pilotbeam._bounds.search import Peaks, best_peaks, climb, crests, grid_steps, is_peak
+from pilotbeam._bounds.search import (
+    Peaks,
+    affordable_peaks,
+    best_peaks,
+    climb,
+    crests,
+    grid_steps,
+    is_peak,
+)
 from pilotbeam._types import Mask, Real
 
-_MOST_GRID_POINTS = 3000
-_RING_DIRECTIONS = 12
+_MOST_GRID_POINTS = 2000
 
 
 def greatest_correlation(
@@ -19,7 +26,7 @@ def greatest_correlation(
     Those that cannot come near `floor`, or near the highest when it is lower, are left out.
     """
     region, size = manifold.region, manifold.region.dimension
-    shape = _pair_grid(manifold)
+    shape, most = _pair_grid(manifold), min(most, 2 * affordable_peaks(manifold, 2 * size))
     grid = region.grid(shape)
     signatures = normalised(manifold.values(grid))
 
@@ -37,7 +44,7 @@ def greatest_correlation(
     first, second = first[apart], second[apart]
 
     # The worst pairs often lie exactly `separation` apart, where no grid has them.
-    ring = ring_pairs(region, grid, separation)
+    ring = ring_pairs(region, grid, separation, 12 if len(grid) < 1000 else 4)
     on_ring = score(ring)
     found = best_peaks(on_ring.reshape(*shape, -1), 4 * most, floor=-0.5)
 
@@ -81,12 +88,12 @@ def closest_match(first: Manifold, second: Manifold, floor: float) -> Peaks:
     return climb(score, np.hstack([grids[0][i], grids[1][j]]), moves, project)
 
 
-def ring_pairs(region: Region, points: Real, separation: float, turns: int = 0) -> Real:
+def ring_pairs(region: Region, points: Real, separation: float, turns: int) -> Real:
     """Pairs centred near the points and `separation` apart, in every direction that a pair can lie.
 
     Where the region is too small for that, the pair is left closer.
     """
-    turns = 1 if region.dimension == 1 else turns or _RING_DIRECTIONS
+    turns = 1 if region.dimension == 1 else turns
     angles = np.arange(turns) * np.pi / turns
     headings = np.column_stack([np.cos(angles), np.sin(angles)])[:, : region.dimension]
     half = headings * (separation / 2) / region.stretch(points)[:, None]
@@ -117,7 +124,5 @@ def separated(region: Region, pairs: Real, separation: float) -> Real:
 
 
 def _pair_grid(manifold: Manifold) -> tuple[int, ...]:
-    size = manifold.region.dimension
-    cells = float(np.prod(np.maximum(manifold.cells, 1)))
-    density = min(10 if size == 1 else 5, max((_MOST_GRID_POINTS / cells) ** (1 / size), 2))
-    return manifold.grid_shape(density, least=13 if size == 1 else 7)
+    density, sparsest = (10, 2.5) if manifold.region.dimension == 1 else (5, 2)
+    return manifold.thinned_shape(density, sparsest, _MOST_GRID_POINTS)

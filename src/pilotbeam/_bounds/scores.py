@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._bounds.local import TINY
+from pilotbeam._bounds.outliers import EndError, Prediction
 from pilotbeam._bounds.pairs import greatest_correlation
 from pilotbeam._bounds.search import Peaks, greatest_gain, least_gain, least_information
 from pilotbeam._scenario import Link
@@ -72,6 +73,19 @@ class Scores:
     @cached_property
     def zone_gains(self) -> list[Peaks]:
         return [greatest_gain(zone.manifold.through(self.weights)) for zone in self.link.zones]
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        """Of the real error in the angles that the objective names."""
+        link, ends = self.link, []
+        if link.wants_aod:
+            pairs = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
+            peaks = np.vstack([self.information.points[:1], pairs])
+            ends.append(EndError(self.beams, link.rx, self.reception.gain, peaks))
+        if link.wants_aoa and link.rx is not None:
+            no_peaks = np.empty((0, link.rx.region.dimension))
+            ends.append(EndError(link.rx, self.beams, self.gain.worst, no_peaks))
+        return Prediction(ends)
 
     @property
     def aod_information(self) -> float:

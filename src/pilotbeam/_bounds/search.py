@@ -14,7 +14,8 @@ from pilotbeam._types import Index, Mask, Real
 # Grid points in a beamwidth, by the number of angles. No product of two beam patterns ripples
 # faster than once in a beamwidth.
 _DENSITY = {1: 10, 2: 8}
-_MOST_PEAKS = 1024
+_MOST_GRID_POINTS = 6000
+_MOST_PRODUCTS = 4e8
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,18 @@ def greatest_gain(manifold: Manifold) -> Peaks:
 
 def _maxima(manifold: Manifold, score: Callable[[Real], Real]) -> Peaks:
     region = manifold.region
-    shape = manifold.grid_shape(_DENSITY[region.dimension], least=13)
+    shape = manifold.thinned_shape(_DENSITY[region.dimension], 4, _MOST_GRID_POINTS)
     grid = region.grid(shape)
-    scores = score(grid).reshape(shape)
-    starts = grid[best_peaks(crests(scores) if len(shape) > 1 else scores, _MOST_PEAKS)]
+    scores, most = score(grid).reshape(shape), affordable_peaks(manifold, region.dimension)
+    starts = grid[best_peaks(crests(scores) if len(shape) > 1 else scores, most)]
     return climb(score, starts, np.diag(grid_steps(manifold, shape)), region.clip)
+
+
+def affordable_peaks(manifold: Manifold, axes: int) -> int:
+    """How many of the highest peaks to climb: all of them, except on the very largest arrays."""
+    stencil, _, rounds = _stencil(axes)
+    each = 2 * len(stencil) * rounds * manifold.array.elements * (8 + manifold.outputs)
+    return max(int(_MOST_PRODUCTS / each), 16)
 
 
 def grid_steps(manifold: Manifold, shape: tuple[int, ...]) -> Real:

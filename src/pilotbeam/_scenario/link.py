@@ -77,7 +77,7 @@ class Link:
     def typical_gain(self) -> float:
         """About what beams of unit total energy can give to every angle of the range."""
         responses = self.tx.values(self.tx.grid(1))
-        return float(np.vecdot(responses, responses).real.min() / np.prod(1 + self.tx.cells))
+        return float(np.vecdot(responses, responses).real.min() / self.tx.cell_count)
 
     @cached_property
     def null_rows(self) -> Complex:

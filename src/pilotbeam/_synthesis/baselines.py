@@ -33,14 +33,16 @@ class Codebook:
     aims: Real
 
 
-def matched(samples: Samples, beams: int) -> Iterator[Codebook]:
+def matched(
+    samples: Samples, beams: int, reaches: tuple[float, ...] = _REACHES
+) -> Iterator[Codebook]:
     """The conjugate response at evenly spaced angles of the range."""
-    return _matched_at(samples.link, layouts(samples.link.tx, beams, _REACHES))
+    return _matched_at(samples.link, layouts(samples.link.tx, beams, reaches))
 
 
 def widened(samples: Samples, beams: int) -> Iterator[Codebook]:
     """Matched beams that may also point outside the range, which helps at its ends."""
-    return _matched_at(samples.link, layouts(samples.link.tx, beams, _WIDER_REACHES))
+    return matched(samples, beams, _WIDER_REACHES)
 
 
 def oversampled_dft(samples: Samples, beams: int) -> Iterator[Codebook]:

@@ -4,6 +4,16 @@ import math
 import time
 from dataclasses import dataclass
 
+from pilotbeam._scenario import Link
+
+
+def scan_seconds(link: Link, beams: int) -> float:
+    """The nominal time to find the worst cases of some weights over the continuous range."""
+    cells = link.tx.cell_count
+    responses = min(150 * cells * link.tx.region.dimension**3, 40_000)
+    pairs = min(10 * cells * link.tx.region.dimension, 2_500) ** 2
+    return 2e-3 + responses * link.tx.outputs * (8e-9 + 3e-10 * beams) + 6e-8 * pairs
+
 
 @dataclass
 class Budget:
@@ -22,8 +32,10 @@ class Budget:
     ran_out: bool = False
 
     @classmethod
-    def within(cls, time_limit: float) -> "Budget":
-        return cls(0.6 * time_limit, time.monotonic() + 0.88 * time_limit)
+    def within(cls, time_limit: float, link: Link) -> "Budget":
+        """What is left of the limit after a reserve for scoring the result."""
+        left = max(time_limit - 3 * scan_seconds(link, link.scenario.beams or 48), 0.3 * time_limit)
+        return cls(0.6 * left, time.monotonic() + 0.88 * left)
 
     def spend(self, seconds: float) -> None:
         self.seconds -= seconds

@@ -12,12 +12,11 @@ from pilotbeam._scenario import Link, Scenario
 from pilotbeam._solver import Outcome
 from pilotbeam._synthesis import diagnosis, recovery
 from pilotbeam._synthesis.automatic import least_real_error
-from pilotbeam._synthesis.baselines import matched, strongest
 from pilotbeam._synthesis.budget import Budget
 from pilotbeam._synthesis.certificate import Certificate
 from pilotbeam._synthesis.evaluation import Evaluation, checked_scenario, figures
 from pilotbeam._synthesis.exchange import Relaxation, relax
-from pilotbeam._synthesis.nonconvex import Search
+from pilotbeam._synthesis.nonconvex import Search, ample_beams
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex
 
@@ -57,9 +56,9 @@ def design(scenario: Scenario) -> Design:
         InputError: the request is malformed, or asks for what the array cannot see.
         InfeasibleError: no beams meet the constraints, or the search found none.
     """
-    budget = Budget.within(checked_scenario(scenario).time_limit)
+    link = Link(checked_scenario(scenario))
+    budget = Budget.within(scenario.time_limit, link)
     with single_threaded():
-        link = Link(scenario)
         warnings = diagnosis.check_aliases(link)
         chosen, relaxation = best_weights(link, budget)
         stalled = relaxation.outcome is Outcome.STALLED
@@ -121,32 +120,28 @@ _STATUS_WARNINGS = {
 
 def _realise(relaxation: Relaxation, budget: Budget) -> Scores:
     """Weights that the hardware can send, before their energies are evened out."""
-    convex = relaxation.scores
-    link, scenario = convex.link, convex.link.scenario
-    digital = scenario.hardware.kind == "digital"
+    link, convex, scenario = relaxation.link, relaxation.scores, relaxation.link.scenario
     if link.automatic:
         return least_real_error(relaxation, budget)
+    if convex is None:
+        return Search(relaxation, scenario.beams or ample_beams(link), budget).run()
 
     fewest = 1 + link.tx.region.dimension if link.wants_aod else 1
     rank = min(max(recovery.rank_of(convex.weights), fewest), MAX_BEAMS)
-    beams = scenario.beams or rank
     candidates = []
-    if digital:
+    if scenario.hardware.kind == "digital":
         # An eigenvalue below the rank's threshold may still be needed, as for a very narrow range.
-        for count in [beams] if scenario.beams else range(rank, rank + 3):
-            candidates.append(_strongest_beams(convex, count))
+        for count in [scenario.beams] if scenario.beams else range(rank, rank + 3):
+            candidates.append(truncated := _strongest_beams(convex, count))
+            if relaxation.outcome is Outcome.OUT_OF_TIME:
+                break
             if (
-                not candidates[-1].shortfalls()
-                and _gap(candidates[-1], relaxation.information) < OPTIMAL_GAP / 2
+                _gap(truncated, relaxation.information) < OPTIMAL_GAP / 2
+                and not truncated.shortfalls()
             ):
-                return candidates[-1]
-
-    guides = [_strongest_beams(convex, beams).weights]
-    guides = [recovery.spread_by_dft(guides[0], beams)]
-    plain = strongest(matched, link, convex.reception, beams, by_real_error=False).weights
-    guides.insert(0 if relaxation.outcome is not Outcome.SOLVED else 1, plain)
-    search = Search(relaxation, beams, budget)
-    candidates += [search.run(guides), Scores(link, convex.reception, plain)]
+                return truncated
+    search = Search(relaxation, scenario.beams or rank, budget)
+    candidates += [search.run(), *filter(None, [search.matched])]
     return min(candidates, key=search.merit)
 
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Geometry, SineRegion
 from pilotbeam._arrays.table import FittedTable
-from pilotbeam._bounds.outliers import Prediction
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
 from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
@@ -131,7 +130,7 @@ def figures(scores: Scores, weights: Complex, warnings: list[str]) -> dict[str, 
     """The fields of an `Evaluation`. `weights` are those scored, or a rotation of them."""
     link, scenario = scores.link, scores.link.scenario
     bound = root_bound_deg(scores.objective_information, link.snr)
-    prediction = Prediction(scores)
+    prediction = scores.prediction
     predicted, threshold = prediction.rmse_deg(link.snr), prediction.threshold_db()
     weights.flags.writeable = False
     array = link.tx.array

@@ -6,15 +6,16 @@ cases over the continuous range.
 """
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from pilotbeam._bounds.outliers import Prediction
 from pilotbeam._bounds.scores import Scores
-from pilotbeam._synthesis.budget import Budget
+from pilotbeam._scenario import Link
+from pilotbeam._synthesis.baselines import matched, strongest
+from pilotbeam._synthesis.budget import Budget, scan_seconds
 from pilotbeam._synthesis.cost import Stage
 from pilotbeam._synthesis.descent import Descended, descend
 from pilotbeam._synthesis.exchange import Relaxation
@@ -22,52 +23,75 @@ from pilotbeam._synthesis.quantise import ROUNDING_STEPS, round_gradually, step_
 from pilotbeam._synthesis.recovery import unit_energy
 from pilotbeam._synthesis.samples import OUTLIER_MARGIN, Samples
 from pilotbeam._synthesis.spaces import Digital, Phases, Space, from_phases, with_exact_nulls
+from pilotbeam._synthesis.starts import starting_weights
 from pilotbeam._types import Complex, Real
 
 _ROUGH = (Stage(6, 2), Stage(30, 30))
 _FINE = (Stage(150, 300), Stage(600, 2000))
 _ROUNDING = Stage(30, 30, margin=0.015)
-_STEPPING = Stage(100, 300, margin=0.006)
+_STEPPING = Stage(100, 300, margin=0.004)
 
 # Nominal seconds for trying more starts. Beyond it they rarely find anything better.
 _EXPLORATION = 2.0
 _MOST_REFINEMENTS = 8
+_MOST_DEFAULT_BEAMS = 64
+
+
+def ample_beams(link: Link) -> int:
+    """A count that leaves digital weights all but free, where no rank is there to go by."""
+    wanted = math.ceil(link.tx.cell_count) + link.tx.region.dimension
+    return min(wanted, link.tx.outputs, _MOST_DEFAULT_BEAMS)
 
 
 class Search:
     """One search for a given number of beams on the link's hardware."""
 
     def __init__(self, relaxation: Relaxation, beams: int, budget: Budget) -> None:
-        self._convex, self._beams, self._budget = relaxation.scores, beams, budget
-        link = self._link = relaxation.scores.link
+        self._relaxation, self._beams, self._budget = relaxation, beams, budget
+        link = self._link = relaxation.link
+        analog = link.scenario.hardware.kind == "analog"
         self._bits = link.scenario.hardware.phase_bits
-        self._analog = link.scenario.hardware.kind == "analog"
-        self._basis = None if self._analog else relaxation.basis
-        self._samples = Samples.over(
-            link, self._convex.reception, self._basis, with_outliers=link.automatic
-        )
-        self._constrained = bool(link.correlation_limit < 1 or link.zones or link.nulls)
+        self._basis = None if analog else relaxation.basis
         self._space: Space = Digital(beams)
-        if self._analog:
+        if analog:
             self._space = Phases.all_free(np.zeros((link.tx.outputs, beams)))
-
-        # With beams to spare, digital weights are all but a convex problem: one start will do.
-        self._benign = not self._analog and beams >= np.prod(1 + link.tx.cells) + 1
-        seconds = self._samples.seconds(beams)
-        wanted = 40 if link.automatic and not (self._analog or self._constrained) else 120
-        passes = 9 + (ROUNDING_STEPS / 3 + 4 if self._bits else 0)
-        self._iterations = int(
-            np.clip(budget.seconds / (1.2 * passes * seconds), 3, wanted * self._hardness())
+        self._samples = Samples.over(
+            link, relaxation.reception, self._basis, with_outliers=link.automatic
         )
-        budget.ran_out |= self._iterations < wanted
-        one_start = 1.2 * seconds * self._iterations * (len(_ROUGH) + (passes - 9) * 0.6)
-        exploration = min(_EXPLORATION / (8 if wanted == 40 else 1), budget.seconds / 3)
-        self._starts = 1 if self._benign else int(np.clip(exploration / one_start, 1, 16))
+        # The real error of digital beams is smooth enough to need far less work.
+        self._gentle = link.automatic and not (analog or link.zones or link.nulls)
+        self._iterations, self._starts = self._plan()
 
-    def run(self, guides: Sequence[Complex]) -> Scores:
-        """The best weights found. `guides` are tried as starts before random ones are."""
-        found = []
-        for start in islice(self._starting_points(guides), max(self._starts, 1)):
+    def _plan(self) -> tuple[int, int]:
+        """Iterations in each stage, and the number of starts, that the budget allows."""
+        link, budget = self._link, self._budget
+        cells, seconds = link.tx.cell_count, 1.2 * self._samples.seconds(self._beams)
+        wanted = 40 if self._gentle else 360 if link.zones else 120
+        rounding = ROUNDING_STEPS / 5 + 2 if self._bits else 0
+        passes = 4 if self._gentle else 7 + 2 * rounding
+        iterations = min(budget.seconds / (passes * seconds), wanted * max(1, math.sqrt(cells / 6)))
+        budget.ran_out |= iterations < min(wanted, 120)
+        exploration = min(_EXPLORATION / (8 if self._gentle else 1), budget.seconds / 3)
+        starts = exploration / (seconds * max(iterations, 1) * (len(_ROUGH) + rounding))
+        if self._basis is not None and self._beams >= cells + 1:
+            starts = 1  # with beams to spare, digital weights are all but a convex problem
+        return max(int(iterations), 3), int(np.clip(starts, 1, 16))
+
+    @cached_property
+    def matched(self) -> Scores | None:
+        """The strongest matched beams, unless they are too few to cover the range at all."""
+        link, reception = self._link, self._relaxation.reception
+        if link.tx.cell_count > max(2.5 * self._beams, 12):
+            return None
+        book = strongest(matched, link, reception, self._beams, by_real_error=link.automatic)
+        return Scores(link, reception, book.weights)
+
+    def run(self, guide: Complex | None = None) -> Scores:
+        """The best weights found, from `guide` first if there is one."""
+        if guide is None and self.matched and self._link.tx.cell_count < 2.5 * self._beams:
+            guide = self.matched.weights
+        found: list[Descended] = []
+        for start in islice(starting_weights(self._relaxation, self._beams, guide), self._starts):
             if not found or not self._budget.overdue():
                 found.append(self._explore(start))
         found.sort(key=lambda result: result.cost)
@@ -79,37 +103,10 @@ class Search:
 
     def merit(self, scores: Scores) -> tuple[float, float]:
         """Orders weights: first by how far they miss the constraints, then by their error."""
-        link = self._link
-        limits = {zone.key: zone.db for zone in link.zones + link.nulls}
-        miss = sum(
-            (limits[key] - reached) / 30 if key in limits else reached - link.correlation_limit
-            for key, reached in scores.shortfalls().items()
-        )
-        if link.automatic:
-            return miss, Prediction(scores).rmse_deg(
-                OUTLIER_MARGIN * self._samples.snr, saturate=False
-            )
-        return miss, -scores.objective_information
-
-    def _hardness(self) -> float:
-        """Larger problems, and those with stiff constraints, need more iterations."""
-        cells = float(np.prod(1 + self._link.tx.cells))
-        return max(1.0, math.sqrt(cells / 6)) * (3 if self._link.zones else 1)
-
-    def _starting_points(self, guides: Sequence[Complex]) -> Iterator[Complex]:
-        """The guides, then random mixtures of the convex optimum's beams and the first guide."""
-        rng = np.random.default_rng(self._link.scenario.seed)
-
-        def noise(rows: int) -> Complex:
-            return rng.standard_normal((rows, 2 * self._beams)).view(complex)
-
-        # A little noise breaks symmetries that would hold the descent on a saddle.
-        for guide in guides:
-            yield unit_energy(guide) + 0.03 * unit_energy(noise(len(guide)))
-        palette = np.hstack([self._convex.weights, 0.5 * guides[0]])
-        while True:
-            mixing, _ = np.linalg.qr(noise(max(palette.shape[1], self._beams)))
-            yield palette @ mixing[: palette.shape[1]]
+        if self._link.automatic:
+            snr = OUTLIER_MARGIN * self._samples.snr
+            return _miss(scores), scores.prediction.rmse_deg(snr, saturate=False)
+        return _miss(scores), -scores.objective_information
 
     def _explore(self, start: Complex) -> Descended:
         if self._basis is None:
@@ -120,45 +117,41 @@ class Search:
         result = descend(samples, self._space, variables, _ROUGH, self._iterations, budget)
         if self._bits is None:
             return result
-        phases = result.variables.reshape(-1, self._beams)
-        steps = max(self._iterations // 5, 2)
+        phases, steps = result.variables.reshape(-1, self._beams), max(self._iterations // 6, 2)
         phases = round_gradually(samples, phases, self._bits, _ROUNDING, steps, budget)
-        return step_phases(samples, phases, self._bits, _STEPPING, 3 * self._iterations, budget)
+        return step_phases(samples, phases, self._bits, _STEPPING, 2 * self._iterations, budget)
 
     def _refine(self, variables: Real) -> Scores:
         """Sharpen the cost, adding the true worst points, until the constraints hold."""
-        samples, budget = self._samples, self._budget
-        stages = (
-            [_STEPPING]
-            if self._bits
-            else list(_FINE if self._constrained or not self._link.automatic else _FINE[:1])
-        )
+        samples, budget, iterations = self._samples, self._budget, self._iterations
+        stages = [_STEPPING] if self._bits else list(_FINE[: 1 if self._gentle else 2])
+        scan = scan_seconds(self._link, self._beams)
         tried: list[Scores] = []
         for attempt in range(_MOST_REFINEMENTS):
             if self._bits is None:
-                variables = descend(
-                    samples, self._space, variables, stages, self._iterations, budget
-                ).variables
+                result = descend(samples, self._space, variables, stages, iterations, budget)
             else:
-                variables = step_phases(
-                    samples, variables, self._bits, stages[0], 8 * self._iterations, budget
-                ).variables
-            scores = self._scored(variables)
-            tried.append(scores)
-            settled = attempt > 0 or self._link.automatic and self._link.tx.region.dimension == 1
-            if (settled and not scores.shortfalls()) or not self._affords_another(scores):
+                result = step_phases(
+                    samples, variables, self._bits, stages[0], 8 * iterations, budget
+                )
+            variables = result.variables
+            tried.append(scores := self._scored(variables))
+            budget.spend(scan)
+            another = scan + iterations * samples.seconds(self._beams)
+            miss = _miss(scores)
+            dense = self._gentle and samples.rivals.points.size < 200
+            # Constraints come first: they may overdraw the plan, though not the clock.
+            if budget.overdue() if miss else attempt > 0 or dense or not budget.allows(another):
                 break
-            samples, last = samples.with_worst(scores), stages[-1]
-            if attempt > 0:
-                last = replace(last, stiffness=3 * last.stiffness, margin=1.5 * last.margin)
-            stages = [last]
+            samples, stage = samples.with_worst(scores), stages[-1]
+            if budget.seconds < 2 * another:  # little time is left, so aim well inside the limits
+                stage = replace(
+                    stage, margin=stage.margin + min(1.5 * miss + 0.005 * bool(miss), 0.2)
+                )
+            elif attempt > 0:
+                stage = replace(stage, stiffness=3 * stage.stiffness, margin=1.5 * stage.margin)
+            stages = [stage]
         return tried[0] if len(tried) == 1 else min(tried, key=self.merit)
-
-    def _affords_another(self, scores: Scores) -> bool:
-        """Constraints come first: they may overdraw the plan, though not the clock."""
-        if scores.shortfalls():
-            return not self._budget.overdue()
-        return self._budget.allows(self._iterations * self._samples.seconds(self._beams))
 
     def _scored(self, variables: Real) -> Scores:
         if self._basis is not None:
@@ -168,4 +161,14 @@ class Search:
             weights = from_phases(with_exact_nulls(phases, self._link.null_rows))
         else:
             weights = from_phases(variables)
-        return Scores(self._link, self._convex.reception, weights)
+        return Scores(self._link, self._relaxation.reception, weights)
+
+
+def _miss(scores: Scores) -> float:
+    """By how much the constraints are missed in all, with 30 dB counted as a correlation of 1."""
+    link = scores.link
+    limits = {zone.key: zone.db for zone in link.zones + link.nulls}
+    return sum(
+        (limits[key] - reached) / 30 if key in limits else reached - link.correlation_limit
+        for key, reached in scores.shortfalls().items()
+    )

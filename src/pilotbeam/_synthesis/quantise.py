@@ -15,18 +15,15 @@ ROUNDING_STEPS = 12
 def round_gradually(
     samples: Samples, phases: Real, bits: int, stage: Stage, iterations: int, budget: Budget
 ) -> Real:
-    """Fix the phases nearest to a level first, and let the free ones make up for them."""
+    """Fix the phases nearest to a level first, and let the others make up for them."""
     phases = aligned(from_phases(phases), bits)
-    free = np.ones(phases.shape, bool)
     for share in np.linspace(1, 0, ROUNDING_STEPS + 2)[1:-1] ** 2:
-        distance = np.where(free, np.abs(phases - rounded(phases, bits)), -1)
-        farthest = np.argsort(-distance, axis=None)[: max(round(share * phases.size), 1)]
+        farthest = np.argsort(-np.abs(phases - rounded(phases, bits)), axis=None)
         free = np.zeros(phases.shape, bool)
-        free.flat[farthest] = True
+        free.flat[farthest[: max(round(share * phases.size), 1)]] = True
         space = Phases(rounded(phases, bits), free)
-        phases = space.phases(
-            descend(samples, space, phases[free], [stage], iterations, budget).variables
-        )
+        moved = descend(samples, space, phases[free], [stage], iterations, budget)
+        phases = space.phases(moved.variables)
         if budget.overdue():
             break
     return rounded(phases, bits)

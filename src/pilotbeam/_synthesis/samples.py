@@ -11,13 +11,14 @@ from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
 
-# Outliers are judged at this fraction of the SNR, 1 dB less. Their rate changes tenfold in about
+# Outliers are judged at this fraction of the SNR, 1.5 dB less. Their rate changes tenfold in about
 # a decibel, so beams tuned to the stated SNR exactly would fail on a slightly weaker path.
-OUTLIER_MARGIN = 0.8
+OUTLIER_MARGIN = 0.7
 
-# Above this received energy, designs stop trading ambiguity for a lower bound. Little is left to
-# gain, and calibration errors, not noise, would then decide between two near-identical angles.
-MOST_DESIGN_ENERGY = 200.0
+# Designs are made for a received energy within these limits. Below the first, every estimate is a
+# guess and the prediction no longer holds. Above the second, little is left to gain, and errors of
+# calibration, not noise, would decide between two near-identical angles.
+DESIGN_ENERGIES = (17.0, 230.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Samples:
         cls, link: Link, reception: Reception, basis: Complex | None, *, with_outliers: bool
     ) -> "Samples":
         tx, size = link.tx, link.tx.region.dimension
-        rivals = Rivals.on_grid(tx, rival_grid(tx, 280 if size == 1 else 200))
+        rivals = Rivals.on_grid(tx, rival_grid(tx, 320 if size == 1 else 800))
         pairs = np.empty((0, 2 * size))
         if link.correlation_limit < 1:
             centres = rivals.points if size == 1 else tx.grid(2)
@@ -53,7 +54,8 @@ class Samples:
         zones = tuple(
             zone.manifold.region.grid(rival_grid(zone.manifold, 400)) for zone in link.zones
         )
-        snr = min(link.snr, MOST_DESIGN_ENERGY / (reception.gain * link.typical_gain))
+        gain = reception.gain * link.typical_gain
+        snr = float(np.clip(link.snr * gain, *DESIGN_ENERGIES)) / gain
         return cls(link, reception, basis, snr, with_outliers, rivals, pairs, zones)
 
     def with_worst(self, scores: Scores) -> "Samples":
@@ -132,7 +134,12 @@ class Samples:
         counts, squares = self.rivals.against(self.rivals.points)
         spare = spare_peaks(self.link.rx) * self.rivals.counts
         kind = np.float32 if len(counts) > 80 else float
-        return counts.astype(kind), squares.astype(kind), float(spare.sum()), squares @ spare
+        return (
+            counts.astype(kind, copy=False),
+            squares.astype(kind, copy=False),
+            float(spare.sum()),
+            squares @ spare,
+        )
 
     @cached_property
     def outlier_scale(self) -> float:

@@ -15,7 +15,11 @@ _CHEAP_UNKNOWNS = 400
 
 
 class WorkingSet:
-    """Points by kind of constraint, each with a tag that the solver knows it by."""
+    """Points by kind of constraint, each with a tag that the solver knows it by.
+
+    Attributes:
+        crowding: by what factor the first points had to be thinned to fit.
+    """
 
     def __init__(self, link: Link, most_unknowns: int = MOST_UNKNOWNS) -> None:
         self._link, self._most = link, most_unknowns
@@ -24,7 +28,8 @@ class WorkingSet:
         self._issued = self._drops = 0
         self._idle: dict[int, int] = {}
         seeds = _seeds(link)
-        crowding = sum(len(seeds[kind]) * self._weight(kind) for kind in seeds) / (0.7 * self._most)
+        wanted = sum(len(seeds[kind]) * self._weight(kind) for kind in seeds)
+        self.crowding = crowding = wanted / (0.7 * self._most)
         for kind, points in seeds.items():
             if crowding > 1:
                 kept = max(int(len(points) / crowding), 2)

@@ -29,7 +29,7 @@ REACHES = (0.35, 0.6, 1.0, 2.0, 4.0, 8.0, 16.0)
 
 # Windows are designed for this received energy, a little above threshold. Such beams serve any
 # SNR: at a high one they give up under a tenth in error.
-_DESIGN_ENERGY = 50.0
+_DESIGN_ENERGY = 60.0
 _ANCHOR_SPACING = math.radians(20)
 _MOST_DESIGNS = 1000
 
