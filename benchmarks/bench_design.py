@@ -25,7 +25,9 @@ def peer(scenario, shape, solver):
     link = Link(scenario)
     grid = link.tx.region.grid(shape)
     jets = link.tx.jets(grid).swapaxes(0, 1)
-    first, second = np.nonzero(np.triu(link.tx.region.distance(grid[:, None], grid) >= link.resolution))
+    first, second = np.nonzero(
+        np.triu(link.tx.region.distance(grid[:, None], grid) >= link.resolution)
+    )
     _, matrix = solve_program(
         jets[0],
         jets[1:],
@@ -39,7 +41,15 @@ def peer(scenario, shape, solver):
 
 def main(selected):
     warnings.simplefilter("ignore")
-    row = table("Case", "design()", "Peer", "Its time", "Ratio", "Bound, ours / its", "Correlation, ours / its")
+    row = table(
+        "Case",
+        "design()",
+        "Peer",
+        "Its time",
+        "Ratio",
+        "Bound, ours / its",
+        "Correlation, ours / its",
+    )
     for name, shape, solver in RUNS:
         if selected and name not in selected:
             continue

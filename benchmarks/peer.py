@@ -37,7 +37,9 @@ def solve_program(
     # First-order solvers need responses and derivatives of like size.
     size = np.linalg.norm(responses, axis=1).mean()
     slope = np.linalg.norm(derivatives, axis=2).mean()
-    matrix = cp.Variable((responses.shape[1] if basis is None else basis.shape[1],) * 2, hermitian=True)
+    matrix = cp.Variable(
+        (responses.shape[1] if basis is None else basis.shape[1],) * 2, hermitian=True
+    )
     least = cp.Variable()
 
     def reduced(rows):
@@ -86,4 +88,7 @@ def solve_program(
             constraints.append(cp.real(entries(z @ matrix, z)) / ratio <= floor)
 
     cp.Problem(cp.Maximize(least), constraints).solve(solver=solver, **options)
-    return least.value * unit, matrix.value if basis is None else basis @ matrix.value @ basis.conj().T
+    return (
+        least.value * unit,
+        matrix.value if basis is None else basis @ matrix.value @ basis.conj().T,
+    )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,11 +33,13 @@ class Geometry:
 
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
         """See `Array.response`."""
-        frame = direction_frame(azimuth, elevation, derivatives) * (2 * np.pi)
+        frame = direction_frame(azimuth, elevation, derivatives)
+        if derivatives == 0 and self.pattern is None:
+            return self._phasors(frame[:, 0])[:, None]
         result = np.empty((len(frame), 1 + derivatives, self.elements), complex)
         phasors = result[:, 0] = self._phasors(frame[:, 0])
         for row in range(1, 1 + derivatives):
-            np.multiply(phasors, frame[:, row] @ (1j * self.positions.T), out=result[:, row])
+            np.multiply(phasors, frame[:, row] @ self._wavenumbers, out=result[:, row])
         if self.pattern is not None:
             local = azimuth[:, None] - self.facing
             field = self.pattern(local, np.broadcast_to(elevation[:, None], local.shape))
@@ -45,12 +48,23 @@ class Geometry:
                 result[:, row] += phasors * field[:, :, row]
         return result
 
-    def _phasors(self, wave: Real) -> Complex:
+    @cached_property
+    def _wavenumbers(self) -> Complex:
+        """j 2π pᵀ, shape (3, elements)."""
+        return 2j * np.pi * self.positions.T
+
+    @cached_property
+    def _lattice_wavenumbers(self) -> Complex:
+        return np.asarray(2j * np.pi * np.vstack(self.lattice or ()).T)
+
+    def _phasors(self, units: Real) -> Complex:
         if self.lattice is None:
-            return np.exp(1j * (wave @ self.positions.T))
-        slow, fast = (np.exp(1j * (wave @ part.T)) for part in self.lattice)
-        products = slow[:, :, None] * fast[:, None, :]
-        return products.reshape(len(wave), slow.shape[1] * fast.shape[1])[:, : self.elements]
+            return np.asarray(np.exp(units @ self._wavenumbers))
+        both, slow = np.exp(units @ self._lattice_wavenumbers), len(self.lattice[0])
+        products = both[:, :slow, None] * both[:, None, slow:]
+        return np.asarray(
+            products.reshape(len(units), slow * len(self.lattice[1]))[:, : self.elements]
+        )
 
 
 def direction_frame(azimuth: Real, elevation: Real, derivatives: int = 0) -> Real:
@@ -96,4 +110,4 @@ def planar(
 
 
 def _centred(count: int, step: Real) -> Real:
-    return (np.arange(count) - (count - 1) / 2)[:, None] * step
+    return np.asarray((np.arange(count) - (count - 1) / 2)[:, None] * step)

@@ -106,7 +106,9 @@ def transverse(jets: Complex) -> Complex:
     """
     values = jets[..., :1, :]
     overlap = np.vecdot(values, jets)[..., None]
-    return jets[..., 1:, :] - overlap[..., 1:, :] / (overlap[..., :1, :].real + 1e-300) * values
+    return np.asarray(
+        jets[..., 1:, :] - overlap[..., 1:, :] / (overlap[..., :1, :].real + 1e-300) * values
+    )
 
 
 def local_beamwidths(array: Array, region: Region, points: Real) -> Real:
@@ -114,4 +116,4 @@ def local_beamwidths(array: Array, region: Region, points: Real) -> Real:
     jets = Manifold(array, region, None, np.ones(1)).jets(points)
     typical = np.sqrt(np.mean(np.abs(jets[:, :1]) ** 2, axis=2))
     fastest = np.abs(transverse(jets)).max(axis=2) / (typical + 1e-6 * typical.max() + 1e-300)
-    return np.pi / np.maximum(fastest * region.stretch(points), np.pi / _WIDEST_BEAM)
+    return np.asarray(np.pi / np.maximum(fastest * region.stretch(points), np.pi / _WIDEST_BEAM))

@@ -56,7 +56,7 @@ class Region:
         return replace(self, lower=tuple(lower.tolist()), upper=tuple(upper.tolist()))
 
     def clip(self, points: Real) -> Real:
-        return np.minimum(np.maximum(points, self._corners[0]), self._corners[1])
+        return np.asarray(np.minimum(np.maximum(points, self._corners[0]), self._corners[1]))
 
     def grid(self, shape: tuple[int, ...]) -> Real:
         """Evenly spaced points that include the corners, shape (∏ shape, dimension)."""
@@ -96,11 +96,11 @@ class Region:
             return np.abs(wrapped(turn) if self.width[0] > np.pi else turn)
         haversine = np.sin((first[..., 1] - second[..., 1]) / 2) ** 2
         haversine += np.cos(first[..., 1]) * np.cos(second[..., 1]) * np.sin(turn / 2) ** 2
-        return 2 * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+        return np.asarray(2 * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
 
     def degrees(self, points: Real) -> Real:
         """Azimuth, and elevation in a patch, in degrees: shape (K, dimension)."""
-        return np.degrees(np.column_stack(self.directions(points)[: self.dimension]))
+        return np.asarray(np.degrees(np.column_stack(self.directions(points)[: self.dimension])))
 
     def describe(self, point: Real) -> str:
         angles = [f"{angle:.4g}°" for angle in self.degrees(point[None])[0].round(6) + 0.0]

@@ -19,7 +19,7 @@ def normalised(values: Complex) -> Complex:
 
 def correlation(first: Complex, second: Complex) -> Real:
     """|bᴴ b′|² / (‖b‖² ‖b′‖²), the paper's measure of ambiguity."""
-    return np.abs(np.vecdot(first, second)) ** 2 / (power(first) * power(second) + TINY)
+    return np.asarray(np.abs(np.vecdot(first, second)) ** 2 / (power(first) * power(second) + TINY))
 
 
 def fisher_matrix(jets: Complex) -> Real:
@@ -38,4 +38,4 @@ def information(jets: Complex) -> Real:
         return power(transverse(jets)[:, 0])
     matrix = fisher_matrix(jets)
     mean = (matrix[:, 0, 0] + matrix[:, 1, 1]) / 2
-    return np.maximum(mean - np.hypot(mean - matrix[:, 0, 0], matrix[:, 0, 1]), 0)
+    return np.asarray(np.maximum(mean - np.hypot(mean - matrix[:, 0, 0], matrix[:, 0, 1]), 0))

@@ -63,7 +63,7 @@ class Rivals:
         return Rivals(self.manifold, np.vstack([self.points, points]), counts)
 
     def against(self, truths: Real) -> tuple[Real, Real]:
-        """Counts and squared distances, shape (truths, rivals). The main lobe counts for nothing."""
+        """Counts and squared distances, shape (truths, rivals). The main lobe has none."""
         region = self.manifold.region
         lobe = _lobe(self.manifold)
         # Single precision is enough once azimuths are taken from the region's centre.

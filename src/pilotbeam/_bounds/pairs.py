@@ -1,4 +1,4 @@
-"""The most alike pairs of angles, over continuous regions. A pair is its two points side by side."""
+"""The most alike pairs of angles, over continuous regions. A pair is two points in one row."""
 
 import numpy as np
 

@@ -207,7 +207,7 @@ def export(
 ) -> None:
     """Write weights for other tools, or codes for a beamformer chip.
 
-    Example: pilotbeam export beams.npz -o codes.csv --phase-bits 6 --gain-step-db 0.5 --gain-range-db 30
+    Example: pilotbeam export beams.npz -o codes.csv --phase-bits 6
     """
     _check(plot)
     saved = pilotbeam.load_design(beams)
@@ -262,7 +262,7 @@ def track(
 ) -> None:
     """Run the closed loop over a channel trace, beside plainer trackers.
 
-    Example: pilotbeam track link.toml qdOutput.json --facing 45 --bandwidth-hz 1.76e9 --plot run.png
+    Example: pilotbeam track link.toml qdOutput.json --facing 45 --bandwidth-hz 1.76e9
     """
     _check(plot)
     with progress_bar("Tracking") as progress:
@@ -315,7 +315,7 @@ def sweep(
 ) -> None:
     """Design every combination of some scenario keys.
 
-    Example: pilotbeam sweep link.toml --vary tx.elements=16,32,64 --vary snr_db=-10,0,10 -o results.csv
+    Example: pilotbeam sweep link.toml --vary tx.elements=16,32 --vary snr_db=0,10 -o results.csv
     """
     _check(plot)
     varied: dict[str, list[Any]] = {}

@@ -75,7 +75,9 @@ def evaluation(result: Evaluation) -> RenderableType:
         where = " to ".join(f"{angle:g}°" for angle in np.ravel(zone.azimuth))
         rows.append(("Attenuation", f"{depth:.1f} dB", f"at {where}; asked {zone.db:g} dB"))
     for null, depth in zip(scenario.null, result.null_db, strict=True):
-        rows.append(("Null", f"{depth:.0f} dB", f"deep at {null.azimuth:g}°"))
+        rows.append(
+            ("Null", "exact" if depth > 200 else f"{depth:.0f} dB", f"at {null.azimuth:g}°")
+        )
     if result.table_error_db is not None:
         rows.append(("Table fit", f"{result.table_error_db:.1f} dB", "cross-validated error"))
 
@@ -144,7 +146,9 @@ def estimates(result: Estimates) -> RenderableType:
 
 
 def _with_deviation(value: float, deviation: float) -> str:
-    places = int(np.clip(1 - np.floor(np.log10(deviation + 1e-12)), 1, 7))
+    places = (
+        int(np.clip(1 - np.floor(np.log10(deviation + 1e-12)), 1, 7)) if deviation > 1e-7 else 3
+    )
     return f"{value:.{places}f} ± {deviation:.{places}f}"
 
 
@@ -169,8 +173,9 @@ def comparison(result: Comparison) -> RenderableType:
             "",
         ]
     note = (
-        f"{result.design.beams} beams, tuned for {result.design.scenario.snr_db:g} dB; {result.trials} "
-        "trials at each angle; ± is a 95 % interval. Ratio is worst RMSE over the design's."
+        f"{result.design.beams} beams, tuned for {result.design.scenario.snr_db:g} dB; "
+        f"{result.trials} trials at each angle; ± is a 95 % interval.\n"
+        "Ratio is the worst RMSE over the design's."
     )
     return Group(*parts, note)
 

@@ -139,4 +139,4 @@ def _deviations(region: Region, points: Real, fisher: Real) -> Real:
         information = information - fisher[:, :1, 1] ** 2 / information[:, ::-1]
     slopes = region.slopes(points)
     deviations = np.maximum(information, 1e-100) ** -0.5 * (1 if slopes is None else slopes)
-    return np.minimum(np.degrees(deviations), 180)
+    return np.asarray(np.minimum(np.degrees(deviations), 180))

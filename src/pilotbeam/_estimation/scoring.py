@@ -23,7 +23,7 @@ class Candidates:
         self.beyond = np.zeros(count)
 
     def refine(self, energy: Real, freedom: float) -> None:
-        """Take scoring steps, halving any that lowers the score, until noise dwarfs what is left."""
+        """Take scoring steps, halving any that lowers the score, until noise dwarfs the rest."""
         ends = self._ends
         active = np.arange(len(self.score))
         moves = [np.zeros_like(points) for points in self.points]

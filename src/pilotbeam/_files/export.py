@@ -95,7 +95,8 @@ def _wiring(
 def _write_mat(file: BinaryIO, contents: Contents) -> None:
     from scipy.io import savemat
 
-    savemat(file, contents, oned_as="column")
+    stream: Any = file  # SciPy takes any binary file, though its stubs list only some
+    savemat(stream, contents, oned_as="column")
 
 
 def _write_npy(file: BinaryIO, contents: Contents) -> None:

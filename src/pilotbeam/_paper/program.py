@@ -27,7 +27,7 @@ def on_fixed_grid(link: Link, reception: Reception, count: int) -> Complex:
 
 def grid_convergence(figure: Figure) -> Findings:
     figure.set_size_inches(7, 4.2)
-    axes, counts = figure.subplots(), [3, 4, 5, 6, 8, 10, 15, 20, 30, 50, 100]
+    axes, counts = figure.subplots(), [4, 5, 6, 8, 10, 15, 20, 30, 50, 100]
     rows, losses = [], []
     for (objective, name), marker in zip(OBJECTIVES.items(), "os^", strict=True):
         link = Link(lines(objective, rf_chains=None, max_correlation=1))
@@ -51,12 +51,14 @@ def grid_convergence(figure: Figure) -> Findings:
 def run_time(figure: Figure) -> Findings:
     figure.set_size_inches(7, 4.2)
     axes, counts = figure.subplots(), list(range(2, 21, 2))
-    times = {}
-    for elements in (10, 20, 30, 40):
-        link = Link(lines("joint", tx=elements, max_correlation=1))
-        reception = Reception.of(link)
-        times[elements] = [min(_milliseconds(link, reception, n) for _ in range(5)) for n in counts]
-        axes.plot(counts, times[elements], "o-", ms=4, label=f"{elements} antennas")
+    links = {n: Link(lines("joint", tx=n, max_correlation=1)) for n in (10, 20, 30, 40)}
+    # Passes over all cases, of which the fastest counts, keep a busy spell from marking any one.
+    passes = [
+        [[_milliseconds(link, n) for n in counts] for link in links.values()] for _ in range(12)
+    ]
+    times = dict(zip(links, np.min(passes, axis=0).tolist(), strict=True))
+    for elements, line in times.items():
+        axes.plot(counts, line, "o-", ms=4, label=f"{elements} antennas")
     axes.set(
         xlabel="Grid points", ylabel="Time to solve and recover (ms)", xticks=counts, ylim=(0, None)
     )
@@ -69,7 +71,8 @@ def run_time(figure: Figure) -> Findings:
     )
 
 
-def _milliseconds(link: Link, reception: Reception, count: int) -> float:
+def _milliseconds(link: Link, count: int) -> float:
+    reception = Reception.of(link)
     start = time.perf_counter()
     on_fixed_grid(link, reception, count)
     return 1e3 * (time.perf_counter() - start)

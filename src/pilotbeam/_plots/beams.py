@@ -24,21 +24,23 @@ _MOST_NAMED_BEAMS = 8
 
 def draw_design(figure: Figure, result: Evaluation) -> None:
     figure.set_size_inches(10.5, 7)
-    axes = figure.subplot_mosaic([["gain", "gain"], ["bound", "alike"]], width_ratios=[1.25, 1])
+    upper, lower = figure.subfigures(2, squeeze=False).flat
+    gain, (bound, alike) = upper.subplots(), lower.subplots(1, 2, width_ratios=[1.6, 1])
     link = Link(result.scenario)
     figure.suptitle(headline(result), x=0.01, ha="left", fontweight="bold")
-    patterns(axes["gain"], link, result.weights).set_title("Beam patterns")
-    canvas.legend_beside(axes["gain"])
-    bound_against_angle(axes["bound"], link, result).set_title("Bound against angle")
-    image = correlation_map(axes["alike"], link.tx.through(result.weights), link.resolution)
-    axes["alike"].set_title(f"Correlation (dashed: {result.resolution_deg:.3g}° apart)")
-    figure.colorbar(image, label="Correlation")
+    patterns(gain, link, result.weights).set_title("Beam patterns")
+    canvas.legend_beside(gain)
+    bound_against_angle(bound, link, result).set_title("Bound against angle")
+    image = correlation_map(alike, link.tx.through(result.weights), link.resolution)
+    alike.set_title(f"Correlation (dashed: {result.resolution_deg:.3g}° apart)")
+    lower.colorbar(image, label="Correlation")
 
 
 def headline(result: Evaluation) -> str:
-    text = f"{result.beams} beams, worst-case bound {result.bound_deg:.3g}° at {result.scenario.snr_db:g} dB"
+    text = f"{result.beams} beams, worst-case bound {result.bound_deg:.3g}°"
+    text += f" at {result.scenario.snr_db:g} dB"
     return text + (
-        f", {result.gap:.1%} above the proven limit" if isinstance(result, Design) else ""
+        f", {result.gap:.2%} above the proven limit" if isinstance(result, Design) else ""
     )
 
 
@@ -98,7 +100,7 @@ def view(link: Link) -> Interval:
     lo, hi = scenario.tx.azimuth
     margin = min(max(5 * float(np.degrees(link.tx.beamwidth[0])), (hi - lo) / 2), 60)
     lo, hi = lo - margin, hi + margin
-    for zone in (*scenario.attenuate, *scenario.null):
+    for zone in scenario._quiet():
         first, last = on_turn(interval(zone.azimuth), scenario.tx.azimuth)
         lo, hi = min(lo, first - margin / 4), max(hi, last + margin / 4)
     if isinstance(array := link.tx.array, FittedTable):
@@ -129,14 +131,14 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
             lw=1.2,
             label="Limit of the worst case",
         )
-    top = 1.3 * min(max(ours.max(), theirs.max()), 4 * ours.max())
+    top = 1.1 * min(max(ours.max(), theirs.max()), 4 * ours.max())
     axes.set(
         xlabel="Azimuth (°)",
         ylabel="Root bound (°)",
         xlim=np.sort(azimuths[[0, -1]]),
         ylim=(0, top),
     )
-    axes.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.5)
+    axes.legend(loc="lower center", ncols=3, columnspacing=1, handlelength=1.5)
     return axes
 
 
@@ -146,13 +148,13 @@ def local_bounds(link: Link, reception: Reception, weights: Complex, points: Rea
     parts = [reception.gain * information(jets)] if link.wants_aod else []
     if link.wants_aoa:
         parts.append(reception.information * power(jets[:, 0]))
-    return np.degrees((2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5)
+    return np.asarray(np.degrees((2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5))
 
 
 def correlation_map(axes: Axes, beams: Manifold, resolution: float | None) -> AxesImage:
     points = beams.region.grid((int(np.clip(8 * beams.cells[0], 200, 1000)),))
     azimuths = beams.region.degrees(points)[:, 0]
-    even = np.linspace(*azimuths[[0, -1]], len(points))
+    even = np.linspace(azimuths[0], azimuths[-1], len(points))
     points = np.interp(even, azimuths, points[:, 0])[:, None]
     units = normalised(beams.values(points))
     ends = (even[0], even[-1])

@@ -26,7 +26,7 @@ def draw_design(figure: Figure, result: Evaluation) -> None:
     figure.set_size_inches(13, 6.8)
     figure.suptitle(cuts.headline(result), x=0.01, ha="left", fontweight="bold")
     link = Link(result.scenario)
-    upper, lower = figure.subfigures(2, height_ratios=[1.6, 1])
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[1.6, 1]).flat
     total, bound, alike = upper.subplots(1, 3)
 
     sky = _surroundings(link)
@@ -72,7 +72,7 @@ def _map(axes: Axes, region: Region, values: Real, title: str, **style: Any) -> 
 
 def _surroundings(link: Link) -> Region:
     scenario = link.scenario
-    zones = [scenario._elevation_of(zone) for zone in (*scenario.attenuate, *scenario.null)]
+    zones = [zone.elevation for zone in scenario._quiet()]
     heights = np.ravel([interval(angles) for angles in (scenario.tx.elevation, *zones)])
     margin = 2.5 * float(np.degrees(link.tx.beamwidth[1]))
     return Region.from_degrees(
@@ -84,9 +84,9 @@ def _outline(axes: Axes, link: Link) -> None:
     """The range in white, zones in red, and nulls as crosses."""
     scenario = link.scenario
     boxes = [(scenario.tx.azimuth, scenario.tx.elevation, "white")]
-    for zone in (*scenario.attenuate, *scenario.null):
+    for zone in scenario._quiet():
         around = cuts.on_turn(interval(zone.azimuth), scenario.tx.azimuth)
-        boxes.append((around, scenario._elevation_of(zone), canvas.RED))
+        boxes.append((around, zone.elevation, canvas.RED))
     for (left, right), elevation, colour in boxes:
         bottom, top = interval(elevation)
         if (left, bottom) == (right, top):

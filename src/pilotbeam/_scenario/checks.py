@@ -16,7 +16,7 @@ from pilotbeam._types import Real
 
 
 def check_end(name: str, end: End, *, measured: bool) -> None:
-    """Refuse a range that is too large or, if its angle is `measured`, that the array cannot see."""
+    """Refuse a range that is too large or, if its angle is `measured`, that cannot be seen."""
     array = end._antennas
     if measured and array.elements == 1:
         raise KeyProblem(f"{name}.elements", "one element cannot measure an angle. Use 2 or more.")

@@ -30,7 +30,7 @@ class FileKeys(Section):
         return _readers.FileOptions(**{key: getattr(self, key) for key in FileKeys.model_fields})
 
 
-def file_options(keys: Mapping[str, str | None]) -> _readers.FileOptions:
+def file_options(keys: Mapping[str, Any]) -> _readers.FileOptions:
     return FileKeys(**keys)._file_options()
 
 

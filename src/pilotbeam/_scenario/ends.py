@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property, partial
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -81,9 +81,13 @@ class ULA(_Uniform):
     axis: Literal["x", "y"] = "y"
     unknown: Literal["angle", "spatial_frequency"] = "angle"
 
+    if TYPE_CHECKING:  # type checkers would otherwise make up a signature from the fields
+
+        def __init__(self, elements: int, **keys: Any) -> None: ...
+
     def _build(self) -> Array:
         axis = "xy".index(self.axis)
-        return geometry.linear(self.elements, *self._pitch(1), axis=axis, pattern=self._pattern())
+        return geometry.linear(self.elements, self._pitch(1)[0], axis, self._pattern())
 
     def _region(self) -> Region:
         region = super()._region()
@@ -101,6 +105,10 @@ class UCA(_Uniform):
     array: Literal["uca"] = "uca"
     elements: Annotated[int, PlainValidator(values.whole(2, MAX_ELEMENTS)), Field(examples=["30"])]
 
+    if TYPE_CHECKING:
+
+        def __init__(self, elements: int, **keys: Any) -> None: ...
+
     def _build(self) -> Array:
         return geometry.circular(self.elements, self._pitch(1)[0], self._pattern())
 
@@ -110,6 +118,10 @@ class UPA(_Uniform):
 
     array: Literal["upa"] = "upa"
     elements: Annotated[values.GridShape, Field(examples=["[8, 8]"])]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, elements: tuple[int, int], **keys: Any) -> None: ...
 
     def _build(self) -> Array:
         down, across = self._pitch(2)
@@ -127,7 +139,7 @@ class Positions(_Ideal):
     positions: values.MaybeReals = None
 
     def __init__(self, file: PathLike | None = None, **keys: Any) -> None:
-        super().__init__(file=file, **keys)
+        super().__init__(**keys | {"file": file})
 
     @cached_property
     def _wavelengths(self) -> Real:
@@ -171,7 +183,7 @@ class Table(End):
     responses: values.MaybeComplexes = None
 
     def __init__(self, file: PathLike | None = None, **keys: Any) -> None:
-        super().__init__(file=file, **keys)
+        super().__init__(**keys | {"file": file})
 
     @cached_property
     def _rows(self) -> tuple[Real, Complex]:
@@ -238,7 +250,8 @@ def end_from(value: Any) -> End:
         owners = [other for other, kind in KINDS.items() if key in kind.model_fields]
         if owners and name not in owners:
             raise KeyProblem(key, f"belongs to {' or '.join(owners)}, not to {name}. Remove it.")
-    return KINDS[name](**value | {"array": name})
+    keys: dict[str, Any] = value | {"array": name}
+    return KINDS[name](**keys)
 
 
 def interval(angles: Interval | float) -> Interval:

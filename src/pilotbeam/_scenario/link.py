@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
-from pilotbeam._arrays.region import Interval
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.ends import interval
-from pilotbeam._scenario.scenario import Scenario
+from pilotbeam._scenario.scenario import Quiet, Scenario
 from pilotbeam._types import Complex
 
 NULL_DB = 100.0
@@ -27,7 +26,7 @@ class Zone:
 
     @property
     def ratio(self) -> float:
-        return 10 ** (-self.db / 10)
+        return math.pow(10, -self.db / 10)
 
 
 class Link:
@@ -45,7 +44,7 @@ class Link:
     def __init__(self, scenario: Scenario, region: Region | None = None) -> None:
         """`region` takes the place of the transmitter's range."""
         self.scenario = scenario
-        self.snr = 10 ** (scenario.snr_db / 10)
+        self.snr = math.pow(10, scenario.snr_db / 10)
         self.wants_aod = scenario.objective != "aoa"
         self.wants_aoa = scenario.objective != "aod"
         self.tx = Manifold(scenario.tx._antennas, region or scenario.tx._region())
@@ -54,13 +53,9 @@ class Link:
         self.correlation_limit = 1.0 if limit == "auto" else limit
         self.automatic = limit == "auto" and self.wants_aod
         self.zones = [
-            self._zone(f"attenuate[{i}]", zone.azimuth, scenario._elevation_of(zone), zone.db)
-            for i, zone in enumerate(scenario.attenuate)
+            self._zone(zone, zone.db) for zone in scenario._quiet() if zone.db is not None
         ]
-        self.nulls = [
-            self._zone(f"null[{i}]", null.azimuth, scenario._elevation_of(null), NULL_DB)
-            for i, null in enumerate(scenario.null)
-        ]
+        self.nulls = [self._zone(null, NULL_DB) for null in scenario._quiet() if null.db is None]
 
     def unconstrained(self) -> "Link":
         """The same link without its correlation limit, zones and nulls."""
@@ -91,10 +86,9 @@ class Link:
         stated = self.scenario.ambiguity.resolution
         return first_minimum(self.tx) if stated is None else math.radians(stated)
 
-    def _zone(
-        self, key: str, azimuth: Interval | float, elevation: Interval | float, db: float
-    ) -> Zone:
-        return Zone(key, self.tx.over(Region.from_degrees(interval(azimuth), elevation)), db)
+    def _zone(self, quiet: Quiet, db: float) -> Zone:
+        region = Region.from_degrees(interval(quiet.azimuth), quiet.elevation)
+        return Zone(quiet.key, self.tx.over(region), db)
 
 
 def first_minimum(manifold: Manifold) -> float:

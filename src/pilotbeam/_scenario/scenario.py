@@ -1,10 +1,11 @@
 """A whole request: the two ends, the objective and the constraints."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, PlainValidator
 
+from pilotbeam._arrays.region import Interval
 from pilotbeam._scenario import values
 from pilotbeam._scenario.checks import check_end, check_zone
 from pilotbeam._scenario.end import End
@@ -40,6 +41,15 @@ class Null(Section):
     elevation: Annotated[
         float | None, values.optional(values.number(-90, 90, "one angle in degrees"))
     ] = None
+
+
+class Quiet(NamedTuple):
+    """An attenuated zone, or a null, for which `db` is None."""
+
+    key: str
+    azimuth: Interval | float
+    elevation: Interval | float
+    db: float | None
 
 
 class Hardware(Section):
@@ -87,6 +97,10 @@ class Scenario(Section):
     hardware: Hardware = Hardware()
     track: Track = Track()
 
+    if TYPE_CHECKING:  # sections may be given as dicts
+
+        def __init__(self, **keys: Any) -> None: ...
+
     def replace(self, changes: Mapping[str, Any] | None = None, /, **keys: Any) -> "Scenario":
         """A copy with keys changed. Dotted names reach into sections: "tx.elements"."""
         return Scenario(**changed(self._given(), {**(changes or {}), **keys}))
@@ -116,16 +130,29 @@ class Scenario(Section):
         check_end("tx", self.tx, measured=self.objective != "aoa")
         if self.rx is not None:
             check_end("rx", self.rx, measured=self.objective != "aod")
-        for key, zones in [("attenuate", self.attenuate), ("null", self.null)]:
-            for i, zone in enumerate(zones):
-                if key == "null" and zone.elevation is None and self.tx._region().dimension == 2:
-                    raise KeyProblem(
-                        f"null[{i}].elevation", "missing. With two angles, a null needs both."
-                    )
-                check_zone(f"{key}[{i}]", zone.azimuth, self._elevation_of(zone), self.tx)
+        for i, null in enumerate(self.null):
+            if null.elevation is None and isinstance(self.tx.elevation, tuple):
+                raise KeyProblem(
+                    f"null[{i}].elevation", "missing. With two angles, a null needs both."
+                )
+        for zone in self._quiet():
+            check_zone(zone.key, zone.azimuth, zone.elevation, self.tx)
 
-    def _elevation_of(self, zone: Attenuate | Null) -> tuple[float, float] | float:
-        return self.tx.elevation if zone.elevation is None else zone.elevation
+    def _quiet(self) -> list[Quiet]:
+        """The attenuated zones, then the nulls. Their elevation is the range's by default."""
+        zones: list[tuple[str, Attenuate | Null, float | None]] = [
+            *((f"attenuate[{i}]", zone, zone.db) for i, zone in enumerate(self.attenuate)),
+            *((f"null[{i}]", null, None) for i, null in enumerate(self.null)),
+        ]
+        return [
+            Quiet(
+                key,
+                zone.azimuth,
+                self.tx.elevation if zone.elevation is None else zone.elevation,
+                db,
+            )
+            for key, zone, db in zones
+        ]
 
 
 def changed(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

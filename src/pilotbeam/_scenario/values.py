@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable
-from numbers import Real as Number
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -20,7 +19,13 @@ _Value = TypeVar("_Value")
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Number) and not isinstance(value, bool) and abs(value) < 1e300
+    numeric = isinstance(value, int | float | np.integer | np.floating)
+    return (
+        numeric
+        and not isinstance(value, bool)
+        and (isinstance(value, int) or math.isfinite(value))
+        and abs(int(value)) < 10**300
+    )
 
 
 def _pair(value: Any) -> Interval | None:
@@ -112,7 +117,7 @@ def numbers(kind: type) -> Callable[[Any], Any]:
         try:
             if kind is float and np.iscomplexobj(value):
                 raise TypeError
-            array = np.array(value, dtype=kind)
+            array: Any = np.array(value, dtype=kind)
         except (TypeError, ValueError):
             raise ValueError(f"Give a rectangular array of {kind.__name__} numbers") from None
         array.flags.writeable = False

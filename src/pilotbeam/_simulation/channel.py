@@ -65,7 +65,7 @@ class Sounder:
 
     def __call__(self, weights: Complex) -> Complex:
         white = self._matrix @ weights + self._noise
-        return white if self._colour is None else self._colour @ white
+        return np.asarray(white if self._colour is None else self._colour @ white)
 
 
 def _toward(manifold: Manifold, directions: Real) -> Complex:

@@ -40,7 +40,7 @@ def synthetic_drive(link: Link, searched: Region, carrier_hz: float) -> Trace:
         if region.dimension == 1:
             return np.full(delay.shape, np.degrees(region.elevation))
         swing = 0.4 * region.width[1] * np.sin(np.pi * travelled / travelled[-1])
-        return np.degrees(region.centre[1] + np.column_stack([swing, -swing / 2]))
+        return np.asarray(np.degrees(region.centre[1] + np.column_stack([swing, -swing / 2])))
 
     rx = (link.rx or link.tx).region
     arrival = np.degrees(rx.directions(rx.centre[None])[0] + 0.4 * rx.width[0] * turned / sweep)

@@ -73,7 +73,7 @@ class Ledger:
         except (InputError, csv.Error):
             return  # not a sweep's file, so there is nothing to resume
         for record in records:
-            key = record.get("key")
+            key = record.get("key") or ""
             if key in self.combinations and all(name in record for name in self._results):
                 try:
                     results = {

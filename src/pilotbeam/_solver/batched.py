@@ -17,7 +17,7 @@ def product(left: Complex, right: Complex) -> Complex:
     if size == 1:
         return left * right
     if size == 2:
-        return left[:, :, :1] * right[:, :1] + left[:, :, 1:] * right[:, 1:]
+        return np.asarray(left[:, :, :1] * right[:, :1] + left[:, :, 1:] * right[:, 1:])
     return left @ right
 
 

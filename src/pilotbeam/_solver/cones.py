@@ -48,7 +48,7 @@ class Scaling:
         """
         second_order = product((dual_step + self._identity) * self._column, dual_step)
         symmetric = (second_order + adjoint(second_order)) / (self._row + self._column)
-        return symmetric + self._identity * (target / self._row**2 - 1)
+        return np.asarray(symmetric + self._identity * (target / self._row**2 - 1))
 
 
 def eigenvalue_range(steps: list[Complex]) -> tuple[float, float]:

@@ -44,7 +44,7 @@ def _admissible(dual: Complex) -> Complex:
     scale: Real = np.abs(np.einsum("kii->ki", dual)) + 1e-300
     balanced = dual / np.sqrt(scale)[:, :, None] / np.sqrt(scale)[:, None, :]
     shortfall = np.maximum(-np.linalg.eigvalsh(balanced)[:, :1], 0)
-    return dual + (shortfall * scale)[:, :, None] * np.eye(dual.shape[1])
+    return np.asarray(dual + (shortfall * scale)[:, :, None] * np.eye(dual.shape[1]))
 
 
 def _largest_eigenvalue(rows: Complex, weighted: Complex) -> float:

@@ -51,7 +51,7 @@ class Solution:
         return [np.einsum("kii->k", y).real for y in last.problem.by_family(last.dual[1:])]
 
     def checkpoint(self, error: float) -> Iterate:
-        """The last iterate that was still `error` from the optimum: a start for a nearby problem."""
+        """The last iterate still `error` from the optimum: a start for a nearby problem."""
         rough = [iterate for reached, iterate in self.path if reached >= error]
         return rough[-1] if rough else self.path[0][1]
 
@@ -65,7 +65,7 @@ def solve(
     deadline: float = math.inf,
 ) -> Solution:
     """Minimise tr X subject to the blocks, until `time.monotonic()` reaches the deadline."""
-    problem = Problem(families, start and start.problem)
+    problem = Problem(families, None if start is None else start.problem)
     system = SchurSystem(problem)
     point = Iterate.cold(problem) if start is None else start.adapted(problem)
     path = []
@@ -146,7 +146,7 @@ def _step(point: Iterate, residuals: _Residuals, system: SchurSystem) -> Iterate
     pulls = list(map(Scaling.absolute_primal, scalings, sums))
     mapped = problem.apply(carried - pulls[0][0])
     dual, relative = dual_steps(
-        [sum(terms) for terms in zip(residuals.primal, pulls[1:], mapped, strict=True)]
+        [r + p + m for r, p, m in zip(residuals.primal, pulls[1:], mapped, strict=True)]
     )
     relative_primal = list(map(np.subtract, sums, relative))
 

@@ -52,7 +52,8 @@ def free_entries(size: int) -> list[tuple[int, int]]:
 class Problem:
     """The blocks batched by size and scaled to unit rows, with the map 𝒜 and its adjoint.
 
-    X is expressed in `frame`, where its trace is ⟨cost, X⟩. Where z is in use it is the last diagonal entry of a matrix one larger than X, at no cost.
+    X is expressed in `frame`, where its trace is ⟨cost, X⟩. Where z is in use it is the last
+    diagonal entry of a matrix one larger than X, at no cost.
     """
 
     def __init__(self, families: Sequence[Blocks], like: "Problem | None" = None) -> None:
@@ -165,7 +166,7 @@ def _unit_rows(batch: Blocks, level_length: float) -> Complex:
         transform[:, 1:, 0] = -overlap[:, 1:] * (plain / (overlap[:, 0].real + 1e-300))[:, None]
     lengths = np.linalg.norm(transform @ rows, axis=2)
     lengths[batch.level != 0] = level_length  # z, not the row, sets the size of these blocks
-    return transform / np.maximum(lengths, 1e-9 * lengths.max() + 1e-300)[:, :, None]
+    return np.asarray(transform / np.maximum(lengths, 1e-9 * lengths.max() + 1e-300)[:, :, None])
 
 
 def _transformed(batch: Blocks, transform: Complex) -> Blocks:

@@ -9,6 +9,7 @@ With P = R W Rᴴ over the rows of all blocks, each entry costs one product, wha
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class SchurSystem:
         self._rows = [b.rows.swapaxes(0, 1).reshape(-1, len(problem.cost)) for b in batches]
         self._adjoints = [rows.conj().T for rows in self._rows]
         edges = np.cumsum([0] + [batch.mask.size for batch in batches])
-        self._spans = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        self._spans = [slice(start, stop) for start, stop in pairwise(edges)]
         self._unmask = 1 / _flattened([batch.mask for batch in batches])
         self._matrix = np.zeros((edges[-1], edges[-1]))
         self._factor = self._matrix

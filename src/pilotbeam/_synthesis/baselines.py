@@ -103,7 +103,7 @@ NEEDING_AMPLITUDE: dict[str, Family] = {
 def strongest(
     family: Family, link: Link, reception: Reception, beams: int, *, by_real_error: bool
 ) -> Codebook:
-    """The member with the least worst-case bound, or predicted real error. Constraints are ignored."""
+    """The member with the least worst-case bound or predicted real error, constraints aside."""
     samples = Samples.over(link.unconstrained(), reception, None, with_outliers=by_real_error)
     return min(family(samples, beams), key=lambda book: cost(samples, book.weights, _JUDGE)[0])
 
@@ -123,7 +123,9 @@ def layouts(manifold: Manifold, count: int, reaches: tuple[float, ...]) -> Itera
 
     def spread(number: int, axis: int, reach: float) -> Real:
         span = (number - 1 + reach) / number if number > 1 else 0
-        return region.centre[axis] + np.linspace(-0.5, 0.5, number) * span * region.width[axis]
+        return np.asarray(
+            region.centre[axis] + np.linspace(-0.5, 0.5, number) * span * region.width[axis]
+        )
 
     for reach in reaches:
         if region.dimension == 1:

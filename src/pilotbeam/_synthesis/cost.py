@@ -65,7 +65,9 @@ class _Overlaps:
 
     def gradient(self) -> Complex:
         pull = ((self.by_correlation + self.by_correlation.T) * self._inner) @ self._units
-        return (pull - np.vecdot(self._units, pull).real[:, None] * self._units) / self._lengths
+        return np.asarray(
+            (pull - np.vecdot(self._units, pull).real[:, None] * self._units) / self._lengths
+        )
 
 
 def _worst_error(
@@ -107,7 +109,7 @@ def _worst_error(
         if axes is not None:
             pull = axes.mT @ pull
         jets_gradient[:, 1:] = pull
-        jets_gradient[:, 0] = -np.vecdot(along[:, :, None], pull, axis=1)
+        jets_gradient[:, 0] = -np.vecdot(along[:, None], pull.mT)
         if outliers:
             outliers.back(by_aod.sum(axis=1), by_gain)
     if link.wants_aoa:
@@ -185,4 +187,4 @@ def _quiet_penalty(
     leak = pressure * float(np.vdot(nulls, nulls).real)
     samples.nulls(gradient)[:] = pressure * nulls
     by_gain -= leak / gains.sum()
-    return weight * float(np.vdot(excess, excess)) + leak
+    return float(weight * float(np.vdot(excess, excess)) + leak)

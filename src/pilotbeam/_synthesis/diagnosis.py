@@ -22,8 +22,9 @@ def conceivable_information(link: Link, reception: Reception) -> float:
     jets = link.tx.jets(grid)
     gains, informations = power(jets[:, 0]), information(jets)
     if not gains.min() > 1e-10 * gains.max():
+        where = link.tx.region.describe(grid[gains.argmin()])
         raise InputError(
-            f"tx.azimuth: the array does not radiate toward {link.tx.region.describe(grid[gains.argmin()])}. "
+            f"tx.azimuth: the array does not radiate toward {where}. "
             "Keep the range in front of the elements."
         )
     if (
@@ -132,9 +133,10 @@ def unsatisfiable(link: Link, most_information: float, conceivable: float) -> In
         remedies.append("move the zones and nulls away from the range")
     proof = "no beams meet them"
     if most_information > 1e-100:
+        loss = 10 * math.log10(conceivable / most_information)
+        bound = root_bound_deg(most_information, link.snr)
         proof = (
-            f"beams that met them would lose at least {10 * math.log10(conceivable / most_information):.0f} dB, "
-            f"for a bound above {root_bound_deg(most_information, link.snr):.3g}°"
+            f"beams that met them would lose at least {loss:.0f} dB, for a bound above {bound:.3g}°"
         )
     remedy = ", or ".join([*remedies, "use more elements"])
     return InfeasibleError(

@@ -21,11 +21,11 @@ def principal_beams(matrix: Complex, noise: float = 1e-12) -> Complex:
 def orthogonal_beams(weights: Complex) -> Complex:
     """Orthogonal beams with the same X, the strongest first."""
     left, values, _ = np.linalg.svd(weights, full_matrices=False)
-    return left * values
+    return np.asarray(left * values)
 
 
 def unit_energy(weights: Complex) -> Complex:
-    return weights / np.linalg.norm(weights)
+    return np.asarray(weights / np.linalg.norm(weights))
 
 
 def rank_of(orthogonal: Complex) -> int:
@@ -52,4 +52,4 @@ def spread_by_bendel_mickey(orthogonal: Complex, beams: int, seed: int) -> Compl
     energies = np.pad(power(orthogonal.T), (0, beams - rank))
     spectrum = energies * (beams / energies.sum())
     gram = random_correlation.rvs(spectrum, random_state=seed, tol=1e-9, diag_tol=1e-9)
-    return orthogonal @ np.linalg.eigh(gram).eigenvectors[:, ::-1][:, :rank].T
+    return np.asarray(orthogonal @ np.linalg.eigh(gram).eigenvectors[:, ::-1][:, :rank].T)

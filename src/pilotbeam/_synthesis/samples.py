@@ -161,4 +161,4 @@ class Samples:
         each_pair = 2e-10 * beams + (3e-8 if self.with_outliers else 8e-9)
         variables = self.rows.shape[1] * beams
         dense = self.rows.size * (2e-9 + 4e-10 * beams) + 4e-8 * len(self.rows) * beams
-        return 2e-4 + pairs * each_pair + dense + 2e-7 * variables
+        return float(2e-4 + pairs * each_pair + dense + 2e-7 * variables)

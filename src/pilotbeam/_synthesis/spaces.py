@@ -27,11 +27,13 @@ class Digital:
         return np.ascontiguousarray(weights, complex).view(float).ravel()
 
     def weights(self, variables: Real) -> Complex:
-        return (variables / np.linalg.norm(variables)).view(complex).reshape(-1, self.beams)
+        return np.asarray(
+            (variables / np.linalg.norm(variables)).view(complex).reshape(-1, self.beams)
+        )
 
     def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
         tangent = by_weights - np.vdot(weights, by_weights).real * weights
-        return self.variables(tangent) * (2 / np.linalg.norm(variables))
+        return np.asarray(self.variables(tangent) * (2 / np.linalg.norm(variables)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Phases:
         return from_phases(self.phases(variables))
 
     def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
-        return 2 * (by_weights * weights.conj()).imag[self.free]
+        return np.asarray(2 * (by_weights * weights.conj()).imag[self.free])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +66,22 @@ class Amplitudes:
     shapes: Complex
 
     def weights(self, variables: Real) -> Complex:
-        return self.shapes * (variables / np.linalg.norm(variables))
+        return np.asarray(self.shapes * (variables / np.linalg.norm(variables)))
 
     def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
         tangent = by_weights - np.vdot(weights, by_weights).real * weights
-        return np.vecdot(self.shapes, tangent, axis=0).real * (2 / np.linalg.norm(variables))
+        return np.asarray(
+            np.vecdot(self.shapes.T, tangent.T).real * (2 / np.linalg.norm(variables))
+        )
 
 
 def from_phases(phases: Real) -> Complex:
-    return np.exp(1j * phases) / np.sqrt(phases.size)
+    return np.asarray(np.exp(1j * phases) / np.sqrt(phases.size))
 
 
 def rounded(phases: Real, bits: int) -> Real:
     step = 2 * np.pi / 2**bits
-    return np.round(phases / step) * step
+    return np.asarray(np.round(phases / step) * step)
 
 
 def aligned(weights: Complex, bits: int) -> Real:
@@ -85,14 +89,16 @@ def aligned(weights: Complex, bits: int) -> Real:
     turns = np.arange(16) * (2 * np.pi / 2**bits / 16)
     phases = np.angle(weights) + turns[:, None, None]
     kept = np.abs(np.sum(np.abs(weights) * np.exp(1j * (phases - rounded(phases, bits))), axis=1))
-    return np.angle(weights) + turns[kept.round(9).argmax(axis=0)]
+    return np.asarray(np.angle(weights) + turns[kept.round(9).argmax(axis=0)])
 
 
 def on_hardware(weights: Complex, link: Link) -> Complex:
     """The nearest beams that the link's hardware can apply, each with energy 1 / beams."""
     hardware = link.scenario.hardware
     if hardware.kind == "digital":
-        return weights / (np.linalg.norm(weights, axis=0) * np.sqrt(weights.shape[1]) + 1e-300)
+        return np.asarray(
+            weights / (np.linalg.norm(weights, axis=0) * np.sqrt(weights.shape[1]) + 1e-300)
+        )
     if hardware.phase_bits is None:
         return from_phases(np.angle(weights))
     return from_phases(rounded(aligned(weights, hardware.phase_bits), hardware.phase_bits))

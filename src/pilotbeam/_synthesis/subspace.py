@@ -14,7 +14,7 @@ def without_nulls(rows: Complex, link: Link) -> Complex:
         return rows
     _, values, spanning = np.linalg.svd(link.null_rows, full_matrices=False)
     spanning = spanning[values > 1e-12 * values[0]]
-    return rows - (rows @ spanning.conj().T) @ spanning
+    return np.asarray(rows - (rows @ spanning.conj().T) @ spanning)
 
 
 def reduced_basis(link: Link, tolerance: float) -> Complex:

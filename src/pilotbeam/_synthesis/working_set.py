@@ -121,7 +121,7 @@ def _distinct(points: Real, manifold: Manifold) -> Real:
     scale = np.minimum(manifold.beamwidth, manifold.region.width).min()
     reach = scale * (0.02 if points.shape[1] < 4 else 0.1)
     close = np.abs(points[:, None] - points).max(axis=2, initial=0) < reach
-    return points[~np.tril(close, -1).any(axis=1)]
+    return np.asarray(points[~np.tril(close, -1).any(axis=1)])
 
 
 def _seeds(link: Link) -> dict[str, Real]:

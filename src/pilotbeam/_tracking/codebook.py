@@ -15,20 +15,21 @@ import numpy as np
 from pilotbeam._arrays import Region, SineRegion
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._bounds.local import power
+from pilotbeam._bounds.scores import Reception
 from pilotbeam._errors import InfeasibleError, InputError
 from pilotbeam._scenario import ULA, UPA, Link
 from pilotbeam._synthesis.budget import Budget
 from pilotbeam._synthesis.design import best_weights, equal_energy
 from pilotbeam._synthesis.diagnosis import check_aliases
 from pilotbeam._synthesis.spaces import from_phases, rounded
-from pilotbeam._tracking.field import Field, broadside_deg
+from pilotbeam._tracking.field import Field, Point, broadside_deg
 from pilotbeam._types import Complex, Real
 
 # Half-widths of the windows, in beamwidths.
 REACHES = (0.35, 0.6, 1.0, 2.0, 4.0, 8.0, 16.0)
 
-# Windows are designed for this received energy, a little above threshold. Such beams serve any
-# SNR: at a high one they give up under a tenth in error.
+# Windows are designed for at most this received energy, a little above threshold. Such beams
+# serve any higher SNR: they give up under a tenth in error.
 _DESIGN_ENERGY = 60.0
 _ANCHOR_SPACING = math.radians(20)
 _MOST_DESIGNS = 1000
@@ -55,6 +56,7 @@ class _Level:
 class Codebook:
     def __init__(self, link: Link, field: Field, searched: Region, designer: Designer) -> None:
         self._link, self._field = link, field
+        self._snr = link.snr * Reception.of(link).gain
         scenario = link.scenario
         self.beams = scenario.beams or 2 + 2 * field.region.dimension
         self._steers = not (link.zones or link.nulls)
@@ -74,7 +76,7 @@ class Codebook:
             )
         self.reaches = [level.reach for level in self._levels]
 
-    def weights(self, level: int, centre: Real, response: Complex) -> Complex:
+    def weights(self, level: int, centre: Point, response: Complex) -> Complex:
         """Beams for the window about `centre`, where the bare array has this response."""
         designs = self._levels[level]
         nearest = 0
@@ -82,7 +84,10 @@ class Codebook:
             nearest = int(power(wrapped(designs.centres - centre)).argmin())
         if not self._steers:
             return np.array(designs.weights[nearest])
-        weights = designs.weights[nearest] * np.exp(-1j * np.angle(response))[:, None]
+        weights = (
+            designs.weights[nearest]
+            * np.exp(np.arctan2(response.imag, response.real) * -1j)[:, None]
+        )
         if self._bits is not None:
             return from_phases(rounded(np.angle(weights), self._bits))
         return np.asarray(weights)
@@ -91,7 +96,8 @@ class Codebook:
         """Up to the width that covers the search, or that the beams can no longer resolve."""
         cells = searched.width / self._field.manifold.beamwidth
         resolved = [r for r in REACHES if np.prod(np.minimum(2 * r, cells + 1)) <= 8 * self.beams]
-        return [r for r in resolved if r <= max(cells.max(), 1)]
+        narrowest = 0 if self._steers else 1  # fixed windows must also cover their spacing
+        return [r for r in resolved if narrowest <= r <= max(cells.max(), 1)]
 
     def _windows(self, reach: float) -> Iterator[Region]:
         region, end = self._field.region, self._link.scenario.tx
@@ -103,7 +109,8 @@ class Codebook:
                 yield SineRegion((-sine,), (sine,), region.elevation, broadside)
             else:
                 half = np.arcsin(np.minimum(reach * self._field.manifold.beamwidth, 0.8))
-                yield region.resized([broadside, 0] - half, [broadside, 0] + half)
+                normal = np.array([broadside, 0])
+                yield region.resized(normal - half, normal + half)
             return
         spacing = reach * self._field.manifold.beamwidth
         if self._steers:
@@ -113,7 +120,9 @@ class Codebook:
         for centre in region.resized(region.lower + inset, region.upper - inset).grid(
             tuple(counts)
         ):
-            half = np.minimum(reach * self._field.beamwidth(centre), region.width / 2)
+            half = np.minimum(
+                reach * np.array(self._field.beamwidth(centre.tolist())), region.width / 2
+            )
             corners = np.array([centre - half, centre + half])
             inside = region.clip(corners)
             if self._field.circular:
@@ -143,5 +152,5 @@ class Codebook:
         changes = {"objective": "aod", "beams": self.beams, "rx": None, "hardware": hardware}
         ambiguity = type(scenario.ambiguity)()
         link = Link(scenario.model_copy(update=changes | {"ambiguity": ambiguity}), window)
-        link.snr = _DESIGN_ENERGY / link.typical_gain
+        link.snr = min(self._snr, _DESIGN_ENERGY / link.typical_gain)
         return link

@@ -7,7 +7,7 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, Region, SineRegion
 from pilotbeam._arrays.manifold import local_beamwidths
-from pilotbeam._arrays.region import Interval, wrapped
+from pilotbeam._arrays.region import Interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._scenario import UCA, ULA, UPA, Scenario
 from pilotbeam._scenario.checks import check_end
@@ -21,37 +21,47 @@ _SEARCHED_DEG = 60.0
 _SEARCHED_ELEVATION_DEG = 20.0
 
 
+# A point's coordinates as plain floats, which a step handles several times faster than an array.
+Point = list[float]
+
+
 class Field:
     """One end's manifold over all that it can follow, with its local beamwidth at hand."""
 
     def __init__(self, manifold: Manifold, region: Region) -> None:
         self.manifold, self.region = manifold.over(region), region
         self.circular = bool(region.width[0] >= 2 * np.pi - 1e-9)
-        shape = (65,) if region.dimension == 1 else (25, 13)
-        widths = local_beamwidths(manifold.array, region, region.grid(shape))
-        self._beamwidths = widths.reshape(*shape, -1)
-        self._lower = np.array(region.lower)
-        self._per_radian = (np.array(shape) - 1) / region.width
+        self._shape = (65,) if region.dimension == 1 else (25, 13)
+        self._bounds = list(zip(region.lower, region.upper, strict=True))
+        self._beamwidths = local_beamwidths(
+            manifold.array, region, region.grid(self._shape)
+        ).tolist()
 
-    def inside(self, point: Real) -> Real:
+    def inside(self, point: Point) -> Point:
         if self.circular:
-            point = point.copy()
-            point[0] = wrapped(point[0] - self.region.centre[0]) + self.region.centre[0]
-        return self.region.clip(point)
+            start = self._bounds[0][0]
+            point = [start + (point[0] - start) % math.tau, *point[1:]]
+        return [min(max(x, lo), hi) for x, (lo, hi) in zip(point, self._bounds, strict=True)]
 
-    def beamwidth(self, point: Real) -> Real:
-        """At a point inside the field."""
-        place = ((point - self._lower) * self._per_radian + 0.5).astype(int)
-        return np.asarray(self._beamwidths[tuple(place)])
+    def holds(self, point: Point, margins: Point) -> bool:
+        axes = list(zip(point, margins, self._bounds, strict=True))[self.circular :]
+        return all(lo - margin <= x <= hi + margin for x, margin, (lo, hi) in axes)
 
-    def degrees(self, point: Real, spread: Real) -> list[tuple[float, float]]:
+    def beamwidth(self, point: Point) -> Point:
+        index = 0
+        for x, (lo, hi), count in zip(self.inside(point), self._bounds, self._shape, strict=True):
+            index = index * count + round((x - lo) / (hi - lo) * (count - 1))
+        return list(self._beamwidths[index])
+
+    def degrees(self, point: Point, spread: Point) -> list[tuple[float, float]]:
         """For each coordinate, the angle in degrees and a spread about it."""
-        point = self.inside(point)
+        if self.circular:
+            point = [self.inside(point)[0], *point[1:]]
         if isinstance(self.region, SineRegion):
-            lo, mid, hi = self.region.degrees(point + np.outer([-1, 0, 1], spread))[:, 0].tolist()
-            return [(mid, abs(hi - lo) / 2)]
-        pairs = zip(point.tolist(), spread.tolist(), strict=True)
-        return [(math.degrees(angle), math.degrees(width)) for angle, width in pairs]
+            sines = np.array([point]) + np.outer([-1, 0, 1], spread)
+            lo, middle, hi = self.region.degrees(sines)[:, 0].tolist()
+            return [(middle, abs(hi - lo) / 2)]
+        return [(math.degrees(x), math.degrees(s)) for x, s in zip(point, spread, strict=True)]
 
 
 @dataclass(frozen=True)

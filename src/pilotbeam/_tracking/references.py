@@ -1,5 +1,7 @@
 """Plainer trackers to compare with. Each starts from the scenario's range, as the real one does."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from pilotbeam._bounds.local import power
@@ -26,7 +28,7 @@ class MatchedTracker(Tracker):
         return strongest(matched, link, Reception(), beams, by_real_error=True).weights
 
 
-class _Follower:
+class _Follower(ABC):
     """Matched beams about the last estimate, with no filter."""
 
     def __init__(self, link: Link, beams: int, reach: float) -> None:
@@ -40,14 +42,18 @@ class _Follower:
         self.point = link.tx.region.centre
         self._cover(self.point, link.tx.region.width / 2 / reach)
 
+    @abstractmethod
+    def update(self, sounding: Complex) -> None:
+        """Move `point` and `weights` on."""
+
     def _cover(self, centre: Real, scale: Real) -> None:
         self._centre, self._scale = centre, scale
         self._aims = centre + self._layout * scale
         self.weights = on_hardware(self._field.manifold.values(self._aims).conj().T, self._link)
 
     def _settle(self, point: Real) -> None:
-        self.point = self._field.inside(point)
-        self._cover(self.point, self._field.beamwidth(self.point))
+        self.point = np.array(self._field.inside(point.tolist()))
+        self._cover(self.point, np.array(self._field.beamwidth(point.tolist())))
 
 
 class Unfiltered(_Follower):
@@ -58,8 +64,8 @@ class Unfiltered(_Follower):
 
     def update(self, sounding: Complex) -> None:
         half = self._reach * self._scale
-        window = Window(self._field, self._centre, half)
-        found = window.measure(window.responses @ self.weights, sounding.T)
+        window = Window(self._field, self._centre.tolist(), half.tolist())
+        found = window.measure(window.responses @ self.weights, sounding.T, None)
         self._settle(np.clip(found.point, self._centre - half, self._centre + half))
 
 
@@ -80,6 +86,6 @@ class StrongestBeam(_Follower):
         if powers.max() > self._threshold:
             self._settle(self._aims[powers.argmax()])
             return
-        centre = self._field.inside(self._sweep[self._next % len(self._sweep)])
+        centre = self._sweep[self._next % len(self._sweep)]
         self._next += 1
-        self._cover(centre, 2 * self._field.beamwidth(centre))
+        self._cover(centre, 2 * np.array(self._field.beamwidth(centre.tolist())))

@@ -108,7 +108,9 @@ def _run(link: Link, paths: Trace, channel: Channel, progress: Progress | None) 
     for step in range(channel.steps):
         sound = channel.sounder(step, beams, rng)
         states.append(state := tracker.update(sound(tracker.weights)))
-        alone = region.degrees(tracker._measured[None, :size])[0] if state.locked else _aod(state)
+        alone = (
+            region.degrees(np.array([tracker._measured[:size]]))[0] if state.locked else _aod(state)
+        )
         row = [_aod(matched.update(sound(matched.weights))), alone]
         for follower in followers.values():
             follower.update(sound(follower.weights))

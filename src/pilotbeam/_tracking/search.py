@@ -9,7 +9,7 @@ from pilotbeam._arrays import Region
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._bounds.local import TINY, power
 from pilotbeam._tracking.codebook import Codebook
-from pilotbeam._tracking.field import Field
+from pilotbeam._tracking.field import Field, Point
 from pilotbeam._types import Complex, Mask, Real
 
 # The received energy at which one sounding places a path about two times in three.
@@ -35,15 +35,14 @@ class Search:
     """The probability that the path lies at each point of a grid."""
 
     def __init__(self, field: Field, searched: Region, codebook: Codebook) -> None:
-        self._field, self._codebook = field, codebook
         manifold = field.manifold.over(searched)
         self._shape = manifold.grid_shape(5 if searched.dimension == 1 else 3, least=9)
         self.points = searched.grid(self._shape)
         self._responses = manifold.values(self.points)
-        self._reach = np.array([field.beamwidth(field.inside(p)) for p in self.points]) / 2
+        self._reach = np.array([field.beamwidth(p) for p in self.points.tolist()]) / 2
         self._belief = np.full(len(self.points), 1 / len(self.points))
 
-        self._windows: list[tuple[int, Real, Complex]] = []
+        self._windows: list[tuple[int, Point, Complex]] = []
         for level, reach in enumerate(codebook.reaches):
             counts = np.ceil(manifold.cells / reach * (2 if searched.dimension == 1 else 1)) + 1
             if level + 1 < len(codebook.reaches) and (
@@ -52,20 +51,20 @@ class Search:
                 continue
             centres = searched.grid(tuple(counts.astype(int) | 1))
             self._windows += [
-                (level, *pair) for pair in zip(centres, manifold.values(centres), strict=True)
+                (level, *pair)
+                for pair in zip(centres.tolist(), manifold.values(centres), strict=True)
             ]
         gains = [power(self._responses @ codebook.weights(*window)) for window in self._windows]
         self._gains = np.array(gains, np.float32)
         self._sharpness = _WIDTH_PENALTY ** np.log2([codebook.reaches[w[0]] for w in self._windows])
         self._telling: tuple[int, Real] | None = None
 
-    def start(self, lower: Real, upper: Real, share: float) -> None:
-        """Believe with probability `share` that the path is in the box, else anywhere."""
-        half = np.maximum((upper - lower) / 2, self._reach / 2)
-        inside = self._within((lower + upper) / 2, half)
+    def start(self, centre: Real, half: Real, share: float) -> None:
+        """Believe with probability `share` that the path is within `half` of `centre`."""
+        inside = self._within(centre, np.maximum(half, self._reach / 2))
         self._belief = (1 - share) / len(inside) + share * inside / max(inside.sum(), 1)
 
-    def next_window(self, snr: float) -> tuple[int, Real, Complex]:
+    def next_window(self, snr: float) -> tuple[int, Point, Complex]:
         """The level, centre and central response of the window most likely to place the path."""
         octave = round(math.log2(snr))
         if self._telling is None or self._telling[0] != octave:

@@ -1,55 +1,49 @@
 """The likelihood of one end's angle on a fine grid about the prediction."""
 
 import math
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pilotbeam._arrays import Region
 from pilotbeam._bounds.local import TINY, power
-from pilotbeam._tracking.field import Field
+from pilotbeam._tracking.field import Field, Point
 from pilotbeam._types import Complex, Real
 
-_POINTS = {1: 41, 2: 13}
+_POINTS = {1: 33, 2: 13}
 
 # A parabola through grid points misses the true peak by about this fraction of a step.
 _INTERPOLATION_ERROR = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
+class Measurement(NamedTuple):
     """A peak of the likelihood at unit noise power.
 
     Attributes:
         variance: from the peak's curvature; infinite where it has none.
         score: the energy that a path at the peak explains.
         gain: ‖b‖² there.
-        signature: b there, normalised.
+        node: its nearest grid point.
     """
 
-    point: Real
-    variance: Real
+    point: Point
+    variance: Point
     score: float
     gain: float
-    signature: Complex
+    node: int
 
 
 class Window:
     """A grid of points within `half` of `centre`, and the field's responses on it."""
 
-    def __init__(self, field: Field, centre: Real, half: Real) -> None:
-        self.centre, self.half = centre, half
-        self._offsets = _unit_grid(len(centre)) * half
-        self.responses = field.manifold.values(centre + self._offsets)
+    def __init__(self, field: Field, centre: Point, half: Point) -> None:
+        self.centre, self._half = centre, half
+        self._grid, self._squares = _unit_grid(len(centre))
+        self.responses = field.manifold.values(self._grid * half + centre)
+        self.central_response = self.responses[len(self.responses) // 2]
 
-    @property
-    def central_response(self) -> Complex:
-        return np.asarray(self.responses[len(self.responses) // 2])
-
-    def measure(
-        self, signatures: Complex, seen: Complex, variance: Real | None = None
-    ) -> Measurement:
+    def measure(self, signatures: Complex, seen: Complex, variance: Point | None) -> Measurement:
         """The likelihood peak that is most probable under a heavy-tailed prior about the centre.
 
         Args:
@@ -58,28 +52,32 @@ class Window:
             variance: of the prior, or None for a flat one.
         """
         gains = power(signatures) + TINY
-        overlaps = signatures.conj() @ seen
-        scores = (power(overlaps) if seen.ndim == 2 else np.abs(overlaps) ** 2) / gains
-        belief = scores
+        belief = scores = power(signatures.dot(seen.conj()).reshape(len(gains), -1)) / gains
         if variance is not None:
-            belief = scores - 3 * np.log1p(self._offsets**2 @ (0.2 / variance))
+            tightness = [0.2 * h * h / v for h, v in zip(self._half, variance, strict=True)]
+            belief = scores - 3 * np.log1p(self._squares.dot(tightness))
         best = int(belief.argmax())
 
         count = _POINTS[len(self.centre)]
-        steps = self.half * (2 / (count - 1))
-        node, moves, spreads = (_parabola if len(steps) == 1 else _paraboloid)(scores, best, count)
+        node, moves, spreads = (_parabola if len(self.centre) == 1 else _paraboloid)(
+            scores, best, count
+        )
+        step = 2 / (count - 1)
+        axes = zip(self.centre, self._half, self._grid[node].tolist(), moves, strict=True)
         return Measurement(
-            self.centre + self._offsets[node] + steps * moves,
-            steps * steps * spreads,
-            float(scores[best]),
-            float(gains[best]),
-            signatures[best] / math.sqrt(gains[best]),
+            [centre + half * (offset + step * move) for centre, half, offset, move in axes],
+            [(half * step) ** 2 * spread for half, spread in zip(self._half, spreads, strict=True)],
+            scores.item(best),
+            gains.item(best),
+            best,
         )
 
 
 @cache
-def _unit_grid(dimension: int) -> Real:
-    return Region((-1.0,) * dimension, (1.0,) * dimension).grid((_POINTS[dimension],) * dimension)
+def _unit_grid(dimension: int) -> tuple[Real, Real]:
+    """Points within ±1, and their squares."""
+    grid = Region((-1.0,) * dimension, (1.0,) * dimension).grid((_POINTS[dimension],) * dimension)
+    return grid, grid**2
 
 
 def _parabola(scores: Real, best: int, count: int) -> tuple[int, list[float], list[float]]:
