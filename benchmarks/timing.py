@@ -1,5 +1,7 @@
 """What the benchmarks share."""
 
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -25,6 +27,16 @@ def fastest(action, seconds=2.0, least=1):
         took, result = timed(action)
         times.append(took)
     return min(times), result
+
+
+def peak_megabytes(command):
+    """The peak resident memory of a command, on Linux. A bare parent keeps ours out of the count."""
+    meter = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", meter, *command])) / 1024
 
 
 def table(*header):

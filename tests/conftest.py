@@ -1,8 +1,10 @@
-from pathlib import Path
+import shlex
 
 import pytest
+from reference import CASES, ROOT
 
-ROOT = Path(__file__).parent.parent
+import pilotbeam
+from pilotbeam._cli import run
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +14,33 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are not beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def paper():
+    """The setting of the paper's numerical results."""
+    return pilotbeam.load_scenario(CASES / "paper-aod.toml")
+
+
+@pytest.fixture(scope="session")
+def paper_design(paper):
+    return pilotbeam.design(paper)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run the command line in a scratch folder. Return its exit status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            run(
+                [
+                    word
+                    for a in arguments
+                    for word in (shlex.split(a) if isinstance(a, str) else [str(a)])
+                ]
+            )
+        return ending.value.code, *capsys.readouterr()
+
+    return invoke

@@ -26,7 +26,7 @@ def pair_error(energy: Real, alike: Real) -> tuple[Real, Real, Real]:
     """The chance that a rival beats the truth, and its derivatives by `energy` and by `alike`.
 
     This closed form of the non-coherent error probability, a difference of Marcum functions, is
-    exact for orthogonal and for identical signals and at high energy, and at most 25 % high.
+    exact for orthogonal and for identical signals and at high energy, and within 25 % elsewhere.
 
     Args:
         energy: the received energy over the noise power.

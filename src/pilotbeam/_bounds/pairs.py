@@ -85,7 +85,8 @@ def closest_match(first: Manifold, second: Manifold, floor: float) -> Peaks:
         return np.hstack([first.region.clip(pairs[:, :size]), second.region.clip(pairs[:, size:])])
 
     moves = np.diag(np.concatenate([grid_steps(first, shapes[0]), grid_steps(second, shapes[1])]))
-    return climb(score, np.hstack([grids[0][i], grids[1][j]]), moves, project)
+    rough = climb(score, np.hstack([grids[0][i], grids[1][j]]), moves, project)
+    return climb(score, rough.points[rough.values > floor - 0.01], moves / 30, project)
 
 
 def ring_pairs(region: Region, points: Real, separation: float, turns: int) -> Real:

@@ -43,6 +43,12 @@ class End(FileKeys):
     rf_chains: values.MaybeChains = None
     combiner: values.MaybeFileOrMatrix = None
 
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        if key in ("objective", "beams", "snr_db", "time_limit", "recovery", "seed"):
+            return "It belongs at the top, above the first section."
+        return super()._hint(key)
+
     def model_post_init(self, context: Any, /) -> None:
         elements = self._antennas.elements
         if self.rf_chains is not None and self.combiner is not None:

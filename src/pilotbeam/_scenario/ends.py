@@ -139,7 +139,8 @@ class Positions(_Ideal):
     positions: values.MaybeReals = None
 
     def __init__(self, file: PathLike | None = None, **keys: Any) -> None:
-        super().__init__(**keys | {"file": file})
+        keys["file"] = file
+        super().__init__(**keys)
 
     @cached_property
     def _wavelengths(self) -> Real:
@@ -183,7 +184,8 @@ class Table(End):
     responses: values.MaybeComplexes = None
 
     def __init__(self, file: PathLike | None = None, **keys: Any) -> None:
-        super().__init__(**keys | {"file": file})
+        keys["file"] = file
+        super().__init__(**keys)
 
     @cached_property
     def _rows(self) -> tuple[Real, Complex]:

@@ -1,5 +1,6 @@
 """Scenario files."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ from pilotbeam._errors import InputError
 from pilotbeam._readers import read_text
 from pilotbeam._scenario.scenario import Scenario
 from pilotbeam._types import PathLike
+
+_FILE_NAME = re.compile(r"""\b(?:file|combiner)\s*=\s*(?:"[^"\n]*"|'[^'\n]*')""")
 
 
 def load_scenario(path: PathLike) -> Scenario:
@@ -19,20 +22,18 @@ def scenario_keys(path: PathLike) -> dict[str, Any]:
     """The keys of a scenario file, not yet validated, with its file names resolved."""
     path = Path(path)
     try:
-        keys = tomllib.loads(read_text(path))
+        keys = tomllib.loads(_FILE_NAME.sub(_with_forward_slashes, read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "Correct that line."
-        if any(word in str(error) for word in ("scape", "hex value", "Unicode")):
-            hint = "Write file names with forward slashes or in 'single quotes'."
-        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
     for section in (keys.get("tx"), keys.get("rx")):
         for key in ("file", "combiner"):
             if isinstance(section, dict) and isinstance(section.get(key), str):
-                section[key] = path.parent / section[key].translate(_WINDOWS_SEPARATORS)
+                section[key] = path.parent / section[key]
     return keys
 
 
-# In "data\table.csv" TOML reads \t as a tab. No file name holds one, so a folder was meant.
-_WINDOWS_SEPARATORS = str.maketrans(
-    {"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\f": "/f", "\b": "/b"}
-)
+def _with_forward_slashes(match: re.Match[str]) -> str:
+    """In "data\\table.csv" TOML would read a tab, where a folder on Windows was meant."""
+    return re.sub(
+        r"(?<=[\"'])\\{4}|\\\\|\\(?!u00)", lambda m: "//" if len(m[0]) == 4 else "/", match[0]
+    )

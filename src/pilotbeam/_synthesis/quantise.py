@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pilotbeam._bounds.local import power
 from pilotbeam._synthesis.budget import Budget
 from pilotbeam._synthesis.cost import Stage, cost
 from pilotbeam._synthesis.descent import Descended, descend
@@ -10,6 +11,11 @@ from pilotbeam._synthesis.spaces import Phases, aligned, from_phases, rounded
 from pilotbeam._types import Real
 
 ROUNDING_STEPS = 12
+
+_PAIR_PASSES = 4
+_PAIRED_ELEMENTS = 48
+_LOUDEST_ROWS = 12
+_NULL_AS_RATIO = 1e-4
 
 
 def round_gradually(
@@ -61,4 +67,38 @@ def step_phases(
             untried -= 2
         if untried <= 0 or budget.overdue():
             break
+    return _cancel_leaks(samples, Descended(value, phases), bits, stage, budget)
+
+
+def _cancel_leaks(
+    samples: Samples, start: Descended, bits: int, stage: Stage, budget: Budget
+) -> Descended:
+    """Move two phases of a beam at once, so that their changes toward zones and nulls cancel.
+
+    One step of one element is larger than a deep null allows, so single moves cannot reach one.
+    """
+    limits = np.append(samples.zone_ratios, np.full(len(samples.link.nulls), _NULL_AS_RATIO))
+    quiet = samples.rows[len(samples.rows) - len(limits) :] / np.sqrt(limits)[:, None]
+    turns = np.unique(np.array([1, 2**bits - 1, 2 ** min(bits - 1, 1)])) * (2 * np.pi / 2**bits)
+    value, phases = start.cost, start.variables
+    rng = np.random.default_rng(0)
+    for beam in np.tile(np.arange(phases.shape[1]), _PAIR_PASSES if len(limits) else 0):
+        if budget.overdue():
+            break
+        weights = from_phases(phases)
+        rows = quiet[np.argsort(-power(quiet @ weights))[:_LOUDEST_ROWS]]
+        chosen = rng.permutation(len(phases))[:_PAIRED_ELEMENTS]
+        elements, steps = np.repeat(chosen, len(turns)), np.tile(turns, len(chosen))
+        changes = (rows[:, elements] * (weights[elements, beam] * (np.exp(1j * steps) - 1))).T
+        leaks = power(rows @ weights[:, beam] + changes[:, None] + changes)
+        leaks[elements[:, None] >= elements] = np.inf
+        base = phases
+        for pair in np.column_stack(
+            np.unravel_index(np.argsort(leaks, axis=None)[:16], leaks.shape)
+        ):
+            trial = base.copy()
+            trial[elements[pair], beam] += steps[pair]
+            if (trial_value := cost(samples, from_phases(trial), stage)[0]) < value:
+                value, phases = trial_value, trial
+        budget.spend(16 * samples.seconds(phases.shape[1]))
     return Descended(value, phases)
