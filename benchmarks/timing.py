@@ -30,7 +30,7 @@ def fastest(action, seconds=2.0, least=1):
 
 
 def peak_megabytes(command):
-    """The peak resident memory of a command, on Linux. A bare parent keeps ours out of the count."""
+    """The peak resident memory of a command, on Linux. A bare parent keeps ours out of it."""
     meter = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], capture_output=True, check=True);"

@@ -1,10 +1,13 @@
 import shlex
+from types import SimpleNamespace
 
 import pytest
 from reference import CASES, ROOT
 
 import pilotbeam
 from pilotbeam._cli import run
+from pilotbeam._solver import interior_point
+from pilotbeam._synthesis import budget
 
 
 @pytest.fixture(scope="session")
@@ -44,3 +47,12 @@ def command(capsys, tmp_path, monkeypatch):
         return ending.value.code, *capsys.readouterr()
 
     return invoke
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    """Designs see a clock that stands still, so no result depends on the machine's speed."""
+    still = SimpleNamespace(monotonic=lambda: 0.0)
+    for module in (budget, interior_point):
+        monkeypatch.setattr(module, "time", still)
+    return still

@@ -164,7 +164,7 @@ def assert_meets_constraints(scenario, beams):
 
 
 def soundings(scenario, weights, departure, arrival=(0.0,), count=1, seed=0):
-    """Samples with unit noise power and a random gain phase. Directions are (azimuth[, elevation])."""
+    """Unit noise power and a random gain phase. Directions are (azimuth[, elevation])."""
     rng = np.random.default_rng(seed)
     signal = received(scenario.rx, *arrival).T @ (response(scenario.tx, *departure) @ weights)
     gains = 10 ** (scenario.snr_db / 20) * np.exp(2j * np.pi * rng.random(count))

@@ -7,6 +7,7 @@ import pytest
 from reference import assert_meets_constraints, worst_bound
 
 from pilotbeam import UCA, ULA, UPA, InfeasibleError, Scenario, design
+from pilotbeam._synthesis.budget import Budget
 
 
 def analog(bits=None):
@@ -95,13 +96,29 @@ def test_an_unreachable_null_says_what_can_be_had():
     assert_sendable(remedied, design(remedied))
 
 
-@pytest.mark.parametrize(("time_limit", "most"), [(30, 0.1), (4, 0.25)])
-def test_a_wide_sector_comes_close_to_its_limit(time_limit, most):
-    ambiguity = {"max_correlation": 0.6, "resolution": 3.6}
-    scenario = Scenario(
-        tx=ULA(64, azimuth=(-60, 60)), beams=16, ambiguity=ambiguity, time_limit=time_limit
-    )
-    beams = design(scenario)
-    assert_sendable(scenario, beams)
-    assert beams.gap < most
-    assert beams.certificate.recheck(scenario) == pytest.approx(beams.lower_bound_deg)
+WIDE = Scenario(
+    tx=ULA(64, azimuth=(-60, 60)), beams=16, ambiguity={"max_correlation": 0.6, "resolution": 3.6}
+)
+
+
+def test_a_wide_sector_comes_close_to_its_limit():
+    beams = design(WIDE)
+    assert_sendable(WIDE, beams)
+    assert beams.gap < 0.1
+    assert beams.certificate.recheck(WIDE) == pytest.approx(beams.lower_bound_deg)
+
+
+@pytest.mark.parametrize("slowness", [1, 2, 5])
+def test_a_slow_machine_still_meets_the_constraints_in_time(slowness, clock, monkeypatch):
+    now, spend = [0.0], Budget.spend
+
+    def spend_slowly(budget, seconds):
+        now[0] += slowness * seconds
+        spend(budget, seconds)
+
+    clock.monotonic = lambda: now[0]
+    monkeypatch.setattr(Budget, "spend", spend_slowly)
+    beams = design(WIDE.replace(time_limit=3))
+    assert_sendable(WIDE, beams)
+    assert (beams.status, now[0] <= 3) == ("time_limit", True)
+    assert beams.gap < 0.3

@@ -110,4 +110,4 @@ def test_contradictory_blocks_end_with_a_proof():
 
 
 def test_a_passed_deadline_is_reported():
-    assert solve(mixed_families(0), deadline=0).outcome is Outcome.OUT_OF_TIME
+    assert solve(mixed_families(0), deadline=-1).outcome is Outcome.OUT_OF_TIME

@@ -37,34 +37,42 @@ class Geometry:
         if derivatives == 0 and self.pattern is None:
             return self._phasors(frame[:, 0])[:, None]
         result = np.empty((len(frame), 1 + derivatives, self.elements), complex)
-        phasors = result[:, 0] = self._phasors(frame[:, 0])
+        waves = result[:, 0] = self._phasors(frame[:, 0])
         for row in range(1, 1 + derivatives):
-            np.multiply(phasors, frame[:, row] @ self._wavenumbers, out=result[:, row])
+            np.multiply(waves, 1j * (frame[:, row] @ self._phase_slopes), out=result[:, row])
         if self.pattern is not None:
             local = azimuth[:, None] - self.facing
             field = self.pattern(local, np.broadcast_to(elevation[:, None], local.shape))
             result *= field[:, None, :, 0]
             for row in range(1, 1 + derivatives):
-                result[:, row] += phasors * field[:, :, row]
+                result[:, row] += waves * field[:, :, row]
         return result
 
     @cached_property
-    def _wavenumbers(self) -> Complex:
-        """j 2π pᵀ, shape (3, elements)."""
-        return 2j * np.pi * self.positions.T
+    def _phase_slopes(self) -> Real:
+        """2π pᵀ, shape (3, elements)."""
+        return 2 * np.pi * self.positions.T
 
     @cached_property
-    def _lattice_wavenumbers(self) -> Complex:
-        return np.asarray(2j * np.pi * np.vstack(self.lattice or ()).T)
+    def _lattice_slopes(self) -> Real:
+        return np.asarray(2 * np.pi * np.vstack(self.lattice or ()).T)
 
     def _phasors(self, units: Real) -> Complex:
         if self.lattice is None:
-            return np.asarray(np.exp(units @ self._wavenumbers))
-        both, slow = np.exp(units @ self._lattice_wavenumbers), len(self.lattice[0])
+            return phasors(units @ self._phase_slopes)
+        both, slow = phasors(units @ self._lattice_slopes), len(self.lattice[0])
         products = both[:, :slow, None] * both[:, None, slow:]
         return np.asarray(
             products.reshape(len(units), slow * len(self.lattice[1]))[:, : self.elements]
         )
+
+
+def phasors(phases: Real) -> Complex:
+    """exp(j · phases). NumPy's complex exp can be ten times slower just after a BLAS call."""
+    result = np.empty(phases.shape, complex)
+    np.cos(phases, out=result.real)
+    np.sin(phases, out=result.imag)
+    return result
 
 
 def direction_frame(azimuth: Real, elevation: Real, derivatives: int = 0) -> Real:

@@ -59,7 +59,7 @@ def _duel(ours: Scores, plain: Scores, budget: Budget) -> Scores:
         weights = strongest(family, link, ours.reception, beams, by_real_error=True).weights
         rivals += [] if np.array_equal(weights, plain.weights) else [weights]
     hard = link.scenario.hardware.kind == "analog" or link.tx.region.dimension == 2
-    trials = int(np.clip(budget.seconds * 100, 50, 1500 if hard else 400))
+    trials = int(np.clip(budget.seconds * 100, 50, 1500 if hard else 300))
 
     def simulated(weights: Complex) -> Rmse:
         ends = run_trials(

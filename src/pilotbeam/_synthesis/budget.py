@@ -23,19 +23,21 @@ class Budget:
 
     Attributes:
         seconds: nominal seconds left.
-        deadline: the `time.monotonic()` at which all searching stops.
+        deadline: the `time.monotonic()` at which the search stops improving.
+        grace: seconds after that in which it may still repair a constraint.
         ran_out: whether either has cut a search short.
     """
 
     seconds: float
     deadline: float = math.inf
+    grace: float = 0.0
     ran_out: bool = False
 
     @classmethod
     def within(cls, time_limit: float, link: Link) -> "Budget":
         """What is left of the limit after a reserve for scoring the result."""
         left = max(time_limit - 3 * scan_seconds(link, link.scenario.beams or 48), 0.3 * time_limit)
-        return cls(0.6 * left, time.monotonic() + 0.88 * left)
+        return cls(0.6 * left, time.monotonic() + 0.75 * left, 0.17 * left)
 
     def spend(self, seconds: float) -> None:
         self.seconds -= seconds
@@ -44,6 +46,12 @@ class Budget:
         late = time.monotonic() > self.deadline
         self.ran_out |= late
         return late
+
+    def use_grace(self) -> bool:
+        """Move a passed deadline back, once. Return whether there is time left."""
+        if self.overdue():
+            self.deadline, self.grace, self.seconds = self.deadline + self.grace, 0.0, 0.0
+        return not self.overdue()
 
     def allows(self, seconds: float) -> bool:
         allowed = seconds <= self.seconds and not self.overdue()
@@ -54,7 +62,7 @@ class Budget:
         """A part of what is left, to be handed back with `settle`."""
         now = time.monotonic()
         part = Budget(self.seconds * fraction, now + (self.deadline - now) * fraction)
-        self.spend(part.seconds)
+        self.seconds -= part.seconds
         return part
 
     def settle(self, part: "Budget") -> None:

@@ -157,15 +157,18 @@ def out_of_reach(closest: Scores, stopped: str) -> InfeasibleError:
                 f"{key} reaches {reached:.3f}, not {link.correlation_limit:g}. {within}."
             )
             continue
-        safe = max(math.floor(reached) - 2, 0)
+        safe = max(math.floor(0.85 * reached - 1), 0)  # another search may stop a little short
         remedy = f"Set db = {safe}"
         if key.startswith("null"):
             remedy = f"Make it an [[attenuate]] at the same azimuth with db = {safe}"
         sentences.append(f"{key} reaches {reached:.1f} dB below the range. {remedy}.")
-    more = "more phase_bits or beams" if hardware.phase_bits else "more beams"
+    more = "more beams" if hardware.kind == "digital" else "more beams or finer hardware"
+    more += " or a longer time_limit" * ("time_limit" in stopped)
+    bound = root_bound_deg(closest.objective_information, link.snr)
     return InfeasibleError(
-        f"No {closest.weights.shape[1]} {kind} beams that meet every constraint were found"
-        f"{stopped}. {' '.join(sentences)} Or use {more}."
+        f"No set of {closest.weights.shape[1]} {kind} beams that meets every constraint was found"
+        f"{stopped}. In the closest, with a bound of {bound:.3g}°, {' '.join(sentences)} "
+        f"Or use {more}."
     )
 
 

@@ -140,14 +140,19 @@ class Search:
             another = scan + iterations * samples.seconds(self._beams)
             miss = _miss(scores)
             dense = self._gentle and samples.rivals.points.size < 200
-            # Constraints come first: they may overdraw the plan, though not the clock.
-            if budget.overdue() if miss else attempt > 0 or dense or not budget.allows(another):
+            # Constraints come first: they may overdraw the plan, and use the clock's last reserve.
+            if (
+                not budget.use_grace()
+                if miss
+                else attempt > 0 or dense or not budget.allows(another)
+            ):
                 break
             samples, stage = samples.with_worst(scores), stages[-1]
-            if budget.seconds < 2 * another:  # little time is left, so aim well inside the limits
+            if budget.seconds < 2 * another:  # little is left, so take a short step well inside
                 stage = replace(
-                    stage, margin=stage.margin + min(1.5 * miss + 0.005 * bool(miss), 0.2)
+                    stage, margin=stage.margin + min(1.5 * miss + 0.01 * bool(miss), 0.2)
                 )
+                iterations = max(self._iterations // 3, min(self._iterations, 15))
             elif attempt > 0:
                 stage = replace(stage, stiffness=3 * stage.stiffness, margin=1.5 * stage.margin)
             stages = [stage]

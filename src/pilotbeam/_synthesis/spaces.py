@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from pilotbeam._arrays.geometry import phasors
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
 
@@ -76,7 +77,7 @@ class Amplitudes:
 
 
 def from_phases(phases: Real) -> Complex:
-    return np.asarray(np.exp(1j * phases) / np.sqrt(phases.size))
+    return np.asarray(phasors(phases) / np.sqrt(phases.size))
 
 
 def rounded(phases: Real, bits: int) -> Real:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._arrays import Region, SineRegion
+from pilotbeam._arrays.geometry import phasors
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._bounds.local import power
 from pilotbeam._bounds.scores import Reception
@@ -85,8 +86,7 @@ class Codebook:
         if not self._steers:
             return np.array(designs.weights[nearest])
         weights = (
-            designs.weights[nearest]
-            * np.exp(np.arctan2(response.imag, response.real) * -1j)[:, None]
+            designs.weights[nearest] * phasors(-np.arctan2(response.imag, response.real))[:, None]
         )
         if self._bits is not None:
             return from_phases(rounded(np.angle(weights), self._bits))
