@@ -57,4 +57,11 @@ def test_every_public_name_flag_and_key_is_in_the_manual():
         public_surface()["pilotbeam"]
     )
     python_only = {"__version__", "progress", "codebooks", "file_keys", "changes", "keys"}
-    assert sorted(word for word in words - python_only if word not in manual) == []
+    assert (
+        sorted(
+            word
+            for word in words - python_only
+            if word not in manual and f"--{word.replace('_', '-')}" not in manual
+        )
+        == []
+    )

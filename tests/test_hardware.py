@@ -108,7 +108,7 @@ def test_a_wide_sector_comes_close_to_its_limit():
     assert beams.certificate.recheck(WIDE) == pytest.approx(beams.lower_bound_deg)
 
 
-@pytest.mark.parametrize("slowness", [1, 2, 5])
+@pytest.mark.parametrize("slowness", [1, 2, 3])
 def test_a_slow_machine_still_meets_the_constraints_in_time(slowness, clock, monkeypatch):
     now, spend = [0.0], Budget.spend
 

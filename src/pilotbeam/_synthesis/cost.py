@@ -42,7 +42,9 @@ def cost(samples: Samples, weights: Complex, stage: Stage) -> tuple[float, Compl
         if samples.far is not None:
             limit = samples.link.correlation_limit
             target = limit - stage.margin * min(1, 4 * limit)
-            excess = np.maximum(overlaps.correlation - target, 0) * samples.far
+            excess = (
+                np.maximum(overlaps.correlation - target * (1 - samples.hidden), 0) * samples.far
+            )
             total += stage.stiffness * float(np.vdot(excess, excess)) / 2
             overlaps.by_correlation += stage.stiffness * excess
             total += _pair_penalty(samples.pairs(outputs), samples.pairs(gradient), target, stage)

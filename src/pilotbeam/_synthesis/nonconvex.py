@@ -28,6 +28,7 @@ from pilotbeam._types import Complex, Real
 
 _ROUGH = (Stage(6, 2), Stage(30, 30))
 _FINE = (Stage(150, 300), Stage(600, 2000))
+_HURRIED = Stage(60, 100)
 _ROUNDING = Stage(30, 30, margin=0.015)
 _STEPPING = Stage(100, 300, margin=0.004)
 
@@ -149,9 +150,9 @@ class Search:
                 break
             samples, stage = samples.with_worst(scores), stages[-1]
             if budget.seconds < 2 * another:  # little is left, so take a short step well inside
-                stage = replace(
-                    stage, margin=stage.margin + min(1.5 * miss + 0.01 * bool(miss), 0.2)
-                )
+                margin = stage.margin + min(1.3 * miss + 0.005 * bool(miss), 0.2)
+                stage = stage if self._bits or not miss else _HURRIED
+                stage = replace(stage, margin=margin)
                 iterations = max(self._iterations // 3, min(self._iterations, 15))
             elif attempt > 0:
                 stage = replace(stage, stiffness=3 * stage.stiffness, margin=1.5 * stage.margin)

@@ -29,6 +29,7 @@ class Samples:
         basis: the weights that the design is expressed in, or None for the elements.
         snr: the SNR that outliers are judged at, before the margin.
         with_outliers: whether the error to minimise includes them, or is the bound alone.
+        hidden: the share of a correlation peak that can hide between the points of a thinned grid.
     """
 
     link: Link
@@ -36,6 +37,7 @@ class Samples:
     basis: Complex | None
     snr: float
     with_outliers: bool
+    hidden: float
     rivals: Rivals
     pair_points: Real
     zone_points: tuple[Real, ...]
@@ -45,7 +47,11 @@ class Samples:
         cls, link: Link, reception: Reception, basis: Complex | None, *, with_outliers: bool
     ) -> "Samples":
         tx, size = link.tx, link.tx.region.dimension
-        rivals = Rivals.on_grid(tx, rival_grid(tx, 320 if size == 1 else 800))
+        shape = rival_grid(tx, 320 if size == 1 else 800)
+        rivals, steps = Rivals.on_grid(tx, shape), tx.cells / (np.array(shape) - 1)
+        # On a full grid, the few peaks that hide are found and added one by one instead.
+        thinned = shape != rival_grid(tx, 10**9)
+        hidden = min(2.0 * float(steps @ steps), 0.35) if thinned else 0.0
         pairs = np.empty((0, 2 * size))
         if link.correlation_limit < 1:
             centres = rivals.points if size == 1 else tx.grid(2)
@@ -56,7 +62,7 @@ class Samples:
         )
         gain = reception.gain * link.typical_gain
         snr = float(np.clip(link.snr * gain, *DESIGN_ENERGIES)) / gain
-        return cls(link, reception, basis, snr, with_outliers, rivals, pairs, zones)
+        return cls(link, reception, basis, snr, with_outliers, hidden, rivals, pairs, zones)
 
     def with_worst(self, scores: Scores) -> "Samples":
         """These samples, and the worst points of the weights scored."""
