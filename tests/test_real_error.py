@@ -216,3 +216,12 @@ def test_a_table_over_both_angles_designs_like_the_array_it_samples():
     assert reference.worst_bound(ideal, beams.weights) == pytest.approx(
         design(ideal).bound_deg, rel=3e-3
     )
+
+
+def test_beams_that_measure_nothing_never_win():
+    hardware = {"kind": "analog", "phase_bits": 3}
+    narrow = design(Scenario(tx=ULA(8, azimuth=(5, 5.3)), beams=3, hardware=hardware, time_limit=3))
+    faint = design(Scenario(tx=ULA(32, azimuth=(10, 15)), beams=2, snr_db=-25))
+    assert narrow.gap < 0.5
+    plain = [matched_beams(faint.scenario, 2, ends) for ends in (True, False)]
+    assert faint.bound_deg < 1.5 * max(reference.worst_bound(faint.scenario, w) for w in plain)

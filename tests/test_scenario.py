@@ -35,7 +35,7 @@ REFUSALS = [
     (TX.replace("16", "1"), 2, "one element cannot measure an angle"),
     (TX.replace("16", "8192").replace("5", "60"), 2, "beamwidths, and the limit"),
     (TX.replace("-5", "nan"), 2, "tx.azimuth: [nan, 5] is not allowed"),
-    (TX.replace("-5", "5"), 2, "wider than zero"),
+    (TX.replace("-5", "5"), 2, "to 360° wide"),
     ("snr_db = nan\n" + TX, 2, "snr_db: nan is not allowed"),
     ("beams = 1\n" + TX, 2, "beams: one beam cannot tell the AoD"),
     ('objective = "aoa"\n' + TX, 2, 'objective: "aoa" needs a receive array. Add an [rx]'),

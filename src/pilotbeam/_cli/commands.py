@@ -90,6 +90,9 @@ def evaluate(
             metavar="WEIGHTS", help="(elements, beams) in .npz, .npy, .mat, .csv, .xlsx or .json."
         ),
     ],
+    conjugate: Annotated[
+        bool, Option("--conjugate", help="The weights were made for a tool that applies wᴴa.")
+    ] = False,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -99,7 +102,8 @@ def evaluate(
     """
     _check(plot)
     link = scenario_from(scenario, flags)
-    result = pilotbeam.evaluate(link, _weights(weights, link, file))
+    matrix = _weights(weights, link, file)
+    result = pilotbeam.evaluate(link, matrix.conj() if conjugate else matrix)
     _draw(result, plot)
     present(as_json, _figures(result), reports.evaluation(result), plot)
 

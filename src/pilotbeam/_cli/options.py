@@ -103,8 +103,8 @@ def scenario_flags(
     if hardware == "digital":
         keys["hardware.phase_bits"] = None
     if attenuate:
-        zones = [numbers_of("--attenuate", text, (2, 3), "30:60:20") for text in attenuate]
-        keys["attenuate"] = [{"azimuth": [zone[0], zone[-2]], "db": zone[-1]} for zone in zones]
+        zones = [numbers_of("--attenuate", text, (3,), "30:60:20") for text in attenuate]
+        keys["attenuate"] = [{"azimuth": [lo, hi], "db": db} for lo, hi, db in zones]
     if null:
         nulls = [numbers_of("--null", text, (1, 2), "-40") for text in null]
         keys["null"] = [dict(zip(("azimuth", "elevation"), n, strict=False)) for n in nulls]

@@ -41,6 +41,8 @@ def evaluation(result: Evaluation) -> RenderableType:
         rows.append(("Proven limit", degrees(result.lower_bound_deg), _gap(result)))
     ratio = result.matched_bound_deg / result.bound_deg
     versus = f"{ratio:.3g}× this bound" if math.isfinite(ratio) and ratio else ""
+    if scenario.attenuate or scenario.null:
+        versus += ", ignoring zones and nulls"
     rows.append(("Matched beams", degrees(result.matched_bound_deg), versus))
     if scenario.rx is not None and scenario.objective != "aod":
         rows.append(("AoD bound", degrees(result.aod_bound_deg), ""))
@@ -52,7 +54,7 @@ def evaluation(result: Evaluation) -> RenderableType:
     digital = isinstance(result, Design) and scenario.hardware.kind == "digital"
     needed = (
         f"{result.rank} are enough"
-        if digital and result.rank < result.beams
+        if digital and 1 < result.rank < result.beams
         else f"rank {result.rank}"
     )
     limit = scenario.ambiguity.max_correlation
@@ -65,18 +67,29 @@ def evaluation(result: Evaluation) -> RenderableType:
         ),
         ("Beams", str(result.beams), needed),
         ("Gain", f"{result.gain_db:.1f} dB", "aggregate, at the weakest angle"),
-        (
-            "Correlation",
-            f"{result.max_correlation:.3f}",
-            f"worst at {result.resolution_deg:.3g}° or more apart; {limits}",
-        ),
     ]
+    apart = f"{result.resolution_deg:.3g}°"
+    if result.max_correlation:
+        rows.append(
+            (
+                "Correlation",
+                f"{result.max_correlation:.3f}",
+                f"worst at {apart} or more apart; {limits}",
+            )
+        )
+    else:
+        rows.append(("Correlation", "none", f"no two angles of the range are {apart} apart"))
     for zone, depth in zip(scenario.attenuate, result.attenuation_db, strict=True):
         where = " to ".join(f"{angle:g}°" for angle in np.ravel(zone.azimuth))
         rows.append(("Attenuation", f"{depth:.1f} dB", f"at {where}; asked {zone.db:g} dB"))
+    ideal = result.table_error_db is None
     for null, depth in zip(scenario.null, result.null_db, strict=True):
         rows.append(
-            ("Null", "exact" if depth > 200 else f"{depth:.0f} dB", f"at {null.azimuth:g}°")
+            (
+                "Null",
+                "exact" if depth > 200 and ideal else f"{min(depth, 200):.0f} dB",
+                f"at {null.azimuth:g}°" + ", on the fit" * (not ideal),
+            )
         )
     if result.table_error_db is not None:
         rows.append(("Table fit", f"{result.table_error_db:.1f} dB", "cross-validated error"))

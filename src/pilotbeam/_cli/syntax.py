@@ -8,9 +8,9 @@ from pilotbeam._errors import InputError
 
 
 def value_of(text: str) -> Any:
-    """A TOML value, a range lo:hi, a shape 8x8, or else plain text."""
+    """A TOML value, a range lo:hi or lo,hi, a shape 8x8, or else plain text."""
     text = text.strip()
-    for separator in ":x":
+    for separator in ":x,":
         parts = [_number(part) for part in text.split(separator)]
         if None not in parts:
             return parts[0] if len(parts) == 1 else parts

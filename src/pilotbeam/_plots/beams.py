@@ -122,7 +122,8 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
     plain = strongest(matched, link, reception, result.beams, by_real_error=False).weights
     ours, theirs = (local_bounds(link, reception, w, points) for w in (result.weights, plain))
     axes.plot(azimuths, ours, color=canvas.INK, lw=2, label="These beams")
-    axes.plot(azimuths, theirs, color=canvas.ORANGE, label="Matched beams")
+    label = "Matched, unconstrained" if link.zones or link.nulls else "Matched beams"
+    axes.plot(azimuths, theirs, color=canvas.ORANGE, label=label)
     if isinstance(result, Design):
         axes.axhline(
             result.lower_bound_deg,
@@ -138,7 +139,9 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
         xlim=np.sort(azimuths[[0, -1]]),
         ylim=(0, top),
     )
-    axes.legend(loc="lower center", ncols=3, columnspacing=1, handlelength=1.5)
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, columnspacing=1, handlelength=1.5
+    )
     return axes
 
 

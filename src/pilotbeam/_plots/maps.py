@@ -9,6 +9,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
 from pilotbeam._arrays import Region
+from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.local import normalised
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._plots import beams as cuts
@@ -56,8 +57,9 @@ def draw_design(figure: Figure, result: Evaluation) -> None:
 
     units = normalised(link.tx.through(result.weights).values(points))
     distant = region.distance(points[:, None], points) >= link.resolution
-    worst = (np.abs(units.conj() @ units.T) ** 2 * distant).max(axis=1).reshape(shape)
-    title = f"Worst correlation, {result.resolution_deg:.3g}° or more away"
+    worst = (np.abs(units.conj() @ units.T) ** 2 * distant).max(axis=1)
+    worst = np.where(distant.any(axis=1), worst, np.nan).reshape(shape)
+    title = f"Worst correlation, {result.resolution_deg:.3g}° or more away\n(blank where nothing is that far)"
     upper.colorbar(
         _map(alike, region, worst, title, vmin=0, vmax=1, cmap="magma"), label="Correlation"
     )
@@ -75,9 +77,13 @@ def _surroundings(link: Link) -> Region:
     zones = [zone.elevation for zone in scenario._quiet()]
     heights = np.ravel([interval(angles) for angles in (scenario.tx.elevation, *zones)])
     margin = 2.5 * float(np.degrees(link.tx.beamwidth[1]))
-    return Region.from_degrees(
-        cuts.view(link), (max(heights.min() - margin, -90), min(heights.max() + margin, 90))
+    array = link.tx.array
+    lowest, highest = (array.elevation_span if isinstance(array, FittedTable) else None) or (
+        -90,
+        90,
     )
+    shown = max(heights.min() - margin, lowest), min(heights.max() + margin, highest)
+    return Region.from_degrees(cuts.view(link), shown)
 
 
 def _outline(axes: Axes, link: Link) -> None:

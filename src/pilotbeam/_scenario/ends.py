@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator
 
 from pilotbeam import _readers
@@ -18,6 +19,8 @@ from pilotbeam._scenario.model import KeyProblem, suggestion
 from pilotbeam._types import Complex, PathLike, Real
 
 SPEED_OF_LIGHT = 299_792_458.0
+
+_USELESS_FIT_DB = -3.0
 
 
 class _Ideal(End):
@@ -138,8 +141,8 @@ class Positions(_Ideal):
     file: values.MaybeFile = None
     positions: values.MaybeReals = None
 
-    def __init__(self, file: PathLike | None = None, **keys: Any) -> None:
-        keys["file"] = file
+    def __init__(self, file: PathLike | ArrayLike | None = None, **keys: Any) -> None:
+        keys["positions" if isinstance(file, np.ndarray | list | tuple) else "file"] = file
         super().__init__(**keys)
 
     @cached_property
@@ -161,6 +164,14 @@ class Positions(_Ideal):
             raise KeyProblem(key, "holds NaN or infinity. Give finite positions.")
         if metres or (metres is None and self.frequency_hz is not None):
             xyz = xyz * self._per_metre("the positions are")
+        size = float(np.ptp(xyz, axis=0).max())
+        if metres is None and len(xyz) > 1 and not 0.1 <= size <= 30 * len(xyz):
+            unit = "wavelengths" if self.frequency_hz is None else "metres"
+            raise KeyProblem(
+                key,
+                f"read as {unit}, the array is {size:.3g} wavelengths across, which is unlikely. "
+                "Give wavelengths, or metres with frequency_hz, or a file with headers like x_mm.",
+            )
         return np.pad(xyz, [(0, 0), (0, 3 - xyz.shape[1])])
 
     def _build(self) -> Array:
@@ -205,20 +216,31 @@ class Table(End):
             )
         rows = len(responses)
         if angles.shape not in ((rows,), (rows, 1), (rows, 2)) or not np.isfinite(angles).all():
-            raise KeyProblem("angles", f"give finite degrees of shape ({rows},) or ({rows}, 2).")
+            raise KeyProblem(
+                "angles",
+                f"responses has {rows} rows, so give finite degrees of shape ({rows},) or ({rows}, 2). "
+                "If its rows are elements, transpose it.",
+            )
         return angles.reshape(rows, -1), responses
 
     def _build(self) -> Array:
         angles, responses = self._rows
         elevations = angles[:, 1] if angles.shape[1] == 2 else None
         with about("azimuth"):
-            return fit_table(
+            fit = fit_table(
                 angles[:, 0],
                 elevations,
                 responses,
                 azimuth=self.azimuth,
                 elevation=interval(self.elevation),
             )
+        if fit.error_db > _USELESS_FIT_DB:
+            raise KeyProblem(
+                "responses" if self.file is None else "file",
+                f"no smooth response fits its rows near the range (error {fit.error_db:.1f} dB). "
+                "Check its columns and units, and that it has two rows for each beamwidth.",
+            )
+        return fit
 
     def _standalone(self) -> dict[str, Any]:
         angles, responses = self._rows

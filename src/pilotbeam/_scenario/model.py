@@ -112,7 +112,8 @@ def _key_problem(error: ValidationError, fields: Mapping[str, Any]) -> KeyProble
         return KeyProblem(key, f"missing. Add it{hint}.")
     wanted = str(cause) if cause else detail["msg"].replace("Input should be", "Give")
     if detail["type"] in ("model_type", "dict_type"):
-        wanted = f"Give a section of keys: [{key}] in TOML, a dict in Python"
+        header = f"[[{key.split('[')[0]}]]" if "[" in key else f"[{key}]"
+        wanted = f"Give a section of keys: {header} in TOML, a dict in Python"
     elif detail["type"] == "tuple_type":
         wanted = f"Give a list of sections: [[{key}]] in TOML, with double brackets"
     shown = reprlib.repr(detail["input"])

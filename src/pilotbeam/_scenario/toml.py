@@ -21,6 +21,8 @@ def load_scenario(path: PathLike) -> Scenario:
 def scenario_keys(path: PathLike) -> dict[str, Any]:
     """The keys of a scenario file, not yet validated, with its file names resolved."""
     path = Path(path)
+    if path.suffix.lower() == ".npz":
+        raise InputError(f"{path} is a saved design or an array, not a scenario. Give a TOML file.")
     try:
         keys = tomllib.loads(_FILE_NAME.sub(_with_forward_slashes, read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

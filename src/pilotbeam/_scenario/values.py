@@ -69,8 +69,8 @@ def _azimuth_range(value: Any) -> Interval:
     lo, hi = pair
     if hi < lo:
         hi += 360 * math.ceil((lo - hi) / 360)
-    if not 1e-6 <= hi - lo <= 360:
-        raise ValueError("Give a range [lo, hi] that is wider than zero and at most 360° wide")
+    if not 0.99e-5 <= hi - lo <= 360:
+        raise ValueError("Give a range [lo, hi] that is from 0.00001° to 360° wide")
     return lo, hi
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pilotbeam._bounds.local import power
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
@@ -15,7 +14,7 @@ from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.values import checked, number, whole
 from pilotbeam._synthesis import baselines
 from pilotbeam._synthesis.design import Design, design
-from pilotbeam._synthesis.evaluation import checked_weights
+from pilotbeam._synthesis.evaluation import Weights, checked_weights
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Progress, Real
 
@@ -58,7 +57,7 @@ def compare(
     *,
     snrs_db: Sequence[float] | float | None = None,
     trials: int = 1000,
-    codebooks: Mapping[str, ArrayLike] | None = None,
+    codebooks: Mapping[str, Weights] | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Simulate the scenario's design, the baselines and any other codebooks on the same noise.
@@ -69,7 +68,7 @@ def compare(
     Args:
         snrs_db: by default from 10 dB below the scenario's to 15 dB above.
         trials: at each true angle and SNR.
-        codebooks: weights (elements, beams) by name.
+        codebooks: by name, in any form that `evaluate` takes.
         progress: called with the work done and the work in all.
     """
     trials = checked("trials", trials, whole(2, MOST_TRIALS))

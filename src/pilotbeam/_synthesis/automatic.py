@@ -31,6 +31,11 @@ def least_real_error(relaxation: Relaxation, budget: Budget) -> Scores:
         return best
     if best.shortfalls():
         return plain
+    # Far below threshold, beams that measure nothing can win by always pointing to the centre.
+    if best.objective_information < plain.objective_information / 2:
+        return plain
+    if plain.objective_information < best.objective_information / 100:
+        return best
     if budget.overdue():
         return min(best, plain, key=search.merit)
     return best if _clearly_better(best, plain) else _duel(best, plain, budget)

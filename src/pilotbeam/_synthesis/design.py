@@ -118,7 +118,9 @@ def certified(
 
 _STATUS_WARNINGS = {
     "stalled": ["The solver stalled. The beams meet every constraint but may not be the best."],
-    "time_limit": ["The search was cut short. A larger time_limit may narrow the gap."],
+    "time_limit": [
+        "The search was scaled down to fit time_limit. A larger one may narrow the gap."
+    ],
 }
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pilotbeam._arrays import Geometry, Manifold
 from pilotbeam._arrays.geometry import direction_frame
+from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.local import information, normalised, power
 from pilotbeam._bounds.pairs import closest_match, greatest_correlation
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
@@ -40,12 +41,16 @@ def conceivable_information(link: Link, reception: Reception) -> float:
             "rx: the receiver's outputs do not change with the AoA somewhere in its range, so it "
             "cannot be measured. Use more RF chains or another combiner."
         )
-    if link.wants_aod and not np.all(informations > 1e-12 * gains):
-        raise InputError(
-            f"tx: the response does not change with every unknown angle at "
-            f"{link.tx.region.describe(grid[informations.argmin()])}, so the array cannot see it. "
-            "Move the range, or give a single, known elevation."
-        )
+    # A table's noise gives even a blind array a little information.
+    least = 1e-3 if isinstance(link.tx.array, FittedTable) else 1e-12
+    if link.wants_aod and not np.all(informations > least * gains):
+        where = link.tx.region.describe(grid[(informations / gains).argmin()])
+        problem = "azimuth. Move the range, and check that a table's phases include the positions'"
+        if link.tx.region.dimension == 2:
+            problem = (
+                "azimuth and elevation both. Give a single, known elevation, or a planar array"
+            )
+        raise InputError(f"tx: at {where} the array cannot see {problem}.")
     aod = reception.gain * informations.min() if link.wants_aod else math.inf
     return float(min(aod, reception.information * gains.min()) if link.wants_aoa else aod)
 
@@ -57,7 +62,8 @@ def check_aliases(link: Link) -> list[str]:
     warnings = []
     controlled = link.automatic or link.correlation_limit < 1
     if (link.wants_aod or controlled) and (twins := _twins(link.tx)):
-        problem = f"tx.azimuth: the range holds grating lobes: {twins} have the same response"
+        kind = "grating lobes" + " or mirror images" * isinstance(link.tx.array, FittedTable)
+        problem = f"tx.azimuth: the range holds {kind}: {twins} have the same response"
         if controlled:
             raise InfeasibleError(
                 f"{problem}, so no beams can tell them apart. Narrow the range or the element "
@@ -161,7 +167,11 @@ def out_of_reach(closest: Scores, stopped: str) -> InfeasibleError:
         remedy = f"Set db = {safe}"
         if key.startswith("null"):
             remedy = f"Make it an [[attenuate]] at the same azimuth with db = {safe}"
-        sentences.append(f"{key} reaches {reached:.1f} dB below the range. {remedy}.")
+        if safe < 3:
+            remedy = "Move it further from the range"
+            remedy += ", and from its mirror image about broadside" * (hardware.phase_bits == 1)
+        side = "below" if reached >= 0 else "above"
+        sentences.append(f"{key} reaches {abs(reached):.1f} dB {side} the range. {remedy}.")
     more = "more beams" if hardware.kind == "digital" else "more beams or finer hardware"
     more += " or a longer time_limit" * ("time_limit" in stopped)
     bound = root_bound_deg(closest.objective_information, link.snr)

@@ -1,6 +1,7 @@
 """The figures of any codebook."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,14 @@ from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
 from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
+from pilotbeam._readers import read_weights
 from pilotbeam._scenario import Link, Scenario
+from pilotbeam._synthesis import cautions
 from pilotbeam._synthesis.baselines import matched, strongest
 from pilotbeam._synthesis.diagnosis import conceivable_information
 from pilotbeam._synthesis.recovery import orthogonal_beams, rank_of
 from pilotbeam._threads import single_threaded
-from pilotbeam._types import Complex
+from pilotbeam._types import Complex, PathLike
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,18 +75,22 @@ class Evaluation:
             )
 
 
-def evaluate(scenario: Scenario, weights: ArrayLike) -> Evaluation:
-    """Score weights of shape (elements, beams). They are scaled to a total energy of 1 first."""
+Weights = ArrayLike | PathLike | Evaluation
+
+
+def evaluate(scenario: Scenario, weights: Weights) -> Evaluation:
+    """Score a codebook: an array of shape (elements, beams), a file, or an earlier result.
+
+    The weights are scaled to a total energy of 1 first.
+    """
     with single_threaded():
         link = Link(checked_scenario(scenario))
         reception = Reception.of(link)
         conceivable_information(link, reception)
         scores = Scores(link, reception, checked_weights(weights, link))
-        unmet = [
-            f"{key} is not met: these weights reach {reached:.3g}{'' if '.' in key else ' dB'}."
-            for key, reached in scores.shortfalls().items()
-        ]
-        return Evaluation(**figures(scores, scores.weights, unmet))
+        return Evaluation(
+            **figures(scores, scores.weights, list(cautions.about_foreign_weights(scores)))
+        )
 
 
 def checked_scenario(scenario: object) -> Scenario:
@@ -104,9 +111,13 @@ def checked_beams(beams: object) -> Evaluation:
     return beams
 
 
-def checked_weights(weights: ArrayLike, link: Link) -> Complex:
+def checked_weights(weights: Weights, link: Link) -> Complex:
     """The weights as a matrix of unit total energy."""
     elements = link.tx.outputs
+    if isinstance(weights, Evaluation):
+        weights = weights.weights
+    elif isinstance(weights, str | os.PathLike):
+        weights = read_weights(weights, elements=elements)
     try:
         matrix = np.array(weights, dtype=complex)
     except (TypeError, ValueError):
@@ -151,7 +162,11 @@ def figures(scores: Scores, weights: Complex, warnings: list[str]) -> dict[str, 
         "attenuation_db": tuple(scores.attenuation_db),
         "null_db": tuple(scores.null_db),
         "table_error_db": array.error_db if isinstance(array, FittedTable) else None,
-        "warnings": (*warnings, *_outlier_warning(link, bound, predicted, threshold)),
+        "warnings": (
+            *warnings,
+            *cautions.about_tables(scores),
+            *cautions.about_outliers(link, bound, predicted, threshold),
+        ),
     }
 
 
@@ -161,21 +176,3 @@ def _spatial_frequency(link: Link, bound_deg: float) -> float | None:
         return None
     spacing = float(np.linalg.norm(end.array.positions[1] - end.array.positions[0]))
     return math.radians(bound_deg) * spacing * math.cos(end.region.elevation)
-
-
-def _outlier_warning(link: Link, bound: float, predicted: float, threshold: float) -> list[str]:
-    snr_db = link.scenario.snr_db
-    if snr_db >= threshold or math.isinf(bound):
-        return []
-    when = (
-        "at any SNR"
-        if math.isinf(threshold)
-        else f"below {threshold:.1f} dB, and snr_db is {snr_db:g}"
-    )
-    remedy = "Raise the SNR, narrow the range or use more beams."
-    if not link.automatic and link.wants_aod:
-        remedy = 'A design with ambiguity.max_correlation = "auto" guards against them.'
-    return [
-        f"Outliers set the real error {when}: expect about {predicted:.2g}°, "
-        f"not the bound's {bound:.2g}°. {remedy}"
-    ]
