@@ -152,3 +152,17 @@ def test_one_beam_estimates_the_aoa_alone():
 def test_wrong_samples_are_refused(beams, samples, message):
     with pytest.raises(InputError, match=message):
         estimate(beams, samples)
+
+
+def test_single_precision_and_masked_samples(beams):
+    samples = soundings(beams.scenario, beams.weights, [15], [0], 20)
+    masked = np.ma.array(samples.astype(np.complex64))
+    masked[0] = np.ma.masked
+    found = estimate(beams, masked)
+    assert found.aod_deg[1:] == pytest.approx(estimate(beams, samples).aod_deg[1:], abs=1e-3)
+    assert found.flagged[0]
+
+
+def test_pure_noise_through_two_beams_is_flagged():
+    beams = design(Scenario(tx=ULA(24, azimuth=(-4, 4)), beams=2, snr_db=10))
+    assert estimate(beams, noise(np.random.default_rng(0), (2000, 2))).flagged.mean() > 0.97

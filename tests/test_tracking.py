@@ -205,3 +205,18 @@ def test_l_room(public_data):
     assert ours.within_one_degree >= 0.9
     jumps = np.flatnonzero(np.abs(np.diff(report.true_aod_deg[:, 0])) > 5) + 1
     assert [stretch.min() < 1 for stretch in np.split(ours.error_deg, jumps)] == [True] * 5
+
+
+@pytest.mark.parametrize("snr_db", [20, 30, 45])
+def test_a_sidelobe_of_a_path_that_jumped_is_not_held(tracker, snr_db):
+    for seed, azimuth in enumerate(np.linspace(-58, 58, 24)):
+        tracker.reset()
+        last = drive(tracker, np.repeat([0, azimuth], 30), snr_db, seed=seed)[-1]
+        assert (last.status, last.aod_deg) == ("locked", pytest.approx(azimuth, abs=0.5))
+
+
+def test_a_raised_noise_floor_is_not_a_path(tracker):
+    rng = np.random.default_rng(0)
+    states = [tracker.update(2 * noise(rng, (1, 4))) for _ in range(1000)]
+    assert column(states[100:], "locked").mean() < 0.03
+    assert np.abs(column(states, "aod_range_deg")).max() <= 80.001

@@ -21,6 +21,7 @@ from pilotbeam._cli.options import (
 )
 from pilotbeam._cli.output import fields_of, present, progress_bar
 from pilotbeam._cli.syntax import assignment, numbers_of, values_of
+from pilotbeam._errors import InputError
 from pilotbeam._readers import FileOptions, read_samples, read_weights
 from pilotbeam._scenario.end import file_options
 from pilotbeam._types import Complex
@@ -172,6 +173,8 @@ def compare(
     link = scenario_from(scenario, flags)
     codebooks = {str(path): _weights(path, link, file) for path in codebook or []}
     levels = None if snrs_db is None else values_of(snrs_db)
+    if any(isinstance(level, list) for level in levels or []):
+        raise InputError(f"--snrs-db: cannot read {snrs_db!r}. List the SNRs, such as 0,10,20.")
     with progress_bar("Simulating") as progress:
         result = pilotbeam.compare(
             link, snrs_db=levels, trials=trials, codebooks=codebooks, progress=progress
@@ -269,6 +272,8 @@ def track(
     Example: pilotbeam track link.toml qdOutput.json --facing 45 --bandwidth-hz 1.76e9
     """
     _check(plot)
+    if trace is None and scenario and "tx.array" in flags and scenario.suffix.lower() != ".toml":
+        scenario, trace = None, scenario  # flags stand in for the scenario
     with progress_bar("Tracking") as progress:
         report = pilotbeam.track(
             scenario_from(scenario, flags),

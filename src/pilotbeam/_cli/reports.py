@@ -155,6 +155,8 @@ def estimates(result: Estimates) -> RenderableType:
         ["Sounding", *columns, "SNR (dB)", "Flags"], map(row, range(min(len(result), _MOST_ROWS)))
     )
     more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
+    if result.poor_fit.any() and len(result) < 10:
+        more += " So few soundings show the noise only roughly: give --noise-power if you know it."
     return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}")
 
 
@@ -196,13 +198,18 @@ def comparison(result: Comparison) -> RenderableType:
 def tracking(report: TrackReport) -> RenderableType:
     runs = dict(report.aod) | ({"pilotbeam, AoA": report.aoa} if report.aoa else {})
     rows = [
-        [name, f"{run.rmse_deg:.3f}", f"{run.median_error_deg:.3f}", f"{run.within_one_degree:.1%}"]
+        [name, f"{run.within_one_degree:.1%}", f"{run.median_error_deg:.3f}", f"{run.rmse_deg:.3f}"]
         for name, run in runs.items()
     ]
     statuses = [state.status for state in report.states]
     counts = ", ".join(f"{statuses.count(s)} {s}" for s in ("locked", "coasting", "searching"))
-    table = _table(["Tracker", "RMSE (°)", "Median (°)", "Within 1°"], rows)
-    return Group(table, f"{len(statuses)} steps: {counts}.")
+    table = _table(["Tracker", "Within 1°", "Median (°)", "RMSE (°)"], rows)
+    held = report.aod["pilotbeam"].error_deg[[state.locked for state in report.states]]
+    held, note = held[~np.isnan(held)], f"Steps: {counts}."
+    if "searching" in statuses and len(held):
+        rmse = np.sqrt(np.mean(held**2))
+        note += f"\nRMSE counts the searches too. While locked, pilotbeam's is {rmse:.3f}°."
+    return Group(table, note)
 
 
 def sweep(rows: Sequence[dict[str, Any]], varied: Iterable[str]) -> RenderableType:
@@ -213,11 +220,9 @@ def sweep(rows: Sequence[dict[str, Any]], varied: Iterable[str]) -> RenderableTy
         return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
     table = _table(names, ([cell(row[name]) for name in names] for row in rows[:_MOST_ROWS]))
-    return (
-        Group(table, f"The first {_MOST_ROWS} of {len(rows)} rows.")
-        if len(rows) > _MOST_ROWS
-        else table
-    )
+    notes = [f"The first {_MOST_ROWS} of {len(rows)} rows."] if len(rows) > _MOST_ROWS else []
+    failed = [f"{row['status']}: {row['message']}" for row in rows if row["bound_deg"] is None]
+    return Group(table, *notes, *list(dict.fromkeys(failed))[:5])
 
 
 def claims(rows: Iterable[Sequence[str]]) -> RenderableType:

@@ -22,6 +22,8 @@ def value_of(text: str) -> Any:
 
 def values_of(text: str) -> list[Any]:
     """Values between commas. Commas inside square brackets belong to their value."""
+    if "," not in text and text.count(":") == 2:
+        raise InputError(f"Cannot read {text!r}. List the values with commas, such as 0,5,10.")
     return [value_of(part) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
 
 

@@ -68,13 +68,13 @@ class Estimator:
         self, samples: ArrayLike, noise_power: float | None, pilots: ArrayLike | None
     ) -> Estimates:
         if noise_power is not None and not (is_number(noise_power) and noise_power > 0):
-            raise InputError(f"noise_power: {noise_power} is not allowed. Give a positive power.")
+            raise InputError(f"noise_power: {noise_power!r} is not allowed. Give a positive power.")
         soundings = as_soundings(samples, self._link.chains, self._beams, pilots)
-        largest = np.abs(soundings).max(axis=(1, 2))
+        largest = np.abs(soundings).max(axis=(1, 2)).astype(float)
         usable = np.isfinite(largest) & (largest > 0)
         unit = float(np.median(largest[usable])) if usable.any() else 1.0
         usable &= (largest < 1e40 * unit) & (largest > 1e-40 * unit)
-        soundings = np.where(usable[:, None, None], soundings, unit).astype(complex, copy=False)
+        soundings = np.where(usable[:, None, None], soundings, np.complex128(unit))
         soundings /= unit
         if self._link.whitening is not None:
             soundings = self._link.whitening @ soundings
@@ -111,6 +111,7 @@ class Estimator:
 
         freedom = self._link.chains * self._beams - 1 - self._likelihood.unknowns / 2
         freedom = max(freedom, 0.5)
+        cells = math.prod(len(end.points) / 2 for end in self._likelihood.ends.values())
         if known is None:
             residuals = fit.residual[usable] if usable.any() else np.ones(1)
             # The median resists bad soundings; it is worth about half as many as the mean.
@@ -119,6 +120,11 @@ class Estimator:
                 np.median(residuals) / (gammainccinv(freedom, 0.5) if many else freedom)
             )
             evidence = 2 * freedom * (len(residuals) / 2 if many else len(residuals))
+            if many and np.median(fit.score[usable]) < typical * math.log(100 * cells):
+                # Most show no path, so their fits took noise for signal and left too little.
+                energies = fit.score[usable] + residuals
+                samples = self._link.chains * self._beams
+                typical = max(typical, float(np.median(energies) / gammainccinv(samples, 0.5)))
         else:
             typical, evidence = known, 1e9
 
@@ -126,7 +132,6 @@ class Estimator:
         allowed = typical * freedom * fdtri(2 * freedom, evidence, 1 - _FALSE_ALARM)
         unexplained = fit.residual > allowed + 1e-6 * fit.score
         noise = np.where(fit.residual > allowed, fit.residual / freedom, typical)
-        cells = math.prod(len(end.points) / 2 for end in self._likelihood.ends.values())
         faint = fit.score < noise * fdtri(2, evidence, 1 - 0.01 / cells)
         outside = fit.beyond > noise * fdtri(1, evidence, 1 - _FALSE_ALARM) / 2
         return noise, typical, unexplained | faint | outside

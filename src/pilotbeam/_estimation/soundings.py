@@ -26,7 +26,10 @@ def as_soundings(samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike 
 
 def complex_samples(samples: ArrayLike) -> Complex:
     try:
-        array = np.asarray(samples)
+        masked = isinstance(samples, np.ma.MaskedArray)
+        array = (
+            np.ma.filled(np.ma.asarray(samples, complex), np.nan) if masked else np.asarray(samples)
+        )
     except ValueError:
         raise InputError("samples: the soundings differ in shape. Give one array.") from None
     if array.dtype.kind not in "biufc":

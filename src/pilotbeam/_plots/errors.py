@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pilotbeam._estimation.estimates import Estimates
 from pilotbeam._plots import canvas
@@ -40,9 +41,11 @@ def draw_estimates(figure: Figure, estimates: Estimates) -> None:
             axes.plot(
                 index[~flagged], angles[~flagged], ".", ms=2, label="Estimate", rasterized=True
             )
-        axes.plot(index[flagged], angles[flagged], "x", color=canvas.RED, label="Flagged")
+        if flagged.any():
+            axes.plot(index[flagged], angles[flagged], "x", color=canvas.RED, label="Flagged")
         axes.set_ylabel(f"{_ANGLES[name]} (°)")
     rows[-1].set_xlabel("Sounding")
+    rows[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     canvas.legend_beside(rows[0])
 
 

@@ -59,7 +59,8 @@ def draw_design(figure: Figure, result: Evaluation) -> None:
     distant = region.distance(points[:, None], points) >= link.resolution
     worst = (np.abs(units.conj() @ units.T) ** 2 * distant).max(axis=1)
     worst = np.where(distant.any(axis=1), worst, np.nan).reshape(shape)
-    title = f"Worst correlation, {result.resolution_deg:.3g}° or more away\n(blank where nothing is that far)"
+    title = f"Worst correlation, {result.resolution_deg:.3g}° or more away"
+    title += "\n(blank where nothing is that far)"
     upper.colorbar(
         _map(alike, region, worst, title, vmin=0, vmax=1, cmap="magma"), label="Correlation"
     )

@@ -218,8 +218,8 @@ class Table(End):
         if angles.shape not in ((rows,), (rows, 1), (rows, 2)) or not np.isfinite(angles).all():
             raise KeyProblem(
                 "angles",
-                f"responses has {rows} rows, so give finite degrees of shape ({rows},) or ({rows}, 2). "
-                "If its rows are elements, transpose it.",
+                f"for {rows} rows of responses, give finite degrees ({rows},) or ({rows}, 2). "
+                "If those rows are elements, transpose them.",
             )
         return angles.reshape(rows, -1), responses
 

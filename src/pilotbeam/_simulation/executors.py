@@ -1,5 +1,9 @@
 """Where a sweep's designs run."""
 
+import os
+import signal
+import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -28,7 +32,7 @@ def executor(workers: int | None, scheduler: str | None, jobs: int) -> Iterator[
         yield None
         return
     pool = loky.ProcessPoolExecutor(
-        min(count, jobs), env={"OPENBLAS_NUM_THREADS": "1"}, initializer=_ignore_interrupts
+        min(count, jobs), env={"OPENBLAS_NUM_THREADS": "1"}, initializer=_follow_parent
     )
     try:
         yield pool
@@ -36,11 +40,16 @@ def executor(workers: int | None, scheduler: str | None, jobs: int) -> Iterator[
         pool.shutdown(kill_workers=True)
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches every process of the terminal. Only the parent should act on it."""
-    import signal
-
+def _follow_parent() -> None:
+    """Leave Ctrl-C, which reaches every process, to the parent, and end if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 
 @contextmanager

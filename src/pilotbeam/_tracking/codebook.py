@@ -22,6 +22,7 @@ from pilotbeam._scenario import ULA, UPA, Link
 from pilotbeam._synthesis.budget import Budget
 from pilotbeam._synthesis.design import best_weights, equal_energy
 from pilotbeam._synthesis.diagnosis import check_aliases
+from pilotbeam._synthesis.samples import DESIGN_ENERGIES
 from pilotbeam._synthesis.spaces import from_phases, rounded
 from pilotbeam._tracking.field import Field, Point, broadside_deg
 from pilotbeam._types import Complex, Real
@@ -97,7 +98,11 @@ class Codebook:
         cells = searched.width / self._field.manifold.beamwidth
         resolved = [r for r in REACHES if np.prod(np.minimum(2 * r, cells + 1)) <= 8 * self.beams]
         narrowest = 0 if self._steers else 1  # fixed windows must also cover their spacing
-        return [r for r in resolved if narrowest <= r <= max(cells.max(), 1)]
+        return [
+            r
+            for r in resolved
+            if narrowest <= r <= max(cells.max() * (0.6 if self._field.circular else 1), 1)
+        ]
 
     def _windows(self, reach: float) -> Iterator[Region]:
         region, end = self._field.region, self._link.scenario.tx
@@ -152,5 +157,7 @@ class Codebook:
         changes = {"objective": "aod", "beams": self.beams, "rx": None, "hardware": hardware}
         ambiguity = type(scenario.ambiguity)()
         link = Link(scenario.model_copy(update=changes | {"ambiguity": ambiguity}), window)
-        link.snr = min(self._snr, _DESIGN_ENERGY / link.typical_gain)
+        # A ring radiates all around, so its beams must keep their gain to tell front from back.
+        energy = DESIGN_ENERGIES[0] if self._field.circular else _DESIGN_ENERGY
+        link.snr = min(self._snr, energy / link.typical_gain)
         return link

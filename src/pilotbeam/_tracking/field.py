@@ -53,6 +53,16 @@ class Field:
             index = index * count + round((x - lo) / (hi - lo) * (count - 1))
         return list(self._beamwidths[index])
 
+    def azimuths_about(self, point: Point, beamwidths: float) -> tuple[float, float]:
+        """In degrees, the azimuths of the field within so many beamwidths of a point."""
+        point, half = self.inside(point), beamwidths * self.beamwidth(point)[0]
+        lo, hi = point[0] - half, point[0] + half
+        if not self.circular:
+            lo, hi = max(lo, self._bounds[0][0]), min(hi, self._bounds[0][1])
+        if isinstance(self.region, SineRegion):
+            lo, hi = (self.region.broadside + math.asin(sine) for sine in (lo, hi))
+        return math.degrees(lo), math.degrees(hi)
+
     def degrees(self, point: Point, spread: Point) -> list[tuple[float, float]]:
         """For each coordinate, the angle in degrees and a spread about it."""
         if self.circular:

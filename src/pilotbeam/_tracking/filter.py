@@ -46,6 +46,11 @@ class MotionFilter:
         self._moments = [moment / len(_ACCELERATIONS) for moment in first] * len(_ACCELERATIONS)
         self._summarise()
 
+    @property
+    def speed(self) -> float:
+        """In beamwidths for each step."""
+        return abs(sum(self._moments[2::6]))
+
     def predict(self) -> None:
         self._moments = _PREDICTION.dot(self._moments).tolist()
         self._summarise()

@@ -11,6 +11,7 @@ _GATE = 5.0**2
 _TURN = 0.1
 
 _SURE_SCORE = 12.0
+_FAINTEST_ENERGY = 7.0  # of a path that can be told from the best fit to noise
 
 # Confidence is a running log-likelihood ratio of path against no path. From full confidence it
 # takes two clear misses to lose the lock, and from a fresh lock one.
@@ -45,7 +46,7 @@ class Lock:
         )
 
         # The ratio for a path at half the expected energy, so that a fade is not taken for a loss.
-        half, sure = snr * reading.gain / 2, reading.score > _SURE_SCORE
+        half, sure = max(snr * reading.gain, _FAINTEST_ENERGY) / 2, reading.score > _SURE_SCORE
         evidence = 2 * math.sqrt(half * reading.score) - half - 2.5
         if sure and unexplained < reading.score / 4:
             evidence = max(evidence, 1.0)
@@ -55,4 +56,4 @@ class Lock:
             evidence = min(evidence, _CLEAR_MISS / 2 if sure else -1.0)
         self._confidence = min(self._confidence + max(evidence, _CLEAR_MISS), _FULL_CONFIDENCE)
         self.surprised = evidence < _CLEAR_MISS / 3
-        return evidence > -1
+        return evidence > 0

@@ -14,7 +14,7 @@ from pilotbeam._tracking.tracker import Tracker
 from pilotbeam._tracking.window import Window
 from pilotbeam._types import Complex, Real
 
-# ±3° for 32 elements at half a wavelength.
+# For four beams or more across: ±3° with 32 elements at half a wavelength.
 _UNFILTERED_REACH = 0.811
 
 
@@ -60,7 +60,8 @@ class Unfiltered(_Follower):
     """Maximum likelihood on each sounding alone. It never searches."""
 
     def __init__(self, link: Link, beams: int) -> None:
-        super().__init__(link, beams, _UNFILTERED_REACH)
+        across = beams ** (1 / link.tx.region.dimension)
+        super().__init__(link, beams, _UNFILTERED_REACH * float(np.clip((across - 1) / 3, 0.45, 1)))
 
     def update(self, sounding: Complex) -> None:
         half = self._reach * self._scale

@@ -109,7 +109,9 @@ def _run(link: Link, paths: Trace, channel: Channel, progress: Progress | None) 
         sound = channel.sounder(step, beams, rng)
         states.append(state := tracker.update(sound(tracker.weights)))
         alone = (
-            region.degrees(np.array([tracker._measured[:size]]))[0] if state.locked else _aod(state)
+            region.degrees(np.array([tracker._measured[:size]]))[0]
+            if tracker._measured
+            else _aod(state)
         )
         row = [_aod(matched.update(sound(matched.weights))), alone]
         for follower in followers.values():

@@ -16,9 +16,10 @@ from pilotbeam._threads import single_threaded
 from pilotbeam._tracking.codebook import Codebook, optimal
 from pilotbeam._tracking.field import Field, Point, transmit_extent
 from pilotbeam._tracking.filter import MotionFilter
+from pilotbeam._tracking.levels import Levels
 from pilotbeam._tracking.lock import Lock
-from pilotbeam._tracking.reading import Receiver
-from pilotbeam._tracking.search import Search
+from pilotbeam._tracking.reading import Reading, Receiver
+from pilotbeam._tracking.search import Aim, Search
 from pilotbeam._tracking.window import Window
 from pilotbeam._types import Complex
 
@@ -26,10 +27,10 @@ Status = Literal["locked", "coasting", "searching"]
 
 _DEVIATIONS_COVERED = 3.0
 _WIDEST_LOCK = 4.0  # beamwidths on each side
+_FASTEST = 1.6  # beamwidths in a step; a filter that moves faster is chasing sidelobes
 _LOCKING_SCORE = 9.0
 _LOCKING_CERTAINTY = 0.95
 _GUESSING_CERTAINTY = 0.4
-_SNR_MEMORY = 0.8
 _SEARCH_CYCLE = 48
 
 _FIELDS = {
@@ -46,8 +47,9 @@ class TrackState:
     elevation.
 
     Attributes:
-        status: "locked" when this sounding was used; "coasting" when it was not and the angles
-            are predictions; "searching" when there is no path, and they are a best guess.
+        status: "locked" while the path is held; "coasting" when this sounding did not show it
+            and the angles are predictions; "searching" when there is no path, and they are a
+            best guess.
         aod_range_deg: the azimuths that this sounding's beams were meant for.
         snr_db: the running estimate of the path's SNR.
     """
@@ -100,7 +102,10 @@ class Tracker:
         self._position: Point = [x for region in priors for x in region.centre.tolist()]
         self._variance: Point = [w * w / 12 for region in priors for w in region.width.tolist()]
         self._filters: list[MotionFilter] = []
-        self._snr, self._searched_for = link.snr, 0
+        self._levels = Levels(link.snr)
+        self._searched_for = self._glances = 0
+        self._to_survey: list[Aim] = []
+        self._surveying = False
         self._search.start(priors[0].centre, priors[0].width / 2, share=0.98)
         self._aim()
 
@@ -114,8 +119,14 @@ class Tracker:
         sounding = self._white(samples)
         energy = float(np.vdot(sounding, sounding).real)
         status: Status = "coasting" if self._filters else "searching"
+        self._measured: Point | None = None
         if 0 < energy < 1e100:
-            status = self._follow(sounding, energy) if self._filters else self._look(sounding)
+            if (noise := self._levels.noise) > 1:
+                sounding, energy = sounding / math.sqrt(noise), energy / noise
+            if self._surveying:
+                status = self._survey(sounding, energy)
+            else:
+                status = (self._follow if self._filters else self._look)(sounding, energy)
         state = self._state(status)
         for motion in self._filters:
             motion.predict()
@@ -135,20 +146,18 @@ class Tracker:
         return np.asarray(sounding)
 
     def _follow(self, sounding: Complex, energy: float) -> Status:
-        reading = self._rx.read(
-            sounding, self._window, self._weights, self._position, self._variance
-        )
+        reading = self._read(sounding, self._window, self._position, self._variance)
         unexplained = energy - reading.score - 3 * sounding.size
-        if self._lock.accepts(reading, self._position, self._variance, self._snr, unexplained):
+        if self._lock.accepts(
+            reading, self._position, self._variance, self._levels.snr, unexplained
+        ):
             for motion, point, variance in zip(
                 self._filters, reading.point, reading.variance, strict=True
             ):
                 motion.correct(point, variance)
             self._take_from_filters()
-            self._measured = reading.point
-            self._snr += (1 - _SNR_MEMORY) * (
-                max(reading.score - 1.5, 1) / reading.gain - self._snr
-            )
+            self._hear(reading, first=False)
+            self._hear_residual(energy, reading.score, grid_loss=0.02)
             return "locked"
         if self._lock.lost:
             self._lose()
@@ -158,46 +167,83 @@ class Tracker:
                 motion.expect_a_manoeuvre()
         return "coasting"
 
-    def _look(self, sounding: Complex) -> Status:
+    def _survey(self, sounding: Complex, energy: float) -> Status:
+        """A wide look for a stronger path, of which the one held may be only a sidelobe."""
+        combined, _ = self._rx.strongest(sounding)
+        seen = self._search.rival_snr(self._weights, combined, self._window.responses)
+        rival = seen * self._levels.noise / self._rx.gain
+        if rival < 1.7 * self._levels.snr:
+            return "locked"
+        self._levels.expect(rival)
+        self._lose()
+        return self._look(sounding, energy)
+
+    def _look(self, sounding: Complex, energy: float) -> Status:
         """One step of the search, which ends in a lock when the path has been placed."""
         combined, arrival = self._rx.strongest(sounding)
         sighting = self._search.observe(self._weights, combined, self._assumed_snr())
         self._searched_for += 1
-        if sighting.certainty < _GUESSING_CERTAINTY:
-            return "searching"
-
-        departure = sighting.point.tolist()
+        reading, departure = None, sighting.point.tolist()
         position, widths = departure + arrival, self._tx.beamwidth(departure)
-        window = Window(self._tx, departure, [0.6 * width for width in widths])
-        widths = widths + (self._rx.field.beamwidth(arrival) if self._rx.field else [])
-        reading = self._rx.read(
-            sounding, window, self._weights, position, [w * w / 16 for w in widths]
-        )
-        reach = np.abs(np.subtract(reading.point, position)) + np.sqrt(reading.variance)
-        if reading.score < _LOCKING_SCORE + self._rx.crowd or not np.all(reach < widths):
+        if sighting.certainty >= _GUESSING_CERTAINTY:
+            window = Window(self._tx, departure, [0.6 * width for width in widths])
+            widths = widths + (self._rx.field.beamwidth(arrival) if self._rx.field else [])
+            reading = self._read(sounding, window, position, [w * w / 16 for w in widths])
+        # What the best angle takes from pure noise is no path's, so it counts as residual.
+        score = max(sighting.score, reading.score if reading else 0)
+        self._hear_residual(energy, score if score > _LOCKING_SCORE else 1.5, grid_loss=0.1)
+        if reading is None or reading.score < _LOCKING_SCORE + self._rx.crowd:
             return "searching"
-        self._position = self._measured = reading.point
+        if not np.all(
+            np.abs(np.subtract(reading.point, position)) + np.sqrt(reading.variance) < widths
+        ):
+            return "searching"
+        self._position = reading.point
         if sighting.certainty < _LOCKING_CERTAINTY:
             return "searching"
         self._filters = list(map(MotionFilter, reading.point, reading.variance, widths))
         self._lock, self._variance = Lock(widths), reading.variance
-        self._snr = reading.score / reading.gain
+        self._hear(reading, first=True)
         return "locked"
+
+    def _read(self, sounding: Complex, window: Window, prior: Point, variance: Point) -> Reading:
+        point, variance, score, gain = self._rx.read(
+            sounding, window, self._weights, prior, variance
+        )
+        return Reading(point, variance, score, gain / self._levels.noise)
+
+    def _hear(self, reading: Reading, *, first: bool) -> None:
+        self._measured = reading.point
+        snr = max(reading.score - 1.5, 1) / reading.gain
+        look = self._levels.hear_path(snr, first=first)
+        if look is not None and not self._to_survey:
+            snr = max(4 * self._levels.snr, self._levels.sought)
+            survey = self._search.survey(snr * self._rx.gain / self._levels.noise)
+            self._glances += 1
+            self._to_survey = (
+                list(survey) if look == "all" else [survey[self._glances % len(survey)]]
+            )
+
+    def _hear_residual(self, energy: float, score: float, grid_loss: float) -> None:
+        freedom = math.prod(self._shape) - 1 - len(self._position) / 2
+        self._levels.hear_residual(max(energy - (1 + grid_loss) * score, 0) / max(freedom, 0.5))
 
     def _lose(self) -> None:
         """Begin a search. A strong path that vanished has gone; a weak one may only have faded."""
         centre = self._tx.inside(self._position[: self._split])
         reach = 2 * np.sqrt(self._variance[: self._split]) + self._tx.beamwidth(centre)
-        energy = self._snr * self._rx.gain * self._link.tx.outputs / 3
+        energy = self._levels.snr * self._rx.gain * self._link.tx.outputs / 3
         self._search.start(np.array(centre), reach, share=0.1 + 0.85 * math.exp(-energy / 25))
-        self._filters, self._searched_for = [], 0
+        self._filters, self._searched_for, self._to_survey = [], 0, []
         fields = filter(None, (self._tx, self._rx.field))
         self._variance = [w * w / 12 for field in fields for w in field.region.width.tolist()]
 
     def _assumed_snr(self) -> float:
         """The longer a search takes, the weaker the path it looks for, and then it starts over."""
         halvings = self._searched_for % _SEARCH_CYCLE // 8
-        return math.ldexp(max(self._snr * self._rx.gain, 1e-6), -halvings)
+        return math.ldexp(
+            max(self._levels.sought * self._rx.gain / self._levels.noise, 1e-6), -halvings
+        )
 
     def _take_from_filters(self) -> None:
         self._position = [motion.position for motion in self._filters]
@@ -212,7 +258,8 @@ class Tracker:
             widths = self._tx.beamwidth(centre)
             spread = max(math.sqrt(v) / w for v, w in zip(self._variance, widths, strict=False))
             needed = _DEVIATIONS_COVERED * spread
-            if needed > 2 * _WIDEST_LOCK or not self._tx.holds(centre, widths):
+            runaway = self._filters[0].speed > _FASTEST
+            if runaway or needed > 2 * _WIDEST_LOCK or not self._tx.holds(centre, widths):
                 self._lose()
         if self._filters:
             level = min(bisect_left(reaches, min(needed, _WIDEST_LOCK)), len(reaches) - 1)
@@ -220,11 +267,13 @@ class Tracker:
             response = self._window.central_response
         else:
             level, centre, response = self._search.next_window(self._assumed_snr())
-            widths = self._tx.beamwidth(centre)
+        # Surveys take turns with readings, so that the path is still followed meanwhile.
+        self._surveying = bool(self._to_survey) and not self._surveying
+        if self._surveying:
+            level, centre, response = self._to_survey.pop()
         self._weights = self._codebook.weights(level, centre, response)
         self._weights.flags.writeable = False
-        middle, half = self._tx.degrees(centre, [reaches[level] * w for w in widths])[0]
-        self._range_deg = middle - half, middle + half
+        self._range_deg = self._tx.azimuths_about(centre, reaches[level])
 
     def _state(self, status: Status) -> TrackState:
         split, angles = self._split, dict[str, Any]()
@@ -235,5 +284,5 @@ class Tracker:
         for end, pairs in ends:
             for (name, std_name), pair in zip(_FIELDS[end], pairs, strict=False):
                 angles[name], angles[std_name] = pair
-        snr_db = 10 * math.log10(self._snr)
+        snr_db = 10 * math.log10(self._levels.snr)
         return TrackState(status=status, aod_range_deg=self._range_deg, snr_db=snr_db, **angles)
