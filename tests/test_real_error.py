@@ -225,3 +225,10 @@ def test_beams_that_measure_nothing_never_win():
     assert narrow.gap < 0.5
     plain = [matched_beams(faint.scenario, 2, ends) for ends in (True, False)]
     assert faint.bound_deg < 1.5 * max(reference.worst_bound(faint.scenario, w) for w in plain)
+
+
+@pytest.mark.parametrize(("snr_db", "least"), [(-5, 0.95), (5, 0.95), (15, 1.5)])
+def test_the_default_design_on_the_router(router, snr_db, least):
+    table = Table(angles=router[0], responses=router[1], azimuth=(-20, 20))
+    curves = compare(Scenario(tx=table, beams=6, snr_db=snr_db), snrs_db=snr_db, trials=600).curves
+    assert curves["matched"].worst_rmse_deg[0] > least * curves["design"].worst_rmse_deg[0]

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from pilotbeam._synthesis.estimate import estimate
     from pilotbeam._synthesis.evaluation import Evaluation, evaluate
     from pilotbeam._tracking.run import TrackReport, track
-    from pilotbeam._tracking.tracker import Tracker, TrackState
+    from pilotbeam._tracking.state import TrackState
+    from pilotbeam._tracking.tracker import Tracker
 
 __all__ = [
     "UCA",
@@ -64,7 +65,8 @@ _HOMES = {
     "_synthesis.estimate": ("estimate",),
     "_synthesis.evaluation": ("Evaluation", "evaluate"),
     "_tracking.run": ("TrackReport", "track"),
-    "_tracking.tracker": ("Tracker", "TrackState"),
+    "_tracking.state": ("TrackState",),
+    "_tracking.tracker": ("Tracker",),
 }
 
 

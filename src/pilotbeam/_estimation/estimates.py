@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Region
 from pilotbeam._errors import InputError
-from pilotbeam._estimation.likelihood import NEAR_TIE, Fit, Likelihood
+from pilotbeam._estimation.coarse import NEAR_TIE
+from pilotbeam._estimation.likelihood import Fit, Likelihood
 from pilotbeam._estimation.soundings import as_soundings
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.values import is_number
@@ -85,13 +86,13 @@ class Estimator:
         blank = np.where(usable, 0, np.nan)
         angles: dict[str, Any] = {}
         ends = zip(self._likelihood.ends.items(), fit.points, fit.fisher, strict=True)
-        for (axis, end), points, fisher in ends:
+        for (prefix, end), points, fisher in ends:
             degrees = end.region.degrees(points) + blank[:, None]
             deviations = (
                 _deviations(end.region, points, fisher / noise[:, None, None]) + blank[:, None]
             )
             for i, suffix in enumerate(["", "_elevation"][: end.region.dimension]):
-                name = ("aod" if axis == 2 else "aoa") + suffix
+                name = prefix + suffix
                 angles[f"{name}_deg"], angles[f"{name}_std_deg"] = degrees[:, i], deviations[:, i]
         return Estimates(
             **angles,
@@ -109,8 +110,7 @@ class Estimator:
         """
         from scipy.special import fdtri, gammainccinv
 
-        freedom = self._link.chains * self._beams - 1 - self._likelihood.unknowns / 2
-        freedom = max(freedom, 0.5)
+        freedom = self._likelihood.freedom
         cells = math.prod(len(end.points) / 2 for end in self._likelihood.ends.values())
         if known is None:
             residuals = fit.residual[usable] if usable.any() else np.ones(1)

@@ -7,27 +7,21 @@ With the gain α solved for, the log-likelihood of a sounding Y is, over the noi
 An end that has one output, or no array, has no angle to search.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._bounds.local import TINY, power
-from pilotbeam._bounds.search import is_peak
+from pilotbeam._estimation.coarse import MOST_RX_POINTS, coarse_peaks
 from pilotbeam._estimation.scoring import Candidates
 from pilotbeam._estimation.signatures import Signatures
-from pilotbeam._types import Complex, Index, Real
+from pilotbeam._types import Complex, Real
 
-# A rival this close to the best in log-likelihood, odds of 1 in 100, is a near tie.
-NEAR_TIE = 4.6
-
-_MOST_PEAKS = 6
-_MOST_RX_POINTS = 48
 _CHUNK_SCORES = 1 << 18
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """The best peak of each sounding. Lists run over the searched ends, the transmitter first.
 
     Attributes:
@@ -47,59 +41,52 @@ class Fit:
     rival: Real
     beyond: Real
 
+    @classmethod
+    def joined(cls, parts: list["Fit"]) -> "Fit":
+        points, fisher, *rest = zip(*parts, strict=True)
+        by_end = ([np.concatenate(end) for end in zip(*f, strict=True)] for f in (points, fisher))
+        return cls._make([*by_end, *map(np.concatenate, rest)])
+
 
 class Likelihood:
     """Maximum likelihood for soundings of shape (count, chains, beams) with white noise."""
 
     def __init__(self, beams: Manifold, rx: Manifold | None) -> None:
+        samples = beams.outputs * (1 if rx is None else rx.outputs)
         self._compression = None
         if rx is not None and rx.outputs > 8:
             self._compression = _signal_space(rx)
             rx = rx.through(self._compression)
-        manifolds = {2: beams, 1: rx}
-        # Keyed by the axis of the soundings on which the end leaves its signature.
-        self.ends = {
-            axis: Signatures(manifold)
-            for axis, manifold in manifolds.items()
-            if manifold is not None and manifold.outputs > 1
-        }
-        self._unsearched = complex(
-            np.prod(
-                [
-                    m.values(m.region.centre[None])
-                    for m in manifolds.values()
-                    if m is not None and m.outputs == 1
-                ]
-            )
+        self.ends: dict[str, Signatures] = {}
+        self._unsearched = 1 + 0j  # the response of an end with one output, at its range's centre
+        for name, end in [("aod", beams), ("aoa", rx)]:
+            if end is not None and end.outputs > 1:
+                self.ends[name] = Signatures(end)
+            elif end is not None:
+                self._unsearched *= end.values(end.region.centre[None]).item()
+        self.freedom = residual_freedom(
+            samples, sum(e.region.dimension for e in self.ends.values())
         )
-        self.unknowns = sum(end.region.dimension for end in self.ends.values())
         sizes = [len(end.points) for end in self.ends.values()]
-        self._scores_each = max(sizes[0] * min([*sizes, 1][1], _MOST_RX_POINTS), 4 * sizes[-1])
+        scores_each = max(sizes[0] * min([*sizes, 1][1], MOST_RX_POINTS), 4 * sizes[-1])
+        self._chunk = int(np.clip(_CHUNK_SCORES // scores_each, 16, 2048))
 
     def fit(self, soundings: Complex, noise_power: float | None = None) -> Fit:
-        chunk = int(np.clip(_CHUNK_SCORES // self._scores_each, 16, 2048))
-        parts = [
-            self._fit(soundings[i : i + chunk], noise_power)
-            for i in range(0, len(soundings), chunk)
-        ]
-        joined = {
-            name: [np.concatenate(end) for end in zip(*values, strict=True)]
-            if name in ("points", "fisher")
-            else np.concatenate(values)
-            for name in Fit.__annotations__
-            for values in [[getattr(part, name) for part in parts]]
-        }
-        return Fit(**joined)  # type: ignore[arg-type]
+        starts = range(0, len(soundings), self._chunk)
+        return Fit.joined([self._fit(soundings[i : i + self._chunk], noise_power) for i in starts])
 
     def _fit(self, soundings: Complex, noise_power: float | None) -> Fit:
         count = len(soundings)
-        energy = power(soundings.reshape(count, -1))
-        freedom = max(soundings[0].size - 1 - self.unknowns / 2, 0.5)
+        energy = power(soundings.reshape(count, -1)) + TINY
         if self._compression is not None:
             soundings = self._compression.T @ soundings
-        owner, nodes = self._coarse_peaks(soundings, energy, freedom, noise_power)
+        units = soundings / np.sqrt(energy)[:, None, None]
+        noise = None if noise_power is None else noise_power / energy
+        tx, rx = self.ends.get("aod"), self.ends.get("aoa")
+        owner, aoa, aod = coarse_peaks(units, tx, rx, noise, self.freedom)
+        nodes = [node for end, node in [(tx, aod), (rx, aoa)] if end is not None]
         peaks = Candidates(list(self.ends.values()), soundings[owner], nodes)
-        peaks.refine(energy[owner], freedom)
+        peaks.refine(energy[owner], self.freedom)
 
         order = np.lexsort((-peaks.score, owner))
         best = order[np.searchsorted(owner[order], np.arange(count))]
@@ -119,58 +106,10 @@ class Likelihood:
             beyond=peaks.beyond[best],
         )
 
-    def _coarse_peaks(
-        self, soundings: Complex, energy: Real, freedom: float, noise_power: float | None
-    ) -> tuple[Index, list[Index]]:
-        """The grid's peaks that could win or tie: whose they are, and each end's grid index."""
-        count, rows = len(soundings), np.arange(len(soundings))[:, None]
-        field = (soundings / np.sqrt(energy + TINY)[:, None, None]).astype(np.complex64)
-        tx, rx = self.ends.get(2), self.ends.get(1)
-        kept = None
-        if rx is not None:
-            field = rx.matched.T @ field
-            if tx is not None and len(rx.points) > _MOST_RX_POINTS:
-                # No AoD can score more than the energy that its AoA collects.
-                kept = np.argpartition(-power(field), _MOST_RX_POINTS, axis=1)[:, :_MOST_RX_POINTS]
-                field = field[rows, kept]
-        if tx is not None:
-            field = (field.reshape(-1, field.shape[2]) @ tx.matched).reshape(
-                count, field.shape[1], -1
-            )
-        heights = np.abs(field)
 
-        # Each end's peaks are those of its profile: the best score over the other end's angle.
-        profiles = {2: heights.max(axis=1), 1: np.ascontiguousarray(heights.mT).max(axis=1)}
-        top = profiles[2].max(axis=1).astype(float) ** 2
-        noise = 2 * (1 - top) / freedom if noise_power is None else noise_power / (energy + TINY)
-        loss = np.prod([end.loss for end in self.ends.values()])
-        floor = np.sqrt(np.maximum(0.999 * loss * (top - NEAR_TIE * np.maximum(noise, 0)), 0))
-        width, found = heights.shape[2], []
-        for axis, end in self.ends.items():
-            profile = profiles[axis]
-            if axis == 1 and kept is not None:
-                profile = np.zeros((count, len(end.points)), np.float32)
-                profile[rows, kept] = profiles[1]
-            owner, node = _highest(profile, end.shape, floor)
-            if axis == 2:
-                other = heights[owner, :, node].argmax(axis=1)
-                found.append((owner, other if kept is None else kept[owner, other], node))
-            else:
-                row = node if kept is None else (kept[owner] == node[:, None]).argmax(axis=1)
-                found.append((owner, node, heights[owner, row].argmax(axis=1)))
-        shape = (count, 1 if rx is None else len(rx.points), width)
-        flat = np.unique(np.concatenate([np.ravel_multi_index(where, shape) for where in found]))
-        indices = np.unravel_index(flat, shape)
-        return indices[0], [indices[axis] for axis in self.ends]
-
-
-def _highest(profile: Real, shape: tuple[int, ...], floor: Real) -> tuple[Index, Index]:
-    """Row and column of each row's highest few local maxima that reach its floor."""
-    peaks = is_peak(profile.reshape(-1, *shape), range(1, 1 + len(shape))).reshape(profile.shape)
-    owner, node = np.nonzero(peaks & (profile >= floor[:, None]))
-    order = np.lexsort((-profile[owner, node], owner))
-    order = order[np.arange(len(owner)) - np.searchsorted(owner, owner) < _MOST_PEAKS]
-    return owner[order], node[order]
+def residual_freedom(samples: int, angles: int) -> float:
+    """How many complex samples' worth of noise a fit of the gain and the angles leaves."""
+    return max(samples - 1 - angles / 2, 0.5)
 
 
 def _signal_space(rx: Manifold) -> Complex:

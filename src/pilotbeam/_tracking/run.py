@@ -17,7 +17,8 @@ from pilotbeam._synthesis.evaluation import checked_scenario
 from pilotbeam._threads import single_threaded
 from pilotbeam._tracking.field import seen_as, transmit_extent
 from pilotbeam._tracking.references import MatchedTracker, StrongestBeam, Unfiltered
-from pilotbeam._tracking.tracker import Tracker, TrackState
+from pilotbeam._tracking.state import TrackState
+from pilotbeam._tracking.tracker import Tracker
 from pilotbeam._types import PathLike, Progress, Real
 
 _DEFAULT_CARRIER_HZ = 60e9

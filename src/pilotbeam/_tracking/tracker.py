@@ -2,13 +2,13 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pilotbeam._errors import InputError
+from pilotbeam._estimation.likelihood import residual_freedom
 from pilotbeam._estimation.soundings import as_soundings
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._synthesis.evaluation import checked_scenario
@@ -20,10 +20,9 @@ from pilotbeam._tracking.levels import Levels
 from pilotbeam._tracking.lock import Lock
 from pilotbeam._tracking.reading import Reading, Receiver
 from pilotbeam._tracking.search import Aim, Search
+from pilotbeam._tracking.state import Status, TrackState, angle_fields
 from pilotbeam._tracking.window import Window
 from pilotbeam._types import Complex
-
-Status = Literal["locked", "coasting", "searching"]
 
 _DEVIATIONS_COVERED = 3.0
 _WIDEST_LOCK = 4.0  # beamwidths on each side
@@ -31,44 +30,8 @@ _FASTEST = 1.6  # beamwidths in a step; a filter that moves faster is chasing si
 _LOCKING_SCORE = 9.0
 _LOCKING_CERTAINTY = 0.95
 _GUESSING_CERTAINTY = 0.4
+_STRONGER = 1.7  # the ratio in power at which another path takes over
 _SEARCH_CYCLE = 48
-
-_FIELDS = {
-    end: [(f"{end}{angle}_deg", f"{end}{angle}_std_deg") for angle in ("", "_elevation")]
-    for end in ("aod", "aoa")
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class TrackState:
-    """The tracker's belief after a sounding. An angle that is not tracked is None.
-
-    For a ULA an azimuth is the cone angle: the one that has the same response at the scenario's
-    elevation.
-
-    Attributes:
-        status: "locked" while the path is held; "coasting" when this sounding did not show it
-            and the angles are predictions; "searching" when there is no path, and they are a
-            best guess.
-        aod_range_deg: the azimuths that this sounding's beams were meant for.
-        snr_db: the running estimate of the path's SNR.
-    """
-
-    status: Status
-    aod_deg: float
-    aod_std_deg: float
-    aod_elevation_deg: float | None = None
-    aod_elevation_std_deg: float | None = None
-    aoa_deg: float | None = None
-    aoa_std_deg: float | None = None
-    aoa_elevation_deg: float | None = None
-    aoa_elevation_std_deg: float | None = None
-    aod_range_deg: tuple[float, float]
-    snr_db: float
-
-    @property
-    def locked(self) -> bool:
-        return self.status == "locked"
 
 
 class Tracker:
@@ -106,6 +69,7 @@ class Tracker:
         self._searched_for = self._glances = 0
         self._to_survey: list[Aim] = []
         self._surveying = False
+        self._freedom = residual_freedom(math.prod(self._shape), len(self._position))
         self._search.start(priors[0].centre, priors[0].width / 2, share=0.98)
         self._aim()
 
@@ -148,13 +112,10 @@ class Tracker:
     def _follow(self, sounding: Complex, energy: float) -> Status:
         reading = self._read(sounding, self._window, self._position, self._variance)
         unexplained = energy - reading.score - 3 * sounding.size
-        if self._lock.accepts(
-            reading, self._position, self._variance, self._levels.snr, unexplained
-        ):
-            for motion, point, variance in zip(
-                self._filters, reading.point, reading.variance, strict=True
-            ):
-                motion.correct(point, variance)
+        prior = self._position, self._variance
+        if self._lock.accepts(reading, *prior, self._levels.snr, unexplained):
+            for axis, motion in enumerate(self._filters):
+                motion.correct(reading.point[axis], reading.variance[axis])
             self._take_from_filters()
             self._hear(reading, first=False)
             self._hear_residual(energy, reading.score, grid_loss=0.02)
@@ -172,7 +133,7 @@ class Tracker:
         combined, _ = self._rx.strongest(sounding)
         seen = self._search.rival_snr(self._weights, combined, self._window.responses)
         rival = seen * self._levels.noise / self._rx.gain
-        if rival < 1.7 * self._levels.snr:
+        if rival < _STRONGER * self._levels.snr:
             return "locked"
         self._levels.expect(rival)
         self._lose()
@@ -194,9 +155,8 @@ class Tracker:
         self._hear_residual(energy, score if score > _LOCKING_SCORE else 1.5, grid_loss=0.1)
         if reading is None or reading.score < _LOCKING_SCORE + self._rx.crowd:
             return "searching"
-        if not np.all(
-            np.abs(np.subtract(reading.point, position)) + np.sqrt(reading.variance) < widths
-        ):
+        reach = np.abs(np.subtract(reading.point, position)) + np.sqrt(reading.variance)
+        if not np.all(reach < widths):
             return "searching"
         self._position = reading.point
         if sighting.certainty < _LOCKING_CERTAINTY:
@@ -207,10 +167,8 @@ class Tracker:
         return "locked"
 
     def _read(self, sounding: Complex, window: Window, prior: Point, variance: Point) -> Reading:
-        point, variance, score, gain = self._rx.read(
-            sounding, window, self._weights, prior, variance
-        )
-        return Reading(point, variance, score, gain / self._levels.noise)
+        reading = self._rx.read(sounding, window, self._weights, prior, variance)
+        return reading._replace(gain=reading.gain / self._levels.noise)
 
     def _hear(self, reading: Reading, *, first: bool) -> None:
         self._measured = reading.point
@@ -220,13 +178,11 @@ class Tracker:
             snr = max(4 * self._levels.snr, self._levels.sought)
             survey = self._search.survey(snr * self._rx.gain / self._levels.noise)
             self._glances += 1
-            self._to_survey = (
-                list(survey) if look == "all" else [survey[self._glances % len(survey)]]
-            )
+            part = [survey[self._glances % len(survey)]]
+            self._to_survey = list(survey) if look == "all" else part
 
     def _hear_residual(self, energy: float, score: float, grid_loss: float) -> None:
-        freedom = math.prod(self._shape) - 1 - len(self._position) / 2
-        self._levels.hear_residual(max(energy - (1 + grid_loss) * score, 0) / max(freedom, 0.5))
+        self._levels.hear_residual(max(energy - (1 + grid_loss) * score, 0) / self._freedom)
 
     def _lose(self) -> None:
         """Begin a search. A strong path that vanished has gone; a weak one may only have faded."""
@@ -241,9 +197,8 @@ class Tracker:
     def _assumed_snr(self) -> float:
         """The longer a search takes, the weaker the path it looks for, and then it starts over."""
         halvings = self._searched_for % _SEARCH_CYCLE // 8
-        return math.ldexp(
-            max(self._levels.sought * self._rx.gain / self._levels.noise, 1e-6), -halvings
-        )
+        snr = self._levels.sought * self._rx.gain / self._levels.noise
+        return math.ldexp(max(snr, 1e-6), -halvings)
 
     def _take_from_filters(self) -> None:
         self._position = [motion.position for motion in self._filters]
@@ -276,13 +231,9 @@ class Tracker:
         self._range_deg = self._tx.azimuths_about(centre, reaches[level])
 
     def _state(self, status: Status) -> TrackState:
-        split, angles = self._split, dict[str, Any]()
-        deviation = list(map(math.sqrt, self._variance))
-        ends = [("aod", self._tx.degrees(self._position[:split], deviation[:split]))]
+        split, point, variance = self._split, self._position, self._variance
+        angles = angle_fields("aod", self._tx, point[:split], variance[:split])
         if self._rx.field is not None:
-            ends.append(("aoa", self._rx.field.degrees(self._position[split:], deviation[split:])))
-        for end, pairs in ends:
-            for (name, std_name), pair in zip(_FIELDS[end], pairs, strict=False):
-                angles[name], angles[std_name] = pair
+            angles |= angle_fields("aoa", self._rx.field, point[split:], variance[split:])
         snr_db = 10 * math.log10(self._levels.snr)
         return TrackState(status=status, aod_range_deg=self._range_deg, snr_db=snr_db, **angles)
