@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from peer import solve_program
 from threadpoolctl import threadpool_limits
-from timing import case, fastest, table
+from timing import case, fastest, table, timed
 
 import pilotbeam
 from pilotbeam._scenario import Link
@@ -54,11 +54,13 @@ def main(selected):
         if selected and name not in selected:
             continue
         scenario = case(name)
+        # The two take turns, so that both see the machine's quiet spells. The peer alternates
+        # between one thread and all, and each side keeps its fastest run.
         designs, runs = [], []
-        for threads in (1, None):  # the peer keeps the better of one thread and all
-            designs.append(fastest(lambda s=scenario: pilotbeam.design(s), least=3))
-            with threadpool_limits(threads):
-                runs.append(fastest(lambda s=scenario, g=shape, v=solver: peer(s, g, v)))
+        while len(runs) < 2 or sum(took for took, _ in runs) < 15:
+            designs.append(fastest(lambda s=scenario: pilotbeam.design(s), 0.3, least=3))
+            with threadpool_limits(None if len(runs) % 2 else 1):
+                runs.append(timed(lambda s=scenario, g=shape, v=solver: peer(s, g, v)))
         (ours, beams), (theirs, weights) = (min(r, key=lambda run: run[0]) for r in (designs, runs))
         scored = pilotbeam.evaluate(scenario, weights)
         row(

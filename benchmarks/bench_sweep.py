@@ -11,7 +11,7 @@ def main():
     paper = case("paper-aod").replace({"ambiguity.max_correlation": "auto"})
     times, results = {1: [], 2: []}, []
     for workers in (1, 2, 1, 2):
-        took, rows = timed(lambda w=workers: pilotbeam.sweep(paper, VARY, trials=1000, workers=w))
+        took, rows = timed(lambda w=workers: pilotbeam.sweep(paper, VARY, trials=2000, workers=w))
         times[workers].append(took)
         results.append(rows)
     one, two = min(times[1]), min(times[2])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -41,12 +42,12 @@ class Manifold:
     def outputs(self) -> int:
         return self.array.elements if self.weights is None else int(self.weights.shape[1])
 
-    @property
+    @cached_property
     def cells(self) -> Real:
         """The region's width in beamwidths, for each coordinate."""
         return self.region.width / self.beamwidth
 
-    @property
+    @cached_property
     def cell_count(self) -> float:
         """How many beams, a beamwidth apart, it takes to cover the region from edge to edge."""
         return float(np.prod(1 + self.cells))
@@ -72,8 +73,8 @@ class Manifold:
 
     def grid_shape(self, density: float, least: int = 3) -> tuple[int, ...]:
         """Points along each coordinate for `density` of them in a beamwidth."""
-        counts = np.ceil(self.cells * density - 1e-9) + 1
-        return tuple(max(int(count), least) if count > 1 else 1 for count in counts)
+        counts = [math.ceil(cells * density - 1e-9) + 1 for cells in self.cells.tolist()]
+        return tuple(max(count, least) if count > 1 else 1 for count in counts)
 
     def thinned_shape(self, density: float, sparsest: float, most: int) -> tuple[int, ...]:
         """A grid of `density`, thinned toward `most` points but never below `sparsest`."""

@@ -62,7 +62,7 @@ def _is_pair_peak(scores: Real) -> Mask:
     """Local maxima over the axes of both points, and along the ridges where both move as one."""
     peak, size = is_peak(scores, range(scores.ndim)), scores.ndim // 2
     for axis in range(size):
-        plane, flags = (np.moveaxis(a, (axis, axis + size), (0, 1)) for a in (scores, peak))
+        plane, flags = (a.swapaxes(0, axis).swapaxes(1, axis + size) for a in (scores, peak))
         rising = plane[1:, 1:] > plane[:-1, :-1]
         flags[1:, 1:] &= rising
         flags[:-1, :-1] &= ~rising

@@ -57,6 +57,15 @@ def eigenvalue_range(steps: list[Complex]) -> tuple[float, float]:
     return min(float(low.min()) for low, _ in extremes), max(float(h.max()) for _, h in extremes)
 
 
+def least_eigenvalues(primal: list[Complex], dual: list[Complex]) -> list[float]:
+    """The least over all cones for each of the two steps, which share their calls to LAPACK."""
+    lows = [
+        extreme_eigenvalues(np.array(both))[0].min(axis=1)
+        for both in zip(primal, dual, strict=True)
+    ]
+    return [min(side) for side in zip(*(low.tolist() for low in lows), strict=True)]
+
+
 def step_length(least_eigenvalue: float, fraction: float) -> float:
     """The step, at most 1, that covers `fraction` of the way to the cone's boundary."""
     return fraction / max(-least_eigenvalue, fraction)

@@ -9,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from pilotbeam._solver.batched import inner
-from pilotbeam._solver.cones import Scaling, eigenvalue_range, step_length
+from pilotbeam._solver.cones import Scaling, eigenvalue_range, least_eigenvalues, step_length
 from pilotbeam._solver.iterate import Iterate
 from pilotbeam._solver.problem import Blocks, Problem, free_entries
 from pilotbeam._solver.schur import SchurSystem
@@ -151,10 +151,8 @@ def _step(point: Iterate, residuals: _Residuals, system: SchurSystem) -> Iterate
     relative_primal = list(map(np.subtract, sums, relative))
 
     fraction = 0.9 + 0.09 * shortest
-    lengths = (
-        step_length(eigenvalue_range(relative_primal)[0], fraction),
-        step_length(eigenvalue_range(relative)[0], fraction),
-    )
+    primal_least, dual_least = least_eigenvalues(relative_primal, relative)
+    lengths = step_length(primal_least, fraction), step_length(dual_least, fraction)
     if not max(lengths) > 1e-6:
         raise np.linalg.LinAlgError("no step stays inside the cones")
     return point.moved(list(map(Scaling.absolute_primal, scalings, relative_primal)), dual, lengths)

@@ -77,7 +77,7 @@ def best_weights(link: Link, budget: Budget) -> tuple[Scores, Relaxation]:
     scenario = link.scenario
     enough = scenario.beams is None or scenario.beams > link.tx.cell_count / 2
     answer = enough and scenario.hardware.kind == "digital" and not link.automatic
-    convex_budget = budget.share(0.7 if answer else 0.35)
+    convex_budget = budget.share(0.7 if answer else 0.2 if link.automatic else 0.35)
     relaxation = relax(link, reception, convex_budget, conceivable)
     budget.settle(convex_budget)
     if relaxation.outcome is Outcome.ABOVE_CEILING:
