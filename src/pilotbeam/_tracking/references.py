@@ -7,7 +7,7 @@ import numpy as np
 from pilotbeam._bounds.local import power
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._scenario import Link
-from pilotbeam._synthesis.baselines import layouts, matched, strongest
+from pilotbeam._synthesis.baselines import layouts, strongest, widened
 from pilotbeam._synthesis.spaces import on_hardware
 from pilotbeam._tracking.field import Field, transmit_extent
 from pilotbeam._tracking.tracker import Tracker
@@ -19,13 +19,13 @@ _UNFILTERED_REACH = 0.811
 
 
 class MatchedTracker(Tracker):
-    """The same filter and search, with matched beams over each window."""
+    """The same filter and search, with matched beams at their best spacing for each window."""
 
     @staticmethod
     def _designer(link: Link) -> Complex:
         beams = link.scenario.beams
         assert beams is not None
-        return strongest(matched, link, Reception(), beams, by_real_error=True).weights
+        return strongest(widened, link, Reception(), beams, by_real_error=True).weights
 
 
 class _Follower(ABC):
