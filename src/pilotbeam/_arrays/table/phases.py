@@ -75,7 +75,8 @@ def common_phases(layout: Layout, units: Complex) -> Real:
     trust = _trust(np.abs(overlap)) + 1e-6
 
     # Carry the phase along the most trusted pairs, which settles the whole turns.
-    tree = csgraph.minimum_spanning_tree(csr_array((1 / trust, (first, second)), (count, count)))
+    edges = first.astype(np.int32), second.astype(np.int32)  # as SciPy before 1.17 requires
+    tree = csgraph.minimum_spanning_tree(csr_array((1 / trust, edges), (count, count)))
     order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
     turns = np.angle(np.vecdot(units[np.maximum(parents, 0)], units))
     phases = np.zeros(count)
