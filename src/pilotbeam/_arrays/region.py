@@ -36,6 +36,13 @@ class Region:
         lo, hi = map(math.radians, azimuth)
         return Region((lo,), (hi,), math.radians(elevation))
 
+    @classmethod
+    def patch(cls, azimuth: Interval, elevation: Interval) -> "Region":
+        """From degrees, with both coordinates even for a cut. Azimuth runs counter-clockwise."""
+        width = azimuth[1] - azimuth[0]
+        width = min(width, 360) if width >= 0 else width % 360
+        return cls.from_degrees((azimuth[0], azimuth[0] + width), (elevation[0], elevation[1]))
+
     @property
     def dimension(self) -> int:
         return len(self.lower)
@@ -54,6 +61,18 @@ class Region:
 
     def resized(self, lower: Real, upper: Real) -> Self:
         return replace(self, lower=tuple(lower.tolist()), upper=tuple(upper.tolist()))
+
+    def padded(self, margin: Real) -> Self:
+        return self.resized(self.lower - margin, self.upper + margin)
+
+    def beyond(self, points: Real) -> Real:
+        """How far `points` (..., dimension) lie outside along each axis; negative inside."""
+        return np.asarray(np.abs(wrapped(points - self.centre)) - self.width / 2)
+
+    def lines(self, steps: Real) -> list[Real]:
+        """Each coordinate from edge to edge, at most `steps` (dimension,) apart."""
+        counts = np.ceil(self.width / steps - 1e-9).astype(int) + 1
+        return list(map(np.linspace, self.lower, self.upper, counts))
 
     def clip(self, points: Real) -> Real:
         return np.asarray(np.minimum(np.maximum(points, self._corners[0]), self._corners[1]))

@@ -4,49 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._arrays.region import wrapped
+from pilotbeam._arrays.region import Interval, Region, wrapped
 from pilotbeam._arrays.table.layout import Layout, distinct
 from pilotbeam._arrays.table.spline import TURN, Axes
 from pilotbeam._errors import InputError
-from pilotbeam._types import Mask, Real
-
-Span = tuple[float, float]
+from pilotbeam._types import Real
 
 _SLACK = np.radians(1e-3)
 _CUT_SLACK = np.radians(0.05)
 _HOLE_STEPS = 4.5
-
-
-@dataclass(frozen=True, eq=False)
-class Box:
-    """A range of directions: `centre` ± `half`, azimuth and elevation in radians."""
-
-    centre: Real
-    half: Real
-
-    @classmethod
-    def of(cls, azimuth: Span, elevation: Span) -> "Box":
-        """The region of two ranges in degrees. Azimuth runs counter-clockwise."""
-        width = azimuth[1] - azimuth[0]
-        width = min(width, 360) if width >= 0 else width % 360
-        half = np.radians([width, elevation[1] - elevation[0]]) / 2
-        return cls(np.radians([azimuth[0], elevation[0]]) + half, half)
-
-    def lines(self, steps: Real) -> tuple[Real, Real]:
-        """Azimuths and elevations from edge to edge, at most `steps` (2,) apart."""
-        counts = np.ceil(2 * np.abs(self.half) / steps).astype(int) + 1
-        across, up = map(np.linspace, self.centre - self.half, self.centre + self.half, counts)
-        return across, up
-
-    def beyond(self, angles: Real) -> Real:
-        """How far `angles` (..., 2) lie outside along each axis; negative inside."""
-        return np.asarray(np.abs(wrapped(angles - self.centre)) - self.half)
-
-    def nearby(self, layout: Layout, fewest: int = 16) -> Mask:
-        """The rows in the region or near it: within a tenth of its width, or the nearest."""
-        margin = np.maximum(0.2 * self.half, layout.steps)
-        distance = (self.beyond(layout.angles) / margin).max(axis=1)
-        return np.asarray(distance <= max(1.0, np.sort(distance)[:fewest][-1]) + 1e-6)
 
 
 def grid(azimuth: Real, elevation: Real) -> Real:
@@ -79,17 +45,17 @@ class Coverage:
             reach[along] = max(reach[along], 0.51 * gaps[~wide].max(initial=0.0))
         return cls(layout.axes, layout.angles, (holes[0], holes[1]), reach)
 
-    def span(self, along: int) -> Span:
+    def span(self, along: int) -> Interval:
         """The ends of an axis in degrees."""
         axis = self.axes[along]
         low, high = np.degrees([axis.start, axis.start + axis.extent]).round(9) + 0.0
         return float(low), float(high)
 
-    def covers(self, region: Box) -> bool:
+    def covers(self, region: Region) -> bool:
         """Whether the region is inside the table and clear of holes."""
         return self._fault(region) is None
 
-    def require(self, region: Box) -> None:
+    def require(self, region: Region) -> None:
         """Raise `InputError` unless the table covers the region."""
         if fault := self._fault(region):
             spans = f"azimuth {_words(self.span(0))}"
@@ -100,9 +66,9 @@ class Coverage:
                 "move or narrow the range, or add rows that cover it"
             )
 
-    def _fault(self, region: Box) -> str | None:
+    def _fault(self, region: Region) -> str | None:
         for along, name in enumerate(("azimuth", "elevation")):
-            axis, centre, half = self.axes[along], region.centre[along], region.half[along]
+            axis, centre, half = self.axes[along], region.centre[along], region.width[along] / 2
             overhang = abs(axis.offset(centre) - axis.extent / 2) + half - axis.extent / 2
             if not axis.periodic and not overhang <= (_SLACK if axis.extent else _CUT_SLACK):
                 return f"reaches outside the table in {name}"
@@ -112,7 +78,7 @@ class Coverage:
                     return f"meets a hole in the table, which has no rows from {name} {hole}"
         return self._bare_patch(region) if all(axis.extent for axis in self.axes) else None
 
-    def _bare_patch(self, region: Box) -> str | None:
+    def _bare_patch(self, region: Region) -> str | None:
         from scipy.spatial import KDTree
 
         probes = grid(*region.lines(self.reach / 4)).reshape(-1, 2)
@@ -135,5 +101,5 @@ def _gaps_beside(gaps: Real) -> Real:
     return np.asarray(np.maximum(medians[:-4], medians[4:]))
 
 
-def _words(span: Span) -> str:
+def _words(span: Interval) -> str:
     return f"{span[0]:.6g}°" if span[0] == span[1] else f"{span[0]:.6g}° to {span[1]:.6g}°"

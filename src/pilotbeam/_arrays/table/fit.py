@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pilotbeam._arrays.table.checks import require_signal, usable_rows
-from pilotbeam._arrays.table.coverage import Box, Coverage, Span, grid
+from pilotbeam._arrays.region import Interval, Region
+from pilotbeam._arrays.table.coverage import Coverage, grid
 from pilotbeam._arrays.table.gain import fit_gain
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.model import FittedTable
 from pilotbeam._arrays.table.phases import beamwidth, common_phases, phase_centres, plane_waves
 from pilotbeam._arrays.table.regression import CLEAN, Regression, power, regress
+from pilotbeam._arrays.table.rows import require_signal, response_rows
 from pilotbeam._arrays.table.shrinkage import Shrinkage
 from pilotbeam._arrays.table.spline import Spline, tabulate
 from pilotbeam._threads import single_threaded
@@ -30,21 +31,21 @@ def fit_table(
     elevation_deg: Real | None,
     values: Complex,
     *,
-    azimuth: Span,
-    elevation: Span,
+    azimuth: Interval,
+    elevation: Interval,
 ) -> FittedTable:
     """The smooth response behind `values` (rows, elements), which are NaN where missing.
 
     Rows may come in any order, repeat and lie on any 360° branch. `azimuth` and `elevation`
     are the range in degrees. The fit covers the whole table, but is tuned and scaled there.
     """
-    layout, values = usable_rows(azimuth_deg, elevation_deg, values, elevation)
-    region = Box.of(azimuth, elevation)
+    layout, values = response_rows(azimuth_deg, elevation_deg, values, elevation)
+    region = Region.patch(azimuth, elevation)
     with single_threaded():
         return _fit(layout, values, region)
 
 
-def _fit(layout: Layout, values: Complex, region: Box) -> FittedTable:
+def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
     missing = np.isnan(values)
     values = np.where(missing, 0, values)
     live = np.asarray(values.any(axis=1))  # A row of zeros has a gain but no shape.
@@ -94,11 +95,11 @@ class _Shape:
     noise: float
 
     @classmethod
-    def of(cls, regression: Regression, positions: Real, region: Box, width: float) -> "_Shape":
+    def of(cls, regression: Regression, positions: Real, region: Region, width: float) -> "_Shape":
         """The regression's fit, less what its errors explain. `width` is the beamwidth."""
         varying = np.array([axis.extent > 0 for axis in regression.spline.axes])
-        padded = Box(region.centre, varying * (region.half + width / 3))
-        lines = padded.lines(np.clip(padded.half / 12, 1e-6, width / 3))
+        padded = region.padded(varying * width / 3)
+        lines = padded.lines(np.clip(padded.width / 24, 1e-6, width / 3))
         waves = plane_waves(positions, grid(*lines))
 
         def sampled(spline: Spline) -> Complex:
@@ -117,11 +118,10 @@ class _Shape:
         return self.shrinkage(values, angles) if self.shrinkage else values
 
 
-def _mean_power(spline: Spline, region: Box, steps: Real) -> float:
+def _mean_power(spline: Spline, region: Region, steps: Real) -> float:
     """Power per element, averaged evenly over the region's angles by Gauss's rule."""
-    counts = np.where(region.half > 0, np.clip(2 * region.half / steps, 16, 128), 1).astype(int)
+    counts = np.where(region.width > 0, np.clip(region.width / steps, 16, 128), 1).astype(int)
     (across, across_weights), (up, up_weights) = map(np.polynomial.legendre.leggauss, counts)
-    values = spline.on_grid(
-        region.centre[0] + region.half[0] * across, region.centre[1] + region.half[1] * up
-    )
+    centre, half = region.centre, region.width / 2
+    values = spline.on_grid(centre[0] + half[0] * across, centre[1] + half[1] * up)
     return float(across_weights @ np.mean(np.abs(values) ** 2, axis=-1) @ up_weights / 4)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._arrays.table.coverage import Box, grid
+from pilotbeam._arrays.region import Region
+from pilotbeam._arrays.table.coverage import grid
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.phases import phase_centres, plane_waves
 from pilotbeam._arrays.table.regression import regress
@@ -42,9 +43,9 @@ class GainTrend:
         return np.asarray(np.exp(np.minimum(level, self.ceiling)))
 
 
-def fit_gain(layout: Layout, gains: Complex, region: Box) -> SteadyGain | GainTrend:
+def fit_gain(layout: Layout, gains: Complex, region: Region) -> SteadyGain | GainTrend:
     """The rows' `gains` (rows,) if they are smooth, or else the trend of their magnitude."""
-    near = region.nearby(layout) & (gains != 0)
+    near = layout.nearby(region) & (gains != 0)
     gains = gains[:, None] / np.median(np.abs(gains[near]))
     size, missing = np.abs(gains), np.zeros(gains.shape, bool)
 

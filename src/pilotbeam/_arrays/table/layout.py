@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pilotbeam._arrays.region import wrapped
+from pilotbeam._arrays.region import Region, wrapped
 from pilotbeam._arrays.table.spline import TURN, Axes, Axis
 from pilotbeam._types import Index, Mask, Real
 
@@ -78,6 +78,21 @@ class Layout:
         first, second = np.append(first, chain[arrivals - 1]), np.append(second, chain[arrivals])
         codes = np.minimum(first, second) * count + np.maximum(first, second)
         return np.divmod(np.unique(codes[first != second]), count)
+
+    def nearby(self, region: Region, fewest: int = 16) -> Mask:
+        """The rows in the region or near it: within a tenth of its width, or the nearest."""
+        margin = np.maximum(0.1 * region.width, self.steps)
+        distance = (region.beyond(self.angles) / margin).max(axis=1)
+        return np.asarray(distance <= max(1.0, np.sort(distance)[:fewest][-1]) + 1e-6)
+
+    def judges(self, region: Region, columns: int) -> Mask:
+        """The rows that cross-validation scores: near the region, and holding 128 values or more.
+
+        Leaving out a row on the rim tests extrapolation, which would favour far too smooth a fit.
+        """
+        near = self.nearby(region, max(16, 128 // columns))
+        inner = near & ~self.rim
+        return inner if inner.any() else near
 
     def around(self, centre: Real, count: int) -> tuple[Index, "Layout"]:
         """The `count` rows nearest to `centre` (2,), and their own layout."""

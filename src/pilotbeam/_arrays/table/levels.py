@@ -1,14 +1,12 @@
 """Smoothing of gains in decibels, where each beam may have rows and weights of its own."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.patterns import above_zero
-from pilotbeam._arrays.table.regression import descend, ladder
-from pilotbeam._arrays.table.smoother import Smoother
+from pilotbeam._arrays.table.smoother import LengthSearch, Smoother
 from pilotbeam._arrays.table.spline import Spline
 from pilotbeam._types import Mask, Real
 
@@ -72,40 +70,24 @@ class Levels:
         errors = np.where(self.heard, self.values - left_out, 0)
         return Smoothed(spline, fitted, errors, np.broadcast_to(freedom, values.shape))
 
-    def loss(self, errors: Real, near: Mask) -> float:
-        """About the mean square of the errors in the rows `near`, with wild ones discounted."""
-        squares = (errors[near][self.heard[near]] / _LARGE_ERROR_DB) ** 2
-        return _LARGE_ERROR_DB**2 * float(np.log1p(squares).sum()) / max(len(squares), 1)
-
     def best_lengths(self, near: Mask, start: Real | None, *, free_offsets: bool = False) -> Real:
         """The smoothing lengths (2,) with the least left-out error. `start` is an earlier answer.
 
         With `free_offsets`, an error that all beams of a row share does not count.
         """
         some = self if self.weights is None else self._best_heard(near)
-        shortest, top = ladder(self.layout)
 
-        @cache
-        def error(rung: tuple[int, ...]) -> float:
-            errors = some.smoothed(shortest * 2 ** (np.array(rung) / 2)).errors
+        def error(lengths: Real) -> float:
+            errors = some.smoothed(lengths).errors
             if free_offsets and self.weights is None:
                 errors = errors - np.median(errors, axis=1, keepdims=True)
-            return some.loss(errors, near)
+            # About the mean square, with outliers discounted as in a Cauchy likelihood.
+            squares = (errors[near][some.heard[near]] / _LARGE_ERROR_DB) ** 2
+            return float(np.log1p(squares).sum()) / max(len(squares), 1)
 
-        def best(rungs: list[Real]) -> Real:
-            return np.array(min((tuple(np.clip(rung, 0, top)) for rung in rungs), key=error))
-
-        if start is None:
-            rung = top
-            # Short lengths cost most, so the ladder is left once the error has clearly turned.
-            for height in range(top.max() - 3, -3, -3):
-                lower = np.clip(np.full(2, height), 0, top)
-                if error(tuple(lower)) > 1.15 * error(tuple(rung)) < error(tuple(top)):
-                    break
-                rung = best([rung, lower])
-        else:
-            rung = best([np.rint(2 * np.log2(np.maximum(start / shortest, 1))).astype(int)])
-        return np.asarray(shortest * 2 ** (descend(best, rung, self.layout.varying) / 2))
+        search = LengthSearch(self.layout, error, self.layout.varying)
+        first = search.scan_down() if start is None else search.nearest(start)
+        return search.lengths(search.descend(first))
 
     def _best_heard(self, near: Mask) -> "Levels":
         """A few beams from the half of the book that is heard most."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pilotbeam._arrays.table.coverage import Box, Coverage, Span
+from pilotbeam._arrays.region import Interval, Region
+from pilotbeam._arrays.table.coverage import Coverage
 from pilotbeam._arrays.table.spline import Spline
 from pilotbeam._types import Complex, Mask, Real
 
@@ -29,18 +30,18 @@ class FittedTable:
         return int(self.spline.coefficients.shape[1])
 
     @property
-    def azimuth_span(self) -> Span:
+    def azimuth_span(self) -> Interval:
         """The azimuths covered, in degrees counter-clockwise; (−180, 180) for a full circle."""
         return self.coverage.span(0)
 
     @property
-    def elevation_span(self) -> Span | None:
+    def elevation_span(self) -> Interval | None:
         """The elevations covered in degrees, or None if the table is a single cut."""
         return self.coverage.span(1) if self.coverage.axes[1].extent else None
 
-    def covers(self, azimuth: Span, elevation: Span) -> bool:
+    def covers(self, azimuth: Interval, elevation: Interval) -> bool:
         """Whether the ranges, in degrees, lie inside the table and clear of holes in it."""
-        return self.coverage.covers(Box.of(azimuth, elevation))
+        return self.coverage.covers(Region.patch(azimuth, elevation))
 
     def among_dead(self, live: Mask) -> "FittedTable":
         """This fit as the `live` elements of a larger array, whose others have no response."""

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilotbeam._arrays.table.checks import check_directions, check_numbers, in_radians
-from pilotbeam._arrays.table.coverage import Box, Coverage, Span, grid
+from pilotbeam._arrays.region import Interval, Region
+from pilotbeam._arrays.table.coverage import Coverage, grid
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.levels import FEW_GAPS, Levels, Smoothed, even_smoother
 from pilotbeam._arrays.table.patterns import DEPTH_DB, NEPERS_PER_DB, FittedPatterns
 from pilotbeam._arrays.table.pedestal import Pedestals
-from pilotbeam._arrays.table.regression import judges
+from pilotbeam._arrays.table.rows import gain_rows, has_offsets
 from pilotbeam._arrays.table.scatter import WILD, Scatter
 from pilotbeam._arrays.table.spline import Axis, Spline
 from pilotbeam._arrays.table.sweeps import (
@@ -22,7 +22,6 @@ from pilotbeam._arrays.table.sweeps import (
     shifted,
     with_unheard,
 )
-from pilotbeam._errors import InputError
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Mask, Real
 
@@ -31,8 +30,6 @@ _ROUNDS = 6
 _OVERHANG = np.radians(1.0)
 # Where a table has nulls deeper than this, that is its floor: a faint reflection would fill them.
 _DEEP_NULL_DB = 35.0
-# A gain this low stands for a power of zero.
-_NOTHING_DB = -300.0
 # How far a pattern is taken to be off where it was never measured.
 _GUESS_ERROR_DB = 8.0
 # Rows whose levels differ by more are raw sweeps, which only decibels can even out.
@@ -51,18 +48,25 @@ class _Fit(NamedTuple):
 
 
 def fit_patterns(
-    azimuth_deg: Real, elevation_deg: Real | None, gains_db: Real, *, azimuth: Span, elevation: Span
+    azimuth_deg: Real,
+    elevation_deg: Real | None,
+    gains_db: Real,
+    *,
+    azimuth: Interval,
+    elevation: Interval,
 ) -> FittedPatterns:
     """The patterns behind `gains_db` (rows, beams), which are NaN where a beam was not heard.
 
     Rows may come in any order, each at a level of its own and with an error in its label.
     `azimuth` and `elevation` are the range in degrees, where the fit is tuned and scored.
     """
-    region = Box.of(azimuth, elevation)
-    layout, values = _usable_rows(azimuth_deg, elevation_deg, gains_db, region, elevation)
+    region = Region.patch(azimuth, elevation)
+    layout, values = gain_rows(azimuth_deg, elevation_deg, gains_db, elevation)
+    across, up = map(_reaching, layout.axes, region.centre, region.width / 2)
+    layout = replace(layout, axes=(across, up))
     heard = ~np.isnan(values)
     with single_threaded():
-        near = judges(layout, region, int(heard.sum(axis=1).mean()))
+        near = layout.judges(region, int(heard.sum(axis=1).mean()))
         peak = float(np.quantile(np.nanmax(values[near], axis=1), 0.9))
         # A table's own floor, such as −999 for a null, must not count as a feature.
         faintest = np.nanmax(values, axis=1, keepdims=True).clip(max=peak) - DEPTH_DB - 10
@@ -105,31 +109,6 @@ def fit_patterns(
         return replace(patterns, coverage=coverage, beamwidth=width)
 
 
-def _usable_rows(
-    azimuth_deg: Real, elevation_deg: Real | None, gains_db: Real, region: Box, elevation: Span
-) -> tuple[Layout, Real]:
-    if elevation_deg is None:
-        elevation_deg = np.full(len(azimuth_deg), elevation[0])
-    degrees = np.column_stack([azimuth_deg, elevation_deg])
-    gains_db = np.maximum(gains_db, _NOTHING_DB)
-    check_numbers(degrees, gains_db)
-    heard, levels = ~np.isnan(gains_db), np.nan_to_num(gains_db, nan=_NOTHING_DB)
-    strongest = levels.max(axis=1, initial=_NOTHING_DB)
-    # A row of placeholders, such as −999, has heard nothing.
-    keep = (heard.sum(axis=1) > _has_offsets(heard)) & (strongest > _NOTHING_DB)
-    angles = in_radians(degrees[keep])
-    check_directions(angles, elevation)
-    order = np.lexsort([np.nansum(gains_db[keep], axis=1), *angles.round(9).T[::-1]])
-    layout = Layout.of(*angles[order].T)
-    if not (measured := np.any(levels[keep] > _NOTHING_DB, axis=0)).all():
-        raise InputError(
-            f"beam {measured.argmin()}, counting from 0, has no gain in any row "
-            "that can be used. Measure it, or leave it out"
-        )
-    across, up = map(_reaching, layout.axes, region.centre, region.half)
-    return replace(layout, axes=(across, up)), gains_db[keep][order]
-
-
 def _reaching(axis: Axis, centre: float, half: float) -> Axis:
     """The axis, lengthened to an end of the range that it only just misses."""
     if axis.periodic or not axis.extent:
@@ -138,12 +117,6 @@ def _reaching(axis: Axis, centre: float, half: float) -> Axis:
     short = (half - middle, middle + half - axis.extent)
     before, after = (gap if 0 < gap <= _OVERHANG else 0.0 for gap in short)
     return Axis(axis.start - before, axis.extent + before + after)
-
-
-def _has_offsets(heard: Mask) -> bool:
-    """Whether rows have levels of their own. Files with angles of their own give one gain a row."""
-    counts = heard.sum(axis=1)
-    return bool(counts[counts > 1].sum() > counts.sum() / 2)
 
 
 def _in_power(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
@@ -158,7 +131,7 @@ def _in_power(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
 
 def _in_decibels(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
     """Fit the patterns and each row's own unknowns in turn."""
-    free, sparse, counts = _has_offsets(heard), 1 - heard.mean() > FEW_GAPS, heard.sum(axis=1)
+    free, sparse, counts = has_offsets(heard), 1 - heard.mean() > FEW_GAPS, heard.sum(axis=1)
     labels, offsets = layout, np.zeros((len(values), 1))
     spent, variance, reported = np.full(len(values), float(free)), np.zeros(2), values
     guesses, weights = nearest_heard(layout, values, heard)
@@ -228,15 +201,15 @@ def _unmeasured(layout: Layout, fitted: Real, heard: Mask) -> Mask:
     )
 
 
-def _beamwidth(patterns: FittedPatterns, region: Box, steps: Real) -> Real:
+def _beamwidth(patterns: FittedPatterns, region: Region, steps: Real) -> Real:
     """Half of the period of a wave that has the patterns' swing and slopes, along each axis.
 
     Patterns count down to 25 dB below the strongest beam of each direction. For the beams of a
     uniform line this is about the distance to the first null.
     """
-    half = np.maximum(region.half, np.minimum(3 * steps, _WIDEST_BEAM) * (region.half > 0))
-    most = 60 if region.half.all() else 600
-    lines = Box(region.centre, half).lines(np.maximum(2 * half / most, 1e-9))
+    least = np.minimum(3 * steps, _WIDEST_BEAM) * (region.width > 0)
+    region = region.padded(np.maximum(least - region.width / 2, 0))
+    lines = region.lines(np.maximum(region.width / (60 if region.width.all() else 600), 1e-9))
     azimuth, elevation = grid(*lines).reshape(-1, 2).T
     jets = patterns.response(azimuth, elevation, 2).real
     floor = 10 ** (-25 / 10) * jets[:, 0].max(axis=1, keepdims=True) ** 2

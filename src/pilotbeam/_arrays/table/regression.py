@@ -1,14 +1,12 @@
 """Robust smoothing of rows, with the smoothness chosen by cross-validation near a range."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from pilotbeam._arrays.table.coverage import Box
+from pilotbeam._arrays.region import Region
 from pilotbeam._arrays.table.layout import Layout
-from pilotbeam._arrays.table.smoother import Smoother
+from pilotbeam._arrays.table.smoother import CLEAR_RATIO, LengthSearch, Smoother
 from pilotbeam._arrays.table.spline import Spline
 from pilotbeam._types import Complex, Index, Mask, Real
 
@@ -19,9 +17,6 @@ _QUIET = 1e-3
 # Rows that choose the smoothness, by the number of angles that vary.
 _SEARCH_ROWS = {1: 4000, 2: 1000}
 _ROUNDS = 3
-_CLEAR_GAIN = 1.15
-_SHORTEST = 0.15  # in spacings of the finest knots
-_LONGEST = 10.0  # in extents of the table, and in radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +79,11 @@ def power(values: Complex) -> Real:
 
 
 def regress(
-    layout: Layout, values: Complex, missing: Mask, region: Box, *, free_gain: bool = False
+    layout: Layout, values: Complex, missing: Mask, region: Region, *, free_gain: bool = False
 ) -> Regression:
     """The smooth fit of `values` (rows, columns), discounting noisy stretches and outliers."""
     columns = values.shape[1]
-    near = judges(layout, region, columns)
+    near = layout.judges(region, columns)
     rows = Rows(layout, _guessed(layout, values, missing), missing, np.ones(len(near)), free_gain)
     scatter = _scatter(rows)
     ceiling = _local_level(layout, scatter)
@@ -121,16 +116,6 @@ def regress(
     return Regression(
         spline, fitted, errors[sound], 1 - freedom[sound].mean(), smoother, deviations
     )
-
-
-def judges(layout: Layout, region: Box, columns: int) -> Mask:
-    """The rows whose errors count: those near the region, and enough to hold 128 values.
-
-    Leaving out a row on the rim tests extrapolation, which would favour far too smooth a fit.
-    """
-    near = region.nearby(layout, max(16, 128 // columns))
-    inner = near & ~layout.rim
-    return inner if inner.any() else near
 
 
 def _guessed(layout: Layout, values: Complex, missing: Mask) -> Complex:
@@ -175,49 +160,26 @@ def _belief(noise: Real, level: Real, columns: int) -> Real:
     return np.asarray(np.clip(excess, 1, 1e6) ** -2.0)
 
 
-def _best_lengths(rows: Rows, region: Box, start: Real | None) -> Real:
+def _best_lengths(rows: Rows, region: Region, start: Real | None) -> Real:
     """Smoothing lengths (2,) with the least leave-one-out error. `start` is an earlier answer."""
     whole = rows.layout
     rows = rows.take(*whole.around(region.centre, _SEARCH_ROWS[len(whole.varying)]))
     layout = rows.layout
-    near = judges(layout, region, rows.values.shape[1])
-    shortest, top = ladder(layout)
+    near = layout.judges(region, rows.values.shape[1])
 
-    @cache
-    def error(rung: tuple[int, ...]) -> float:
-        smoother = Smoother(layout, shortest * 2 ** (np.array(rung) / 2), rows.weights)
+    def error(lengths: Real) -> float:
+        smoother = Smoother(layout, lengths, rows.weights)
         errors = rows.left_out_errors(smoother.smooth(rows.values), smoother.freedom())
         return max(float(np.average(errors[near], weights=rows.weights[near])), CLEAN)
 
-    def best(rungs: list[Real]) -> Real:
-        return np.array(min((tuple(np.clip(rung, 0, top)) for rung in rungs), key=error))
-
     # A line is cheap enough to search afresh; a grid refines its earlier answer.
-    if start is None or len(whole.varying) == 1:
-        rung = best([np.full(2, height) for height in range(0, top.max() + 3, 3)])
-    else:
-        rung = best([np.rint(2 * np.log2(start / shortest)).astype(int)])
-    rung = descend(best, rung, whole.varying)
+    search = LengthSearch(layout, error, whole.varying)
+    first = search.scan() if start is None or len(whole.varying) == 1 else search.nearest(start)
+    rung = search.descend(first)
     # Smoothing away noise pays clearly. If it does not, the error comes from the gap that a
     # left-out row opens in a coarse table, and the rows are best interpolated. A single column
     # gives too few errors to tell.
     may_interpolate = rows.values.shape[1] > 1 and np.all(whole.finest <= whole.steps)
-    if may_interpolate and error((0, 0)) < _CLEAR_GAIN * error(tuple(rung)):
-        return shortest
-    return np.asarray(shortest * 2 ** (rung / 2))
-
-
-def ladder(layout: Layout) -> tuple[Real, Index]:
-    """Lengths lie on a ladder of half octaves. For each axis: the shortest, and the top rung."""
-    shortest = _SHORTEST * layout.finest
-    extents = np.array([min(axis.extent, 1.0) for axis in layout.axes])
-    return shortest, np.ceil(2 * np.log2(np.maximum(_LONGEST * extents / shortest, 1))).astype(int)
-
-
-def descend(best: Callable[[list[Real]], Real], rung: Real, axes: Real) -> Real:
-    """Move along one axis at a time, in ever smaller strides, while `best` prefers a move."""
-    for stride in (2, 1):
-        moves = [sign * stride * np.eye(2, dtype=int)[axis] for axis in axes for sign in (-1, 1)]
-        while not np.array_equal(rung, moved := best([rung, *(rung + move for move in moves)])):
-            rung = moved
-    return rung
+    if may_interpolate and search.error((0, 0)) < CLEAR_RATIO * search.error(rung):
+        rung = (0, 0)
+    return search.lengths(rung)

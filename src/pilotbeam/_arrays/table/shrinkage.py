@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._arrays.table.coverage import Box
+from pilotbeam._arrays.region import Region
 from pilotbeam._types import Complex, Real
 
 
@@ -21,11 +21,11 @@ class Shrinkage:
 
     patterns: Complex
     shares: Real
-    region: Box
+    region: Region
     fade: Real
 
     @classmethod
-    def of(cls, fit: Complex, errors: Complex, region: Box, fade: Real) -> "Shrinkage":
+    def of(cls, fit: Complex, errors: Complex, region: Region, fade: Real) -> "Shrinkage":
         """From a `fit` (directions, elements) in the region and its fade, and draws of `errors`.
 
         A component of strength s keeps the share 1 − (n/s)⁴, where n is the strength of the

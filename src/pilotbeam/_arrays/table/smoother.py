@@ -6,6 +6,8 @@ matters only when L nears the table's extent, where it turns a parabola into a c
 """
 
 import copy
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +20,10 @@ from pilotbeam._types import Complex, Index, Mask, Real
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Rung = tuple[int, ...]
+
+# One cross-validated error is clearly larger than another from this ratio on.
+CLEAR_RATIO = 1.15
 _FILL_STEPS = 30
 _FILL_TOLERANCE = 1e-4
 
@@ -97,6 +103,51 @@ class Smoother:
         result = values.copy()
         result[rows] += change / root
         return result
+
+
+class LengthSearch:
+    """The smoothing lengths (2,) with the least cross-validated `error`, along the given `axes`.
+
+    Each length lies on a ladder of half octaves, from 0.15 of the finest knot spacing, where the
+    fit interpolates, to ten times the table's extent, where it is a constant.
+    """
+
+    def __init__(self, layout: Layout, error: Callable[[Real], float], axes: Index) -> None:
+        self._shortest, self._axes = 0.15 * layout.finest, axes
+        longest = 10 * np.array([min(axis.extent, 1.0) for axis in layout.axes])
+        self._top = np.ceil(2 * np.log2(np.maximum(longest / self._shortest, 1))).astype(int)
+        self.error = cache(lambda rung: error(self.lengths(rung)))
+
+    def lengths(self, rung: Rung) -> Real:
+        return np.asarray(self._shortest * 2 ** (np.array(rung) / 2))
+
+    def nearest(self, lengths: Real) -> Rung:
+        return self._best([np.rint(2 * np.log2(np.maximum(lengths / self._shortest, 1)))])
+
+    def scan(self) -> Rung:
+        """The best of every third rung."""
+        return self._best(range(0, self._top.max() + 3, 3))
+
+    def scan_down(self) -> Rung:
+        """The same from the top, until the error has clearly turned. Short lengths cost most."""
+        rung = top = tuple(self._top)
+        for height in range(self._top.max() - 3, -3, -3):
+            lower = self._best([height])
+            if self.error(lower) > CLEAR_RATIO * self.error(rung) < self.error(top):
+                break
+            rung = self._best([rung, lower])
+        return rung
+
+    def descend(self, rung: Rung) -> Rung:
+        """Move along one axis at a time, two rungs and then one, while the error falls."""
+        for stride in (2, 1):
+            moves = [sign * stride * np.eye(2)[axis] for axis in self._axes for sign in (-1, 1)]
+            while (moved := self._best([rung, *(rung + move for move in moves)])) != rung:
+                rung = moved
+        return rung
+
+    def _best(self, rungs: Iterable[Rung | Real | int]) -> Rung:
+        return min((tuple(np.clip(r, 0, self._top).astype(int)) for r in rungs), key=self.error)
 
 
 def _penalty(axes: Axes, lengths: Real) -> "csr_array":
