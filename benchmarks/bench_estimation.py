@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from timing import CASES, case, fastest, peak_megabytes, table
 
 import pilotbeam
-from pilotbeam._measurement.local import normalised, unit_noise
+from pilotbeam._core.vectors import normalised, unit_noise
 from pilotbeam._scenario import Link
 
 COUNT = 40_000

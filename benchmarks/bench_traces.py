@@ -11,7 +11,7 @@ import numpy as np
 from timing import table
 
 from pilotbeam import ULA, Scenario, Tracker, track
-from pilotbeam._measurement.local import unit_noise
+from pilotbeam._core.vectors import unit_noise
 from pilotbeam._readers import read_trace
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.end import FileKeys

@@ -8,7 +8,7 @@ import numpy as np
 from timing import table, timed
 
 from pilotbeam import ULA, Scenario, Tracker
-from pilotbeam._measurement.local import unit_noise
+from pilotbeam._core.vectors import unit_noise
 
 LINK = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=4, snr_db=10, track={"search": (-70, 70)})
 PLACES = np.arange(32) - 15.5

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._measurement import Measurement
-from pilotbeam._measurement.local import power
+from pilotbeam._core import Noise
+from pilotbeam._core.vectors import power
 from pilotbeam._types import Index, Mask, Real
 
 # Grid points in a beamwidth, by the number of angles. No product of two beam patterns ripples
@@ -35,11 +35,11 @@ class Peaks:
         return Peaks(self.points, -self.values)
 
 
-def least_information(manifold: Manifold, measurement: Measurement, snr: float) -> Peaks:
+def least_information(manifold: Manifold, noise: Noise, snr: float) -> Peaks:
     def score(points: Real) -> Real:
-        return -measurement.least_information(manifold, points, snr)
+        return -noise.least_information(manifold, points, snr)
 
-    return _maxima(manifold, score, measurement.fineness).negated()
+    return _maxima(manifold, score, noise.fineness).negated()
 
 
 def least_gain(manifold: Manifold) -> Peaks:

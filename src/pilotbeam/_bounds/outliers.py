@@ -14,8 +14,8 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._bounds.extremes import grid_steps
-from pilotbeam._measurement import Measurement
-from pilotbeam._measurement.local import TINY, power
+from pilotbeam._core import Noise
+from pilotbeam._core.vectors import TINY, power
 from pilotbeam._types import Real
 
 # Rice's formula gives about this many peaks of the likelihood in a beamwidth near threshold.
@@ -105,13 +105,13 @@ class EndError:
     def __init__(
         self,
         own: Manifold,
-        measurement: Measurement,
+        noise: Noise,
         other: Manifold | None,
         other_gain: float,
         peaks: Real,
     ) -> None:
-        self._own, self._measurement, self._other_gain = own, measurement, other_gain
-        rivals = Rivals.on_grid(own, rival_grid(own, 1500, measurement.fineness))
+        self._own, self._noise, self._other_gain = own, noise, other_gain
+        rivals = Rivals.on_grid(own, rival_grid(own, 1500, noise.fineness))
         every = math.ceil(len(rivals.points) / _MOST_TRUTHS)
         self._on_grid = len(rivals.points[::every])
         truths = self._truths = np.vstack([rivals.points[::every], rivals.points[-1:], peaks])
@@ -153,13 +153,13 @@ class EndError:
 
     def _at(self, snr: float) -> tuple[Real, Real, Real]:
         """Information and energy over the SNR, and the root of each pair's correlation."""
-        measurement, other = self._measurement, self._other_gain + TINY**0.5
-        snr = 1.0 if measurement.perfect else snr
+        noise, other = self._noise, self._other_gain + TINY**0.5
+        snr = 1.0 if noise.perfect else snr
         if snr not in self._measured:
-            information = measurement.least_information(
+            information = noise.least_information(
                 self._own, self._truths, snr * other, predictive=True
             )
-            pairs = measurement.confusion_through(
+            pairs = noise.confusion_through(
                 self._own, self._values, self._rival_values, snr * other
             )
             alike = np.sqrt(np.minimum(pairs.correlation, 1, dtype=np.float32))

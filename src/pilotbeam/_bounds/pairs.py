@@ -12,7 +12,7 @@ from pilotbeam._bounds.extremes import (
     grid_steps,
     is_peak,
 )
-from pilotbeam._measurement.local import correlation, normalised
+from pilotbeam._core.vectors import correlation, normalised
 from pilotbeam._types import Mask, Real
 
 _MOST_GRID_POINTS = 2000

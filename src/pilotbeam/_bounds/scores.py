@@ -10,8 +10,8 @@ import numpy as np
 from pilotbeam._bounds.extremes import Peaks, greatest_gain, least_gain, least_information
 from pilotbeam._bounds.outliers import EndError, Prediction
 from pilotbeam._bounds.pairs import greatest_correlation
-from pilotbeam._measurement import Imperfections, Measurement, measurement_of
-from pilotbeam._measurement.local import TINY
+from pilotbeam._core import Imperfections, Noise, noise_of
+from pilotbeam._core.vectors import TINY
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
@@ -31,9 +31,7 @@ class Reception:
         if link.rx is None:
             return cls()
         gain = least_gain(link.rx).worst
-        information = least_information(
-            link.rx, measurement_of(Imperfections(), link.rx, gain), 1
-        ).worst
+        information = least_information(link.rx, noise_of(Imperfections(), link.rx, gain), 1).worst
         return cls(gain, information if information > 1e-14 * gain else 0.0)
 
 
@@ -55,7 +53,7 @@ class Scores:
 
     def at_snr(self, snr: float) -> "Scores":
         """The figures of the same weights at another SNR."""
-        if self.link.measurement.perfect:
+        if self.link.noise.perfect:
             return self
         link = copy.copy(self.link)
         link.snr = snr
@@ -63,7 +61,7 @@ class Scores:
 
     def mixed(self, weights: Complex) -> "Scores":
         """For weights with the same X, which on a perfect radio have the same figures."""
-        assert self.link.measurement.perfect
+        assert self.link.noise.perfect
         result = copy.copy(self)
         result.weights, result.beams = weights, self.link.tx.through(weights)
         return result
@@ -71,7 +69,7 @@ class Scores:
     @cached_property
     def information(self) -> Peaks:
         snr = self.link.snr * self.reception.gain
-        return least_information(self.beams, self.link.measurement, snr)
+        return least_information(self.beams, self.link.noise, snr)
 
     @cached_property
     def gain(self) -> Peaks:
@@ -94,7 +92,7 @@ class Scores:
         if link.wants_aod:
             pairs = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
             peaks = np.vstack([self.information.points[:1], pairs])
-            ends.append(EndError(self.beams, link.measurement, link.rx, self.reception.gain, peaks))
+            ends.append(EndError(self.beams, link.noise, link.rx, self.reception.gain, peaks))
         if link.wants_aoa and link.rx is not None:
             no_peaks = np.empty((0, link.rx.region.dimension))
             ends.append(EndError(link.rx, self._arrival, self.beams, self._sent, no_peaks))
@@ -107,7 +105,7 @@ class Scores:
         cuts = elevation * (beams.region.dimension == 1)
         for cut in np.unique(cuts):
             region, on_cut = replace(beams.region, elevation=float(cut)), cuts == cut
-            information[on_cut] = self.link.measurement.least_information(
+            information[on_cut] = self.link.noise.least_information(
                 replace(beams, region=region), region.points(azimuth, elevation)[on_cut], snr
             )
         with np.errstate(divide="ignore"):
@@ -127,8 +125,8 @@ class Scores:
         return information * self._sent
 
     @cached_property
-    def _arrival(self) -> Measurement:
-        return self.link.rx_measurement(self.beams)
+    def _arrival(self) -> Noise:
+        return self.link.rx_noise(self.beams)
 
     @property
     def _sent(self) -> float:

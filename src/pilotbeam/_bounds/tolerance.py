@@ -13,9 +13,9 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, transverse
 from pilotbeam._arrays.geometry import phasors
-from pilotbeam._measurement import Measurement
-from pilotbeam._measurement.local import information, power
-from pilotbeam._measurement.model import beam_times
+from pilotbeam._core import Noise
+from pilotbeam._core.radio import beam_times
+from pilotbeam._core.vectors import information, power
 from pilotbeam._types import Complex, Real
 
 # An error is tolerated while it raises the typical RMSE by less than this factor.
@@ -83,11 +83,11 @@ def _even_points(beams: Manifold) -> Real:
     return beams.region.grid(beams.thinned_shape(4, 1, _MOST_POINTS))
 
 
-def tolerances_deg(beams: Manifold, measurement: Measurement, snr: float) -> tuple[float, float]:
+def tolerances_deg(beams: Manifold, noise: Noise, snr: float) -> tuple[float, float]:
     """The drift and the phase noise that add a quarter to the bound over evenly spread angles."""
     sensitivity, levels = Sensitivity.of(beams), np.geomspace(1e-4, HIGHEST_TOLERANCE_DEG, 100)
     points = _even_points(beams)
-    kept = measurement.least_information(beams, points, snr) / information(beams.jets(points))
+    kept = noise.least_information(beams, points, snr) / information(beams.jets(points))
     error = sensitivity.noise_error(snr) * float(np.mean(1 / np.maximum(kept, 1e-12)))
 
     def tolerated(errors: Real) -> float:

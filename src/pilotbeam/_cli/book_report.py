@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from pilotbeam import Evaluation, Scenario
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
+from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._scenario import Link
 
 _MOST_NAMED = 64

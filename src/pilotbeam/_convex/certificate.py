@@ -9,8 +9,8 @@ from pilotbeam._arrays import transverse
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.subspace import null_free_basis, without_nulls
+from pilotbeam._core.vectors import TINY, power
 from pilotbeam._errors import InputError
-from pilotbeam._measurement.local import TINY, power
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._solver import Blocks, largest_eigenvalue, proven_trace, weighted_sum
 from pilotbeam._types import Complex, Real
@@ -54,7 +54,7 @@ def most_information(certificate: Certificate, link: Link, reception: Reception)
     if link.patterns is not None:
         whole, points = every_pattern(link, reception), certificate.points["information"]
         points = link.tx.region.clip(points)
-        return float(whole.link.measurement.least_information(whole.beams, points, link.snr).min())
+        return float(whole.link.noise.least_information(whole.beams, points, link.snr).min())
     families = Program(link, reception).families(certificate.points)
     duals = [certificate.multipliers[kind] for kind in certificate.points]
     prices = certificate.element_multipliers

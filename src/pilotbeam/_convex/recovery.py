@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pilotbeam._measurement.local import power
+from pilotbeam._core.vectors import power
 from pilotbeam._types import Complex
 
 RANK_THRESHOLD = 1e-3

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pilotbeam._arrays import transverse
-from pilotbeam._measurement.local import normalised
+from pilotbeam._core.vectors import normalised
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex
 

@@ -7,8 +7,8 @@ import numpy as np
 from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.recovery import orthogonal_beams, unit_energy
+from pilotbeam._core.vectors import power
 from pilotbeam._estimation.trials import Rmse, maximum_likelihood, run_trials, worst_of
-from pilotbeam._measurement.local import power
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import Family, matched, sectors, shortened, strongest, widened
 from pilotbeam._search.nonconvex import WeightSearch
@@ -22,7 +22,7 @@ def least_real_error(search: WeightSearch, budget: Budget) -> Scores:
     """Minimise the predicted error, outliers included, with matched beams among the candidates."""
     best = search.run()
     link, scenario = best.link, best.link.scenario
-    if scenario.beams is None and scenario.hardware.kind == "digital" and link.measurement.perfect:
+    if scenario.beams is None and scenario.hardware.kind == "digital" and link.noise.perfect:
         best = _fewest_beams(best, search, budget)
     plain = search.matched
     if plain is None or plain.shortfalls():
@@ -47,7 +47,7 @@ def _clearly_better(ours: Scores, plain: Scores, snr: float) -> bool:
     and where beams go unreported.
     """
     link, region = ours.link, ours.link.tx.region
-    if link.radio.reports_power and link.measurement.censors(ours.weights.shape[1]):
+    if link.radio.reports_power and link.noise.censors(ours.weights.shape[1]):
         return False
     error = ours.prediction.rmse_deg(snr)
     outliers = error > 1.1 * root_bound_deg(ours.at_snr(snr).objective_information, snr)
@@ -71,8 +71,8 @@ def _by_simulation(ours: Scores, plain: Scores, snrs: list[float], budget: Budge
     hard = link.scenario.hardware.kind == "analog" or link.tx.region.dimension == 2
     trials = int(np.clip(budget.seconds * 100, 50, 1500 if hard else 300))
 
-    if not link.measurement.perfect:
-        trials = max(trials // (4 if link.measurement.leakage else 2), 50)
+    if not link.noise.perfect:
+        trials = max(trials // (4 if link.noise.leakage else 2), 50)
 
     def simulated(weights: Complex, snr: float) -> Rmse:
         ends = run_trials(link, weights, maximum_likelihood(link, weights), snr, trials, seed=0)

@@ -9,8 +9,8 @@ from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.scores import Scores
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
-from pilotbeam._measurement.local import power
+from pilotbeam._core.radio import NEPERS_PER_DB
+from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link, Table
 
 _POOR_FIT_DB = -12.0

@@ -9,8 +9,8 @@ from pilotbeam._arrays.geometry import direction_frame
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.pairs import closest_match, greatest_correlation
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._core.vectors import information, normalised, power
 from pilotbeam._errors import InfeasibleError, InputError
-from pilotbeam._measurement.local import information, normalised, power
 from pilotbeam._scenario import Link, Zone
 from pilotbeam._types import Real
 

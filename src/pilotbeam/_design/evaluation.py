@@ -142,7 +142,7 @@ class Evaluation(Displayed):
             return None, None
         with single_threaded():
             beams, gain = link.tx.through(self.weights), Reception.of(link).gain
-            return tolerances_deg(beams, link.measurement, link.snr * gain)
+            return tolerances_deg(beams, link.noise, link.snr * gain)
 
 
 Weights = ArrayLike | PathLike | Evaluation

@@ -22,7 +22,7 @@ OPTIMAL_GAP = 3e-3
 def realise(relaxation: Relaxation, link: Link, budget: Budget) -> Scores:
     """Beams of equal energy for a link. The relaxation is that of its ideal radio."""
     scenario, reception = link.scenario, relaxation.reception
-    if link.measurement.perfect:
+    if link.noise.perfect:
         return _with_equal_energy(_for_ideal_radio(relaxation, budget))
 
     # Digital beams for the ideal radio are close to the best wherever phases are of some use.

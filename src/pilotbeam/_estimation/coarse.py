@@ -3,8 +3,8 @@
 import numpy as np
 
 from pilotbeam._bounds.extremes import is_peak
+from pilotbeam._core.vectors import power
 from pilotbeam._estimation.signatures import Signatures
-from pilotbeam._measurement.local import power
 from pilotbeam._types import Complex, Index, Real
 
 # A rival this close to the best in log-likelihood, odds of 1 in 100, is a near tie.

@@ -8,9 +8,9 @@ measurement fits its own vector. An end that has one output, or no array, has no
 import numpy as np
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._core import LocalFit
+from pilotbeam._core.vectors import TINY, normalised, power
 from pilotbeam._estimation.signatures import Signatures
-from pilotbeam._measurement import LocalFit
-from pilotbeam._measurement.local import TINY, normalised, power
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
@@ -27,7 +27,7 @@ class Ends:
 
     def __init__(self, link: Link, weights: Complex) -> None:
         beams, rx = link.tx.through(weights), link.rx
-        self.measurement, self.compression = link.measurement, None
+        self.measurement, self.compression = link.noise, None
         self._stray = link.stray_scatter(beams)
         if rx is not None and rx.outputs > 8:
             self.compression = _signal_space(rx)
@@ -36,7 +36,7 @@ class Ends:
         self.scale = complex(link.radio.kept_power**0.5)
         for name, end in [("aod", beams), ("aoa", rx)]:
             if end is not None and end.outputs > 1:
-                measurement = link.measurement if end is beams else link.rx_measurement(beams)
+                measurement = link.noise if end is beams else link.rx_noise(beams)
                 self.searched[name] = Signatures(end, measurement)
             elif end is not None:
                 self.scale *= end.values(end.region.centre[None]).item()

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Region
+from pilotbeam._core.vectors import power
 from pilotbeam._display import Tabular
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.coarse import NEAR_TIE
 from pilotbeam._estimation.likelihood import Fit, Likelihood
 from pilotbeam._estimation.noise import Noise
 from pilotbeam._estimation.unstated import unstated_errors
-from pilotbeam._measurement.local import power
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.values import is_number
 from pilotbeam._types import Complex, Mask, Real
@@ -73,7 +73,7 @@ class Estimator:
         self, samples: ArrayLike, noise_power: float | None, pilots: ArrayLike | None
     ) -> Estimates:
         check_noise_power(noise_power)
-        soundings = self._link.measurement.soundings(
+        soundings = self._link.noise.soundings(
             samples, self._link.chains, self._weights.shape[1], pilots
         )
         sizes = _sizes(soundings)
@@ -113,7 +113,7 @@ class Estimator:
     def _fit(
         self, soundings: Complex, usable: Mask, known: float | None
     ) -> tuple[Fit, Noise, list[str]]:
-        likelihood, measurement = self._likelihood, self._link.measurement
+        likelihood, measurement = self._likelihood, self._link.noise
         if not usable.any():
             return likelihood.fit(soundings, 1.0), Noise(1.0), []
         good, warnings = soundings if usable.all() else soundings[usable], []

@@ -12,9 +12,9 @@ import numpy as np
 
 from pilotbeam._arrays.table.patterns import DEPTH_DB
 from pilotbeam._arrays.table.scatter import DEPTHS_DB, Scatter
+from pilotbeam._core.radio import NEPERS_PER_DB
+from pilotbeam._core.vectors import TINY
 from pilotbeam._estimation.likelihood import Likelihood
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
-from pilotbeam._measurement.local import TINY
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
@@ -73,7 +73,7 @@ def excess_in(link: Link, weights: Complex, soundings: Real, floors: Real) -> Ex
     expected = float(np.mean(np.broadcast_to(link.radio.report_variance, heard.shape)[heard]))
     chance = 1 + _SIGNIFICANT * math.sqrt(2 / spare.sum())
     # Of the strongest few, the weaker ones tend to have erred upward, as if on a floor.
-    depths = DEPTHS_DB[:1] if link.measurement.censors(heard.shape[1]) else DEPTHS_DB
+    depths = DEPTHS_DB[:1] if link.noise.censors(heard.shape[1]) else DEPTHS_DB
     paths = floors
     for _ in range(_MOST_REFITS):
         noise = excess.raised(floors, paths)

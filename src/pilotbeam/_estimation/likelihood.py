@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays.geometry import phasors
+from pilotbeam._core import LocalFit
+from pilotbeam._core.noise.phase import best_drift
+from pilotbeam._core.radio import beam_times
+from pilotbeam._core.vectors import TINY, power
 from pilotbeam._estimation.coarse import coarse_peaks
 from pilotbeam._estimation.ends import Ends
 from pilotbeam._estimation.polynomials import Polynomials, polynomial_tops
 from pilotbeam._estimation.scoring import Candidates
-from pilotbeam._measurement import LocalFit
-from pilotbeam._measurement.disturbed import best_drift
-from pilotbeam._measurement.local import TINY, power
-from pilotbeam._measurement.model import beam_times
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Index, Mask, Real
 
@@ -67,7 +67,7 @@ class Likelihood:
 
     def __init__(self, link: Link, weights: Complex) -> None:
         self._ends = Ends(link, weights)
-        self.measurement, self.ends = link.measurement, self._ends.searched
+        self.measurement, self.ends = link.noise, self._ends.searched
         self.angles, beams = self._ends.angles, weights.shape[1]
         self._floor = self.measurement.relative_floor(beams)
         small = all(e.region.dimension == 1 and e.outputs <= _FEW for e in self.ends.values())

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pilotbeam._core.vectors import power
 from pilotbeam._estimation.likelihood import Fit, Likelihood
-from pilotbeam._measurement.local import power
 from pilotbeam._types import Complex, Mask, Real
 
 _FALSE_ALARM = 1e-4

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays.table.pedestal import Pedestals
 from pilotbeam._arrays.table.sweeps import at_lowest_value
+from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._estimation.estimates import Estimates, Estimator, check_noise_power
 from pilotbeam._estimation.excess import Excess, excess_in, noisier
 from pilotbeam._estimation.unheard import Unheard
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
 
@@ -60,7 +60,7 @@ class PatternEstimator:
         self, samples: ArrayLike, noise_power: float | None, pilots: ArrayLike | None
     ) -> Estimates:
         check_noise_power(noise_power)
-        soundings = self._link.measurement.soundings(samples, 1, self._weights.shape[1], pilots)
+        soundings = self._link.noise.soundings(samples, 1, self._weights.shape[1], pilots)
         largest = soundings.max(axis=(1, 2))
         usable = np.isfinite(largest) & (largest > 0)
         floors = np.where(usable, largest, 1) / self._strongest

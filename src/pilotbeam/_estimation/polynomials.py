@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays.geometry import phasors
+from pilotbeam._core.vectors import TINY, information, power
 from pilotbeam._estimation.signatures import Signatures
-from pilotbeam._measurement.local import TINY, information, power
 from pilotbeam._types import Complex, Index, Real
 
 _TERMS = 5

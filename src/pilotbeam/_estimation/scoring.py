@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pilotbeam._core.vectors import TINY
 from pilotbeam._estimation.ends import Ends
 from pilotbeam._estimation.polynomials import Tops
 from pilotbeam._estimation.signatures import Signatures
-from pilotbeam._measurement.local import TINY
 from pilotbeam._types import Complex, Index, Real
 
 _MOST_STEPS = 25

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._measurement import LocalFit, Measurement
-from pilotbeam._measurement.local import normalised
+from pilotbeam._core import LocalFit
+from pilotbeam._core import Noise as Measurement
+from pilotbeam._core.vectors import normalised
 from pilotbeam._types import Complex, Real
 
 # The angle in radians between the unit signatures of neighbouring grid points.

@@ -10,14 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pilotbeam._core import Imperfections, Leak, Leakage
+from pilotbeam._core.leakage import element_responses
+from pilotbeam._core.projection import Projection
+from pilotbeam._core.radio import NEPERS_PER_DB, beam_times
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._estimation.likelihood import Fit, Likelihood
 from pilotbeam._estimation.noise import Noise
-from pilotbeam._measurement import Imperfections, Leak, Leakage
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
-from pilotbeam._measurement.leakage import element_responses
-from pilotbeam._measurement.local import normalised, power
-from pilotbeam._measurement.model import beam_times
-from pilotbeam._measurement.polar import Projection
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
@@ -58,13 +57,13 @@ def unstated_errors(
 
     found: list[tuple[float, str, float]] = []
     # Residuals are far from Gaussian where beams are censored, or where phases are all but random.
-    measurement = link.measurement
+    measurement = link.noise
     regular = not (
         measurement.censors(beams) or (link.radio.phase_noise and measurement.loses_signs)
     )
     if most >= _FEWEST_SOUNDINGS and regular:
         tolerant = likelihood
-        if link.measurement.perfect:  # its closed forms leave no linearised problem to look at
+        if link.noise.perfect:  # its closed forms leave no linearised problem to look at
             tolerant = Likelihood(link.on_radio(replace(link.radio, phase_noise=1e-9)), weights)
         local = tolerant.at(soundings, fit.points, noise.power).projection
         assert local is not None

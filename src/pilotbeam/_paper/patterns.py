@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from pilotbeam._arrays import Region
+from pilotbeam._core.vectors import correlation
 from pilotbeam._design.design import design
-from pilotbeam._measurement.local import correlation
 from pilotbeam._paper.setting import OBJECTIVES, Claim, Findings, lines, rings
 from pilotbeam._plots import beams as draw
 from pilotbeam._plots import canvas

@@ -11,10 +11,10 @@ from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.region import Interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.scores import ATTENUATION_TOLERANCE_DB, Reception
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._display import excess
-from pilotbeam._measurement.local import normalised, power
 from pilotbeam._plots import book, canvas
 from pilotbeam._scenario import Link, Patterns
 from pilotbeam._scenario.kinds import interval
@@ -220,7 +220,7 @@ def local_bounds(link: Link, reception: Reception, weights: Complex, points: Rea
     link, beams, parts = link.sending(weights), link.tx.through(weights), []
     if link.wants_aod:
         snr = link.snr * reception.gain
-        parts.append(reception.gain * link.measurement.least_information(beams, points, snr))
+        parts.append(reception.gain * link.noise.least_information(beams, points, snr))
     if link.wants_aoa:
         parts.append(reception.information * power(beams.values(points)))
     return np.asarray(np.degrees((2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5))

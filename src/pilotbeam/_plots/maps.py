@@ -13,8 +13,8 @@ from matplotlib.patheffects import withStroke
 
 from pilotbeam._arrays import Region
 from pilotbeam._arrays.table import FittedTable
+from pilotbeam._core.vectors import normalised
 from pilotbeam._design.evaluation import Evaluation
-from pilotbeam._measurement.local import normalised
 from pilotbeam._plots import beams as cuts
 from pilotbeam._plots import book, canvas
 from pilotbeam._scenario import Link

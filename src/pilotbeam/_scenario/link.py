@@ -9,9 +9,9 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.table import FittedPatterns
-from pilotbeam._measurement import Imperfections, Measurement, measurement_of
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
-from pilotbeam._measurement.leakage import matrix_root, scatter_shares, scattered
+from pilotbeam._core import Imperfections, Noise, noise_of
+from pilotbeam._core.leakage import matrix_root, scatter_shares, scattered
+from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.kinds import interval
 from pilotbeam._scenario.scenario import Quiet, Scenario
@@ -96,7 +96,7 @@ class Link:
         """The same link with another radio."""
         link = copy.copy(self)
         link.radio, link.typical_gain = radio, self.typical_gain
-        vars(link).pop("measurement", None)
+        vars(link).pop("noise", None)
         return link
 
     def sending(self, weights: Complex) -> "Link":
@@ -119,26 +119,26 @@ class Link:
 
     def ideal(self) -> "Link":
         """The same link with a perfect radio."""
-        if self.measurement.perfect:
+        if self.noise.perfect:
             return self
         link = self.on_radio(Imperfections())
         link.automatic = self.wants_aod and self.scenario.ambiguity.max_correlation == "auto"
         return link
 
     @cached_property
-    def measurement(self) -> Measurement:
+    def noise(self) -> Noise:
         """Of the AoD. Its scatter is what passes the receiver at the receiver's worst angle."""
         radio = self.radio
         if radio.scatter and self.rx is not None:
             radio = replace(radio, scatter=radio.scatter * scatter_shares(self.rx)[0])
-        return measurement_of(radio, self.tx, self.typical_gain)
+        return noise_of(radio, self.tx, self.typical_gain)
 
-    def rx_measurement(self, beams: Manifold) -> Measurement:
+    def rx_noise(self, beams: Manifold) -> Noise:
         """Of the AoA. Nothing disturbs it but the scatter that these beams send."""
         assert self.rx is not None
         scatter = self.radio.scatter and self.radio.scatter * scatter_shares(beams)[0]
         gain = scatter and float(np.mean(np.abs(self.rx.values(self.rx.grid(1))) ** 2))
-        return measurement_of(Imperfections(scatter=scatter), self.rx, gain * self.chains or 1)
+        return noise_of(Imperfections(scatter=scatter), self.rx, gain * self.chains or 1)
 
     def stray_scatter(self, beams: Manifold) -> float:
         """The power of scatter in each dimension of a sounding that holds neither end's signal."""
@@ -154,18 +154,18 @@ class Link:
         weights: Complex,
         rx: Complex | None,
     ) -> Complex:
-        """Soundings with white noise. The arguments are those of `Measurement.draw`."""
+        """Soundings with white noise. The arguments are those of `Noise.draw`."""
         root = None
         if self.radio.scatter and self.rx is not None:
-            share = self.measurement.radio.scatter / self.radio.scatter
+            share = self.noise.radio.scatter / self.radio.scatter
             root = matrix_root(scattered(self.rx.array, self.rx.weights) / share)
-        return self.sending(weights).measurement.draw(rng, gains, responses, weights, rx, root)
+        return self.sending(weights).noise.draw(rng, gains, responses, weights, rx, root)
 
     def recorded(self, soundings: Complex) -> Complex:
         """Soundings with white noise, as the radio would give them."""
         if self.whitening is not None:
             soundings = np.linalg.inv(self._whitening) @ soundings
-        return self.measurement.recorded(soundings)
+        return self.noise.recorded(soundings)
 
     def whitened(self, soundings: Complex) -> Complex:
         return soundings if self.whitening is None else self._whitening @ soundings

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
+from pilotbeam._core.radio import NEPERS_PER_DB, Imperfections
 from pilotbeam._limits import MAX_BEAMS
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB, Imperfections
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.model import KeyProblem, Section
 from pilotbeam._scenario.values import number, optional, whole

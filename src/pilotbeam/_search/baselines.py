@@ -10,7 +10,7 @@ from pilotbeam._arrays.geometry import direction_frame
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.recovery import spread_by_dft
-from pilotbeam._measurement.local import normalised, power
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._scenario import ULA, UPA, Link
 from pilotbeam._search.book_baselines import at_random, evenly_spread
 from pilotbeam._search.cost import Stage, cost

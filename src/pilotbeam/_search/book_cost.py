@@ -6,11 +6,11 @@ import numpy as np
 
 from pilotbeam._bounds.outliers import Rivals, pair_error, rival_grid, spare_peaks
 from pilotbeam._bounds.scores import Reception
-from pilotbeam._measurement import Measurement
-from pilotbeam._measurement.imperfections import NEPERS_PER_DB
-from pilotbeam._measurement.local import least_eigenvalue
-from pilotbeam._measurement.perfect import FLOOR, overlaps
-from pilotbeam._measurement.rician import radial_weight
+from pilotbeam._core import Noise
+from pilotbeam._core.confusion import FLOOR, overlaps
+from pilotbeam._core.noise.rician import radial_weight
+from pilotbeam._core.radio import NEPERS_PER_DB
+from pilotbeam._core.vectors import least_eigenvalue
 from pilotbeam._scenario import Link
 from pilotbeam._search.grid import DESIGN_ENERGIES, OUTLIER_MARGIN
 from pilotbeam._types import Complex, Real
@@ -46,7 +46,7 @@ class BookCost:
         most *= _MORE_FOR_POWER if link.radio.reports_power else 1
         judged = float(np.clip(link.faded_snr * gain, least, most)) / link.typical_gain
         self._snr, self._outlier_snr = judged, OUTLIER_MARGIN * judged
-        if link.measurement.has_floor:
+        if link.noise.has_floor:
             self._snr = max(judged, link.snr * reception.gain)
         if link.patterns is not None:
             # The reports' own error is the noise, so the margin applies to that.
@@ -55,7 +55,7 @@ class BookCost:
             unstated = link.scenario.radio.report_error_db is None
             errors = np.maximum(link.report_errors, unstated * _FIELD_ERROR)
             self._errors = np.hypot(errors, mismatch_db * NEPERS_PER_DB)
-        rivals = Rivals.on_grid(tx, rival_grid(tx, _MOST_POINTS[size], link.measurement.fineness))
+        rivals = Rivals.on_grid(tx, rival_grid(tx, _MOST_POINTS[size], link.noise.fineness))
         self._points = rivals.points
         self._jets = self._through(tx.jets(rivals.points))
         self._gains = np.abs(self._jets[:, 0]) ** 2
@@ -81,7 +81,7 @@ class BookCost:
     def seconds(self) -> tuple[float, float]:
         """The nominal time of `of` and of `with_each`."""
         count, terms = len(self._points), self._jets.shape[1] ** 2
-        exact = 4e-4 + 2.5e-8 * count**2 * self.link.measurement.comparisons(self.size)
+        exact = 4e-4 + 2.5e-8 * count**2 * self.link.noise.comparisons(self.size)
         quiet = 2e-9 * len(self._loudness)
         return exact, 2 * exact + self.size * (6e-9 * count * terms + 4e-8 * _PAIRS + quiet)
 
@@ -123,24 +123,24 @@ class BookCost:
         flat = responses.reshape(-1, len(self._book)) @ self._book
         return np.asarray(flat.reshape(*responses.shape[:-1], -1))
 
-    def _measurement(self, choice: Choice) -> Measurement:
-        measurement = self.link.measurement
+    def _noise(self, choice: Choice) -> Noise:
+        noise = self.link.noise
         if self._errors is None:
-            return measurement
-        radio = replace(measurement.radio, report_error=self._errors[list(choice)])
-        return replace(measurement, radio=radio)
+            return noise
+        radio = replace(noise.radio, report_error=self._errors[list(choice)])
+        return replace(noise, radio=radio)
 
     def _bounds(self, choice: Choice) -> Real:
-        measurement = self._measurement(choice)
-        leak = measurement.leak(self.link.tx.through(self._book[:, choice]), self._points)
+        noise = self._noise(choice)
+        leak = noise.leak(self.link.tx.through(self._book[:, choice]), self._points)
         jets = self._jets[:, :, choice]
-        matrix = measurement.information(jets, self._snr, leak, predictive=True).matrix
+        matrix = noise.information(jets, self._snr, leak, predictive=True).matrix
         return 1 / (2 * self._snr * least_eigenvalue(matrix) + 1 / self._blind)
 
     def _confusions(self, choice: Choice) -> tuple[Real, Real]:
         """What each pair of angles adds to the square error at the first, and their sums."""
         values = self._jets[:, 0, choice]
-        pairs = self._measurement(choice).confusion(values, None, self._outlier_snr)
+        pairs = self._noise(choice).confusion(values, None, self._outlier_snr)
         energy = np.minimum(self._margin * pairs.energy, 1e30).astype(np.float32)[:, None]
         alike = np.sqrt(np.minimum(pairs.correlation, 1, dtype=np.float32))
         chances = self._counts * pair_error(energy, alike)[0]

@@ -94,7 +94,7 @@ class _Search:
         link = cost.link
         constrained = link.zones or link.nulls or link.correlation_limit < 1
         self._stiffnesses = _STIFFNESSES if constrained else _STIFFNESSES[-1:]
-        self._shortlist = _SHORTLIST * link.measurement.comparisons(beams) ** 2
+        self._shortlist = _SHORTLIST * link.noise.comparisons(beams) ** 2
         self._step_seconds = cost.seconds[1] + self._shortlist * cost.seconds[0]
         self._added: dict[tuple[Choice, float], Choice] = {}
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._bounds.outliers import pair_error
-from pilotbeam._measurement.local import power
-from pilotbeam._measurement.perfect import overlaps
+from pilotbeam._core.confusion import overlaps
+from pilotbeam._core.vectors import power
 from pilotbeam._search.grid import CostGrid
 from pilotbeam._search.mixing import phase_penalty
 from pilotbeam._types import Complex, Real
@@ -72,7 +72,7 @@ def _worst_error(
     link, reception, snr = grid.link, grid.reception, grid.snr
     errors = []
     if link.wants_aod:
-        information = link.measurement.information(
+        information = link.noise.information(
             jets, snr * reception.gain, grid.leak(weights), predictive=grid.with_outliers
         )
         strengths, axes = _principal_axes(information.matrix)

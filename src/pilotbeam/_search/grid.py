@@ -8,8 +8,8 @@ import numpy as np
 from pilotbeam._bounds.outliers import Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.pairs import ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
-from pilotbeam._measurement import Confusion, Leak
-from pilotbeam._measurement.perfect import MANY_ANGLES
+from pilotbeam._core import Confusion, Leak
+from pilotbeam._core.confusion import MANY_ANGLES
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
 
@@ -56,7 +56,7 @@ class CostGrid:
         cls, link: Link, reception: Reception, basis: Complex | None, *, with_outliers: bool
     ) -> "CostGrid":
         tx, size = link.tx, link.tx.region.dimension
-        shape = rival_grid(tx, 320 if size == 1 else 800, link.measurement.fineness)
+        shape = rival_grid(tx, 320 if size == 1 else 800, link.noise.fineness)
         rivals, steps = Rivals.on_grid(tx, shape), tx.cells / (np.array(shape) - 1)
         # On a full grid, the few peaks that hide are found and added one by one instead.
         fineness = min(np.divide(shape, rival_grid(tx, 10**9)).tolist())
@@ -75,7 +75,7 @@ class CostGrid:
         judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most)) / gain
         judged = link.faded_snr if link.patterns else judged
         # Errors that grow with the signal weigh more, the higher the SNR is.
-        snr = max(judged, link.snr) if link.measurement.has_floor else judged
+        snr = max(judged, link.snr) if link.noise.has_floor else judged
         return cls(
             link, reception, basis, snr, OUTLIER_MARGIN * judged, with_outliers, hidden, rivals,
             pairs, zones,
@@ -111,7 +111,7 @@ class CostGrid:
 
     def leak(self, weights: Complex) -> Leak | None:
         """What leaks through weights, given in the basis, at each point."""
-        if (leakage := self.link.measurement.leakage) is None:
+        if (leakage := self.link.noise.leakage) is None:
             return None
         return Leak(leakage, weights if self.basis is None else self.basis @ weights, self._bare)
 
@@ -127,7 +127,7 @@ class CostGrid:
         return self._rows_adjoint @ by_outputs
 
     def confusion(self, values: Complex) -> Confusion:
-        return self.link.measurement.confusion(values, None, self.outlier_scale)
+        return self.link.noise.confusion(values, None, self.outlier_scale)
 
     @cached_property
     def _rows_adjoint(self) -> Complex:
@@ -191,8 +191,8 @@ class CostGrid:
         On a disturbed radio, beams may gain little on matched ones. A small gain at the worst angle
         must then not be bought with a loss at all the others.
         """
-        measurement = self.link.measurement
-        disturbed = not (measurement.perfect or measurement.radio.reports_power)
+        noise = self.link.noise
+        disturbed = not (noise.perfect or noise.radio.reports_power)
         searching = self.with_outliers and self.link.book is None
         return _TYPICAL_SHARE if disturbed and searching and not self.link.wants_aoa else 0.0
 
@@ -216,12 +216,10 @@ class CostGrid:
         each_pair = 2e-10 * beams + (3e-8 if self.with_outliers else 8e-9)
         variables = self.rows.shape[1] * beams
         dense = self.rows.size * (2e-9 + 4e-10 * beams) + 4e-8 * len(self.rows) * beams
-        measurement, points = self.link.measurement, len(self.rivals.points)
-        if not measurement.perfect:
-            each_pair += (
-                (1e-8 + 6e-10 * beams) * measurement.comparisons(beams) * self.with_outliers
-            )
+        noise, points = self.link.noise, len(self.rivals.points)
+        if not noise.perfect:
+            each_pair += (1e-8 + 6e-10 * beams) * noise.comparisons(beams) * self.with_outliers
             dense += 3e-4 + 4e-7 * points * beams
-        if measurement.leakage is not None:
+        if noise.leakage is not None:
             dense += 3e-4 + points * beams**2 * (1e-7 + 1e-9 * (self.link.tx.outputs + 2 * beams))
         return float(2e-4 + pairs * each_pair + dense + 2e-7 * variables)

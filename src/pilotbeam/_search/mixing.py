@@ -12,8 +12,8 @@ import numpy as np
 
 from pilotbeam._arrays import transverse
 from pilotbeam._bounds.tolerance import Sensitivity
-from pilotbeam._measurement.local import normalised, power
-from pilotbeam._measurement.model import beam_times
+from pilotbeam._core.radio import beam_times
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._scenario import Link
 from pilotbeam._search.layouts import layouts
 from pilotbeam._types import Complex, Index, Real

@@ -86,7 +86,7 @@ class WeightSearch:
             self._basis, budget.ran_out = reduced_basis(link, USUAL_TOLERANCE), True
             budget.spend(1e-9 * link.tx.outputs * self._basis.shape[1] ** 2)
         # Only on a perfect radio can energies be evened out afterwards at no cost.
-        self._space = Digital(beams) if link.measurement.perfect else EvenDigital(beams)
+        self._space = Digital(beams) if link.noise.perfect else EvenDigital(beams)
         self._grid = CostGrid.over(
             link, relaxation.reception, self._basis, with_outliers=link.automatic
         )
@@ -107,7 +107,7 @@ class WeightSearch:
         budget.ran_out |= iterations < min(wanted, 120)
         exploration = min(_EXPLORATION / (8 if self._smooth else 1), budget.seconds / 3)
         starts = exploration / (seconds * max(iterations, 1) * (len(_ROUGH) + rounding))
-        if self._basis is not None and self._beams >= cells + 1 and link.measurement.perfect:
+        if self._basis is not None and self._beams >= cells + 1 and link.noise.perfect:
             starts = 1  # with beams to spare, digital weights are all but a convex problem
         return max(int(iterations), 3), int(np.clip(starts, 1, 16))
 
@@ -142,7 +142,7 @@ class WeightSearch:
             if best.shortfalls() and self._budget.seconds > 0:
                 best = min(best, self._refine(runner_up.variables), key=self.merit)
         best = min([best, *self._guides], key=self.merit) if self._guides else best
-        if self._basis is None and link.measurement.perfect and link.wants_aod:
+        if self._basis is None and link.noise.perfect and link.wants_aod:
             return self._tolerant(best)
         return best
 

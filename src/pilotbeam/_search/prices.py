@@ -11,7 +11,7 @@ import numpy as np
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.recovery import unit_energy
-from pilotbeam._measurement.local import power
+from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.descent import descend

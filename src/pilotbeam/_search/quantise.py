@@ -3,7 +3,7 @@
 import numpy as np
 
 from pilotbeam._convex.budget import Budget
-from pilotbeam._measurement.local import power
+from pilotbeam._core.vectors import power
 from pilotbeam._search.controls import Controls, Settings
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.descent import Descended, descend

@@ -7,7 +7,7 @@ import numpy as np
 
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import spread_by_dft, unit_energy
-from pilotbeam._measurement.local import normalised
+from pilotbeam._core.vectors import normalised
 from pilotbeam._search.baselines import compact_beams
 from pilotbeam._solver import Outcome
 from pilotbeam._types import Complex

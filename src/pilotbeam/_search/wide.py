@@ -18,8 +18,8 @@ from pilotbeam._arrays.tabulated import Tabulated
 from pilotbeam._bounds.outliers import Rivals, spare_peaks
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
-from pilotbeam._measurement import Confusion
-from pilotbeam._measurement.perfect import overlaps_among, unit_signatures
+from pilotbeam._core import Confusion
+from pilotbeam._core.confusion import overlaps_among, unit_signatures
 from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage
 from pilotbeam._search.descent import descend
@@ -45,7 +45,7 @@ def is_wide(link: Link) -> bool:
     """Whether this search serves the link. It holds no constraint, and needs a perfect radio."""
     free = link.correlation_limit == 1 and not (link.zones or link.nulls)
     wide = link.tx.cell_count > _WIDE_CELLS[link.tx.region.dimension]
-    return wide and free and link.automatic and link.measurement.perfect
+    return wide and free and link.automatic and link.noise.perfect
 
 
 def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget) -> Scores:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._core.leakage import Leakage, matrix_root, scattered
 from pilotbeam._errors import InputError
-from pilotbeam._measurement.leakage import Leakage, matrix_root, scattered
 from pilotbeam._readers import Trace
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
@@ -76,7 +76,7 @@ class Channel:
             soundings = []
             for rng, state, beams in zip(rngs, states, weights, strict=True):
                 rng.bit_generator.state = state
-                soundings.append(link.measurement.receive(rng, self._field(rng, matrix, beams)))
+                soundings.append(link.noise.receive(rng, self._field(rng, matrix, beams)))
             return link.recorded(np.concatenate(soundings))
 
         return sound

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotbeam._bounds.scores import Reception
+from pilotbeam._core.vectors import power
 from pilotbeam._estimation.trials import Estimator, run_trials, worst_of
-from pilotbeam._measurement.local import power
 from pilotbeam._scenario import Link
 from pilotbeam._search import baselines
 from pilotbeam._search.mixing import tolerant_mix

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pilotbeam._measurement.local import power
+from pilotbeam._core.vectors import power
 from pilotbeam._tracking.both_ends import BothEnds
 from pilotbeam._tracking.noise import NoiseLevel
 from pilotbeam._tracking.path import LOCKED, LOST, NONE, TrackedPath

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pilotbeam._measurement import Imperfections, Measurement, measurement_of
-from pilotbeam._measurement.local import normalised, power
+from pilotbeam._core import Imperfections, noise_of
+from pilotbeam._core import Noise as Measurement
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._scenario import Link
 from pilotbeam._tracking.designs import REACHES
 from pilotbeam._tracking.extent import extent
@@ -43,7 +44,7 @@ class BothEnds:
         self.rx_gain = float(power(manifold.values(manifold.region.centre[None]))[0])
         if manifold.outputs > 1:
             self.fields.append(field := Field(manifold, extent(end).followed))
-            perfect = measurement_of(Imperfections(), manifold, self.rx_gain)
+            perfect = noise_of(Imperfections(), manifold, self.rx_gain)
             self._rx = EndReader(LocalGrids(field, None, users), perfect)
             positions = field.positions(field.manifold.grid(4 if field.axes == 1 else 2.5))
             responses = field.values(positions)

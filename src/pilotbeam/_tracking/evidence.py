@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pilotbeam._measurement import Measurement
+from pilotbeam._core import Noise as Measurement
 from pilotbeam._tracking.scalars import Each, log, minimum
 from pilotbeam._types import Complex, Real
 

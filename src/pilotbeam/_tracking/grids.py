@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pilotbeam._arrays import Region
-from pilotbeam._measurement.local import TINY, power, unit_jets
+from pilotbeam._core.vectors import TINY, power, unit_jets
 from pilotbeam._tracking.designs import REACHES
 from pilotbeam._tracking.field import Field
 from pilotbeam._tracking.scalars import Each, plain

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pilotbeam._measurement import Measurement
+from pilotbeam._core import Noise as Measurement
 from pilotbeam._scenario import Link
 from pilotbeam._tracking.designs import beam_count
 from pilotbeam._tracking.priors import MEMORY, TRUST
@@ -26,7 +26,7 @@ def spare_numbers(link: Link) -> float:
     """How many real numbers of a sounding a fit leaves over, from which the noise is learned."""
     beams, radio = beam_count(link), link.radio
     heard = np.ones((1, 1, beams)) * (np.arange(beams) < (radio.strongest or beams))
-    return float(link.measurement.freedom(heard, link.tx.region.dimension)[0])
+    return float(link.noise.freedom(heard, link.tx.region.dimension)[0])
 
 
 class NoiseLevel:

@@ -47,9 +47,7 @@ class Posterior:
         field = repertoire.field
         middle = field.positions(link.tx.region.centre[None])[:, 0]
         narrowest = window_about(field, middle, REACHES[0])
-        measurement = self._measurement = window_link(
-            link, field, narrowest, movable=False
-        ).measurement
+        measurement = self._measurement = window_link(link, field, narrowest, movable=False).noise
         self.repertoire, detector = repertoire, Detector(measurement, beam_count(link))
         self.ends = BothEnds(link, repertoire, measurement, users)
         self._search = SearchGrid(repertoire, searched, measurement, detector, users)

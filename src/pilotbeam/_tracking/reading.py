@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilotbeam._measurement import Measurement
+from pilotbeam._core import Noise as Measurement
 from pilotbeam._tracking.grids import LocalGrids
 from pilotbeam._tracking.scalars import Each, anyone, clip, over_axes, pick, plain
 from pilotbeam._types import Complex, Index, Real

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pilotbeam._bounds.scores import Reception
-from pilotbeam._measurement.local import normalised, power, unit_jets
+from pilotbeam._core.vectors import normalised, power, unit_jets
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import shortened, strongest, widened
 from pilotbeam._search.layouts import layouts
@@ -57,7 +57,7 @@ class _Follower(ABC):
     def update(self, samples: Complex) -> None:
         """Move `position` and `weights` on."""
         link = self._link
-        soundings = link.measurement.soundings(samples, link.chains, self.weights.shape[2])
+        soundings = link.noise.soundings(samples, link.chains, self.weights.shape[2])
         self._take(link.whitened(soundings))
 
     @abstractmethod
@@ -97,7 +97,7 @@ class Unfiltered(_Follower):
         self._grid = unit_grid(axes)[:, None]
 
     def _take(self, soundings: Complex) -> None:
-        measurement, halves, seen = self._link.measurement, self._halves, soundings[:, 0]
+        measurement, halves, seen = self._link.noise, self._halves, soundings[:, 0]
         if soundings.shape[1] > 1:  # combined toward whichever AoA gives the most energy
             _, sizes, rows = np.linalg.svd(soundings, full_matrices=False)
             seen = sizes[:, :1] * rows[:, 0]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays import Region
-from pilotbeam._measurement import Measurement
-from pilotbeam._measurement.local import power
+from pilotbeam._core import Noise as Measurement
+from pilotbeam._core.vectors import power
 from pilotbeam._tracking.designs import REACHES
 from pilotbeam._tracking.evidence import Detector
 from pilotbeam._tracking.priors import FAINTEST, GOING, OUTSIDE

@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pilotbeam._core.recorded import ShapeError
+from pilotbeam._core.vectors import power
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, evaluate
 from pilotbeam._errors import InputError
-from pilotbeam._measurement.local import power
-from pilotbeam._measurement.soundings import ShapeError
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.values import checked, is_number, whole
 from pilotbeam._threads import single_threaded
@@ -149,7 +149,7 @@ class Tracker:
     def _checked(self, samples: ArrayLike) -> Complex:
         link, shape = self._link, self._shape
         try:
-            soundings = link.measurement.soundings(samples, *shape[1:], None)
+            soundings = link.noise.soundings(samples, *shape[1:], None)
         except ShapeError:
             soundings = np.empty(0, complex)
         if len(soundings) != shape[0]:

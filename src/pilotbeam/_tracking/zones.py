@@ -9,7 +9,7 @@ suffices. Phase shifters get there by Gauss–Newton steps on the phases.
 import numpy as np
 
 from pilotbeam._arrays.geometry import phasors
-from pilotbeam._measurement.local import power
+from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
 from pilotbeam._search.controls import Controls
 from pilotbeam._tracking.designs import REACHES

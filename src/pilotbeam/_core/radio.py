@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from pilotbeam._types import Real
 
 NEPERS_PER_DB = math.log(10) / 20
@@ -56,3 +58,8 @@ class Imperfections:
     def leaks(self) -> bool:
         """Whether some of the signal reaches the receiver as noise that has passed the beams."""
         return bool(self.element_phase or self.element_gain or self.scatter)
+
+
+def beam_times(beams: int) -> Real:
+    """When each beam is sent, counted from the middle of the sounding."""
+    return np.arange(beams) - (beams - 1) / 2

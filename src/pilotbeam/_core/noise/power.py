@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbeam._measurement.leakage import Leak
-from pilotbeam._measurement.local import TINY, power
-from pilotbeam._measurement.model import Confusion, Information, LocalFit, Measurement, Scanner
-from pilotbeam._measurement.perfect import FLOOR, MANY_ANGLES
-from pilotbeam._measurement.polar import Frame, Projection
-from pilotbeam._measurement.rician import Reported, censored, radial_weight
-from pilotbeam._measurement.soundings import power_soundings
+from pilotbeam._core.confusion import FLOOR, MANY_ANGLES, Confusion
+from pilotbeam._core.leakage import Leak
+from pilotbeam._core.noise.base import Information, LocalFit, Noise, Scanner
+from pilotbeam._core.noise.rician import Reported, censored, radial_weight
+from pilotbeam._core.projection import Frame, Projection
+from pilotbeam._core.recorded import power_soundings
+from pilotbeam._core.vectors import TINY, power
 from pilotbeam._types import Complex, Mask, Real
 
 # How sharply a beam's chance to be among the strongest follows its power: 1 dB makes it 72 %.
@@ -25,7 +25,7 @@ _RANK_SHARPNESS = 8
 _BROAD_DIPS = 85.0
 
 
-class PowerReports(Measurement):
+class PowerReports(Noise):
     """The path's gain is a real nuisance, and no phase is known."""
 
     @property

@@ -9,8 +9,8 @@ import numpy as np
 from pilotbeam._arrays import Array, Geometry, Manifold
 from pilotbeam._arrays.geometry import phasors
 from pilotbeam._arrays.table import FittedTable
-from pilotbeam._measurement.imperfections import Imperfections
-from pilotbeam._measurement.local import TINY, power, unit_noise
+from pilotbeam._core.radio import Imperfections
+from pilotbeam._core.vectors import TINY, power, unit_noise
 from pilotbeam._types import Complex, Real
 
 _MOST_DIRECTIONS = 20_000

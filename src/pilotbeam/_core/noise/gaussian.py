@@ -1,23 +1,20 @@
 """Complex samples in white noise, with the path's complex gain as the only nuisance."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Manifold, transverse
-from pilotbeam._measurement.leakage import Leak
-from pilotbeam._measurement.local import TINY, information, power
-from pilotbeam._measurement.model import Confusion, Information, LocalFit, Measurement, Scanner
-from pilotbeam._measurement.soundings import complex_soundings
-from pilotbeam._types import Complex, Index, Real
-
-FLOOR = 1e-30
-# From so many angles on, their pairs are compared in single precision.
-MANY_ANGLES = 80
+from pilotbeam._core.confusion import FLOOR, Confusion, overlaps
+from pilotbeam._core.leakage import Leak
+from pilotbeam._core.noise.base import Information, LocalFit, Noise, Scanner
+from pilotbeam._core.recorded import complex_soundings
+from pilotbeam._core.vectors import TINY, information, power
+from pilotbeam._types import Complex, Real
 
 
-class PerfectSamples(Measurement):
+class Gaussian(Noise):
     """The paper's model: y = α b + noise."""
 
     perfect: ClassVar[bool] = True
@@ -76,47 +73,3 @@ class PerfectSamples(Measurement):
 
     def confusion(self, truths: Complex, rivals: Complex | None, snr: float) -> Confusion:
         return overlaps(truths, rivals, snr)
-
-
-def overlaps(truths: Complex, rivals: Complex | None, snr: float) -> Confusion:
-    """The paper's correlation, |bᴴ b′|² / (‖b‖² ‖b′‖²), of every pair."""
-    gains, units = unit_signatures(truths)
-    others = units if rivals is None else unit_signatures(rivals)[1]
-    inner = units @ others.conj().T
-
-    def gradient(by_energy: Real, by_correlation: Real) -> Complex:
-        pull = ((by_correlation + by_correlation.T) * inner) @ units
-        return through_units(pull, units, gains) + (snr * by_energy)[:, None] * truths
-
-    return Confusion(snr * gains, np.abs(inner) ** 2, gradient)
-
-
-def overlaps_among(values: Complex, rivals: Index, snr: float) -> Confusion:
-    """The same for only some pairs: each angle's rivals are listed, shape (K, rivals)."""
-    from scipy.sparse import csr_array
-
-    gains, units = unit_signatures(values)
-    others = units[rivals]
-    inner = np.vecdot(others, units[:, None])
-
-    def gradient(by_energy: Real, by_correlation: Real) -> Complex:
-        starts = np.arange(0, rivals.size + 1, rivals.shape[1])
-        pulls = (by_correlation * inner).ravel()
-        links: Any = csr_array((pulls, rivals.ravel(), starts), shape=(len(units),) * 2)
-        pull = links @ units + links.conj().T @ units
-        return through_units(pull, units, gains) + (snr * by_energy)[:, None] * values
-
-    return Confusion(snr * gains, np.abs(inner) ** 2, gradient)
-
-
-def unit_signatures(values: Complex) -> tuple[Real, Complex]:
-    """‖b‖² and b / ‖b‖."""
-    gains = power(values) + FLOOR
-    units = values / np.sqrt(gains)[:, None]
-    return gains, units.astype(np.complex64 if len(values) > MANY_ANGLES else complex)
-
-
-def through_units(by_units: Complex, units: Complex, gains: Real) -> Complex:
-    """From a gradient by b / ‖b‖ to that by b."""
-    tangent = by_units - np.vecdot(units, by_units).real[:, None] * units
-    return np.asarray(tangent / np.sqrt(gains)[:, None])

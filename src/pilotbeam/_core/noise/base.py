@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.geometry import phasors
-from pilotbeam._measurement.imperfections import Imperfections
-from pilotbeam._measurement.leakage import Leak, Leakage, element_responses
-from pilotbeam._measurement.local import least_eigenvalue, unit_noise
-from pilotbeam._measurement.polar import Projection
+from pilotbeam._core.confusion import Confusion
+from pilotbeam._core.leakage import Leak, Leakage, element_responses
+from pilotbeam._core.projection import Projection
+from pilotbeam._core.radio import Imperfections, beam_times
+from pilotbeam._core.vectors import least_eigenvalue, unit_noise
 from pilotbeam._types import Complex, Mask, Real
 
 _CHUNK_VALUES = 1 << 20
@@ -36,21 +37,6 @@ class Information(NamedTuple):
 
     matrix: Real
     gradient: Callable[[Real], tuple[Complex, Complex | None]]
-
-
-class Confusion(NamedTuple):
-    """Pairs of angles, as the two signals of a perfect radio that would be confused as often.
-
-    Attributes:
-        energy: of each true angle over the noise power, shape (K,).
-        correlation: between each true angle and each rival, shape (K, rivals).
-        gradient: from a figure's gradients by those two to that by b. It holds where the rivals
-            are the true angles themselves.
-    """
-
-    energy: Real
-    correlation: Real
-    gradient: Callable[[Real, Real], Complex]
 
 
 class LocalFit(NamedTuple):
@@ -91,7 +77,7 @@ class Scanner(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement(ABC):
+class Noise(ABC):
     """What one end of a link can tell from a sounding.
 
     Attributes:
@@ -271,8 +257,3 @@ class Measurement(ABC):
     def relative_floor(self, beams: int) -> float:
         """The error in each sample that no SNR removes, over the sounding's energy."""
         return self.leaked_power(beams) / self.typical_gain
-
-
-def beam_times(beams: int) -> Real:
-    """When each beam is sent, counted from the middle of the sounding."""
-    return np.arange(beams) - (beams - 1) / 2

@@ -8,12 +8,14 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.geometry import phasors
-from pilotbeam._measurement.leakage import Leak
-from pilotbeam._measurement.local import TINY, power
-from pilotbeam._measurement.model import Confusion, Information, LocalFit, Scanner, beam_times
-from pilotbeam._measurement.perfect import PerfectSamples, overlaps, through_units, unit_signatures
-from pilotbeam._measurement.polar import Frame, Projection
-from pilotbeam._measurement.rician import radial_weight
+from pilotbeam._core.confusion import Confusion, overlaps, through_units, unit_signatures
+from pilotbeam._core.leakage import Leak
+from pilotbeam._core.noise.base import Information, LocalFit, Scanner
+from pilotbeam._core.noise.gaussian import Gaussian
+from pilotbeam._core.noise.rician import radial_weight
+from pilotbeam._core.projection import Frame, Projection
+from pilotbeam._core.radio import beam_times
+from pilotbeam._core.vectors import TINY, power
 from pilotbeam._types import Complex, Mask, Real
 
 # The angles in radians by which one step in drift turns a signature: in a scan, and when pairs of
@@ -26,7 +28,7 @@ _NOISE_PEAK = 3.0
 _SMOOTHING = 1e-6
 
 
-class DisturbedSamples(PerfectSamples):
+class PhaseErrors(Gaussian):
     """A beam of received energy x keeps all of the information in its magnitude, and the share
     1 / (1 + 2σ²x) of that in its phase, where σ is the phase noise. The drift is one more unknown.
     """

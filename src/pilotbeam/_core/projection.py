@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pilotbeam._measurement.leakage import Leak
+from pilotbeam._core.leakage import Leak
 from pilotbeam._types import Complex, Real
 
 # A pivot that rounding alone has left is this share of what it was.

@@ -1,0 +1,1 @@
+"""The kinds of noise: how a report is distributed about the signal that was sent."""
