@@ -9,12 +9,13 @@ from reference import noise, numerical_crb
 from scipy.special import i0e
 from scipy.stats import ncx2
 
-from pilotbeam import UCA, ULA, UPA, Positions, Scenario, evaluate
+from pilotbeam import UCA, ULA, UPA, Positions, Scenario, design, evaluate
 from pilotbeam._bounds.outliers import pair_error
-from pilotbeam._bounds.scores import Reception
+from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.grid import CostGrid
+from pilotbeam._simulation.comparison import error_curve
 
 
 def random_weights(rng, scenario, beams=5):
@@ -86,7 +87,7 @@ def test_pair_error_is_within_a_quarter_of_the_marcum_formula():
     energy, alike = np.meshgrid([0.5, 3, 10, 30], [0, 0.2, 0.5, 0.8, 0.97])
     a, b = (np.sqrt(energy / 2 * (1 + sign * np.sqrt(1 - alike**2))) for sign in (-1, 1))
     exact = ncx2.sf(b**2, 2, a**2 + 1e-12) - 0.5 * np.exp(-((a - b) ** 2) / 2) * i0e(a * b)
-    ratio = pair_error(energy, alike)[0] / exact
+    ratio = pair_error(energy, alike) / exact
     assert 1 / 1.25 < ratio.min() <= ratio.max() < 1.25
 
 
@@ -138,3 +139,30 @@ def test_each_measurements_gradient_matches_finite_differences(radio, elevation)
     )
     slope = 2 * np.vdot(cost(grid, weights, Stage(3, 0))[1], change).real
     assert rise / 2 == pytest.approx(slope, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("tx", "beams"),
+    [
+        (UPA((4, 4), azimuth=(-5, 5), elevation=(-6, 6)), 4),
+        (UCA(16, azimuth=(20, 30), elevation=(30, 40)), 4),
+        (ULA(8, azimuth=(20, 23)), 2),
+        (UCA(24, azimuth=(80, 84)), 3),
+    ],
+    ids=["panel", "ring in two angles", "line", "ring"],
+)
+def test_the_error_in_a_narrow_range_is_predicted_at_every_snr(tx, beams):
+    weights = design(Scenario(tx=tx, beams=beams, snr_db=10)).weights
+    for snr_db in (-10, 0, 10):
+        scenario = Scenario(tx=tx, snr_db=snr_db)
+        found, link = evaluate(scenario, weights), Link(scenario)
+        scores = Scores(link, Reception(), weights)
+        real = error_curve(scores, np.array([snr_db]), 300).worst_rmse_deg[0]
+        assert 0.8 < found.predicted_rmse_deg / real < 1.2
+        assert not any("Outliers" in warning for warning in found.warnings)
+
+
+def test_no_predicted_error_exceeds_the_range():
+    scenario = Scenario(tx=ULA(32, azimuth=(-20, 20)), snr_db=-60)
+    for weights in (np.ones((32, 2)), np.eye(32)):
+        assert 40 / 3**0.5 * 0.9 < evaluate(scenario, weights).predicted_rmse_deg < 40 / 2**0.5

@@ -1,30 +1,31 @@
-"""The real error of maximum likelihood: the bound, plus what outliers add to it.
+"""What outliers add to the mean square error of maximum likelihood.
 
-An outlier happens when noise makes a distant angle fit better than the true one. Its share of
-the mean square error is the sum, over rival angles, of the chance that the rival wins times its
-squared distance. Rivals form a continuum, so each grid point counts for the number of independent
-likelihood peaks in its cell.
+An outlier happens when noise makes a distant angle fit better than the true one. With P_r the
+chance that the rival r beats the truth, and δ_r its distance from the truth, outliers add
+
+    Σ n_r P_r δ_r² / (1 + Σ n_r P_r).
+
+Rivals form a continuum, so each grid point counts for the number n_r of independent likelihood
+peaks in its cell. Points on the truth's main lobe do not count, since the bound covers them.
 """
 
-import math
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._arrays.region import wrapped
 from pilotbeam._bounds.extremes import grid_steps
-from pilotbeam._core import Noise
-from pilotbeam._core.vectors import TINY, power
-from pilotbeam._types import Real
+from pilotbeam._core import Confusion
+from pilotbeam._types import Complex, Real
 
 # Rice's formula gives about this many peaks of the likelihood in a beamwidth near threshold.
 _PEAKS_PER_BEAMWIDTH = 2.0
-_MOST_TRUTHS = 400
 
 
-def pair_error(energy: Real, alike: Real) -> tuple[Real, Real, Real]:
-    """The chance that a rival beats the truth, and its derivatives by `energy` and by `alike`.
+def pair_error(energy: Real, alike: Real) -> Real:
+    """The chance that a rival beats the truth.
 
     This closed form of the non-coherent error probability, a difference of Marcum functions, is
     exact for orthogonal and for identical signals and at high energy, and within 25 % elsewhere.
@@ -33,14 +34,64 @@ def pair_error(energy: Real, alike: Real) -> tuple[Real, Real, Real]:
         energy: the received energy over the noise power.
         alike: the root of the two angles' correlation.
     """
-    unlike, plus = 1 - alike, 1 + alike
-    mixed = np.pi * alike * unlike / plus
-    spread = 1 + energy * mixed
+    exponent = energy * (1 - alike)
+    spread = 1 + np.pi * exponent * alike / (1 + alike)
     # The floor keeps single precision clear of denormal numbers, which are slow.
-    chance = 0.5 * np.exp(-np.minimum(energy * unlike / 2, 60)) / np.sqrt(spread)
-    by_energy = chance * (unlike + mixed / spread) / -2
-    by_alike = chance * energy * (1 - np.pi * (2 / plus**2 - 1) / spread) / 2
-    return chance, by_energy, by_alike
+    return np.asarray(0.5 * np.exp(np.maximum(exponent / -2, -60)) / np.sqrt(spread))
+
+
+@dataclass(frozen=True)
+class Rivalry:
+    """The terms of the sum that do not depend on the beams, for K true angles and R rivals.
+
+    Attributes:
+        counts: n, shape (K, R).
+        squares: δ², shape (K, R), or the products δ δᵀ of its parts, (angles, angles, K, R).
+        spare, spare_squares: Σ n and Σ n δ² over the peaks of pure noise that the search of the
+            other end's angle adds.
+    """
+
+    counts: Real
+    squares: Real
+    spare: float
+    spare_squares: Real
+
+
+class Outliers:
+    """The sum for given beams.
+
+    Attributes:
+        chances: n P, shape (K, R).
+        total: 1 + Σ n P, shape (K,). The estimate is on the main lobe once in so many times.
+        error: the sum, in the shape of `Rivalry.spare_squares`.
+    """
+
+    def __init__(self, rivalry: Rivalry, pairs: Confusion) -> None:
+        self._rivalry, self._pairs, kind = rivalry, pairs, rivalry.counts.dtype
+        self._energy = np.minimum(pairs.energy, 1e30).astype(kind)[:, None]
+        # The offset keeps the root differentiable where two angles are orthogonal.
+        self._alike = np.sqrt(np.minimum(pairs.correlation * (1 - 1e-4) + 1e-4, 1, dtype=kind))
+        self.chances = rivalry.counts * pair_error(self._energy, self._alike)
+        self._noise = 0.5 * np.exp(-np.minimum(pairs.energy / 2, 60))
+        self.total = 1 + self.chances.sum(axis=1) + self._noise * rivalry.spare
+        squares = np.vecdot(self.chances, rivalry.squares) + self._noise * rivalry.spare_squares
+        self.error: Real = squares / self.total
+
+    def gradient(self, by_error: Real) -> Complex:
+        """From a figure's gradient by `error`, of shape (K,), to that by the beams' outputs."""
+        rivalry, energy, alike = self._rivalry, self._energy, self._alike
+        # Shares too small to matter would be denormal in single precision, which is slow.
+        scale = by_error / self.total
+        scale[scale < 1e-9 * scale.max()] = 0
+        by_log = (rivalry.squares - self.error.astype(alike.dtype)[:, None]) * self.chances
+        by_log *= scale.astype(alike.dtype)[:, None]
+        unlike, plus = 1 - alike, 1 + alike
+        mixed = np.pi * alike * unlike / plus
+        spread = 1 + energy * mixed
+        by_energy = np.vecdot(by_log, unlike + mixed / spread)
+        by_noise = scale * self._noise * (rivalry.spare_squares - self.error * rivalry.spare)
+        by_alike = by_log * energy * (1 - np.pi * (2 / plus**2 - 1) / spread)
+        return self._pairs.gradient((by_energy + by_noise) / -2, by_alike / (4 * alike))
 
 
 @dataclass(frozen=True)
@@ -53,7 +104,7 @@ class Rivals:
 
     @classmethod
     def on_grid(cls, manifold: Manifold, shape: tuple[int, ...]) -> "Rivals":
-        shares = grid_steps(manifold, shape) / _lobe(manifold) * _PEAKS_PER_BEAMWIDTH
+        shares = grid_steps(manifold, shape) / manifold.beamwidth * _PEAKS_PER_BEAMWIDTH
         axes = [np.full(count, share) for count, share in zip(shape, shares, strict=True)]
         for axis in axes:
             axis[[0, -1]] = axis[0] / 2 + 0.5  # an edge is a peak whenever the slope points out
@@ -63,22 +114,20 @@ class Rivals:
         counts = np.append(self.counts, np.full(len(points), count))
         return Rivals(self.manifold, np.vstack([self.points, points]), counts)
 
-    def against(self, truths: Real) -> tuple[Real, Real]:
-        """Counts and squared distances, shape (truths, rivals). The main lobe has none."""
-        region = self.manifold.region
-        lobe = _lobe(self.manifold)
-        # Single precision is enough once azimuths are taken from the region's centre.
-        origin = region.centre * (np.arange(region.dimension) == 0)
-        truths, rivals = ((p - origin).astype(np.float32) for p in (truths[:, None], self.points))
-        lobes = sum(((truths[..., i] - rivals[:, i]) / float(w)) ** 2 for i, w in enumerate(lobe))
-        squares = region.distance(truths, rivals) ** 2
-        distant = (lobes > 0.26) & (squares > lobe.min() ** 2 / 16)
-        return self.counts.astype(np.float32) * distant, squares
-
-
-def _lobe(manifold: Manifold) -> Real:
-    """The width of a likelihood peak. Beams for a narrow range resolve less than a beamwidth."""
-    return np.minimum(manifold.beamwidth, manifold.region.width / 1.5)
+    def against(self, truths: Real, other: Manifold | None, *, by_axis: bool = False) -> Rivalry:
+        """In single precision. `other` is the other end, whose angle is unknown too."""
+        region, width = self.manifold.region, self.manifold.beamwidth.astype("f4")[:, None, None]
+        rivals, centres = ((p - region.centre).T.astype("f4", "C") for p in (self.points, truths))
+        offsets = rivals[:, None] - centres[:, :, None]
+        offsets = wrapped(offsets) if region.width[0] > np.pi else offsets
+        lobes = np.sum((offsets / width) ** 2, axis=0)
+        offsets *= region.stretch(truths).T.astype("f4")[:, :, None]
+        squares = np.sum(offsets**2, axis=0)
+        # The main lobe reaches half a beamwidth. Near a pole, azimuths far apart lie on it too.
+        counts = self.counts.astype("f4") * ((lobes > 0.26) & (squares > width.min() ** 2 / 16))
+        squares = offsets[:, None] * offsets if by_axis else squares
+        spare = (spare_peaks(other) * self.counts).astype("f4")
+        return Rivalry(counts, squares, float(spare.sum()), squares @ spare)
 
 
 def rival_grid(manifold: Manifold, most: int, fineness: float = 1.0) -> tuple[int, ...]:
@@ -92,116 +141,3 @@ def spare_peaks(manifold: Manifold | None) -> float:
     if manifold is None or manifold.outputs == 1:
         return 0.0
     return float(np.prod(1 + _PEAKS_PER_BEAMWIDTH * manifold.cells / 2) - 1)
-
-
-class EndError:
-    """The predicted mean square error of one end's angle at points of its range, at any SNR.
-
-    Args:
-        other_gain: of the other end, at its worst.
-        peaks: points that the grid would miss, such as those of least information.
-    """
-
-    def __init__(
-        self,
-        own: Manifold,
-        noise: Noise,
-        other: Manifold | None,
-        other_gain: float,
-        peaks: Real,
-    ) -> None:
-        self._own, self._noise, self._other_gain = own, noise, other_gain
-        rivals = Rivals.on_grid(own, rival_grid(own, 1500, noise.fineness))
-        every = math.ceil(len(rivals.points) / _MOST_TRUTHS)
-        self._on_grid = len(rivals.points[::every])
-        truths = self._truths = np.vstack([rivals.points[::every], rivals.points[-1:], peaks])
-        rivals = rivals.including(peaks, 0.5)
-        self._values, self._rival_values = own.values(truths), own.values(rivals.points)
-        self.least_gain = other_gain * float(power(self._values).min())
-        self._counts, self._squares = rivals.against(truths)
-        self._spare = spare_peaks(other) * rivals.counts
-        inset = np.minimum(truths - own.region.lower, own.region.upper - truths)
-        self._edge_squares = inset.max(axis=1) ** 2
-        self._guess = self._squares @ rivals.counts / rivals.counts.sum()
-        self._measured: dict[float, tuple[Real, Real, Real]] = {}
-
-    def bound(self, snr: float) -> float:
-        return float(1 / (2 * snr * self._at(snr)[0].min()))
-
-    def mean_squares(
-        self, snr: float, bound_snr: float | None = None, *, saturate: bool = True
-    ) -> Real:
-        """At each point. With `saturate`, no error exceeds that of a blind guess.
-
-        The bound may be taken at an SNR of its own.
-        """
-        _, gain, alike = self._at(snr)
-        energy = np.minimum(snr * gain, 1e30)[:, None]
-        chances = self._counts * pair_error(energy.astype(np.float32), alike)[0]
-        chances += self._spare * 0.5 * np.exp(-energy / 2)
-        outliers = np.vecdot(chances, self._squares) / (1 + chances.sum(axis=1))
-        bound = 1 / (2 * (bound_snr or snr) * self._at(bound_snr or snr)[0])
-        # At the range's end half of the errors are clipped away. Two deviations inside, few are.
-        error = (
-            bound * (1 - 0.5 * np.exp(-0.7 * np.minimum(self._edge_squares / bound, 50))) + outliers
-        )
-        return np.asarray(np.minimum(error, self._guess) if saturate else error)
-
-    def typical(self, snr: float) -> float:
-        """The mean over evenly spread angles."""
-        return float(self.mean_squares(snr)[: self._on_grid].mean())
-
-    def _at(self, snr: float) -> tuple[Real, Real, Real]:
-        """Information and energy over the SNR, and the root of each pair's correlation."""
-        noise, other = self._noise, self._other_gain + TINY**0.5
-        snr = 1.0 if noise.perfect else snr
-        if snr not in self._measured:
-            information = noise.least_information(
-                self._own, self._truths, snr * other, predictive=True
-            )
-            pairs = noise.confusion_through(
-                self._own, self._values, self._rival_values, snr * other
-            )
-            alike = np.sqrt(np.minimum(pairs.correlation, 1, dtype=np.float32))
-            self._measured[snr] = other * information + TINY, pairs.energy / snr, alike
-        return self._measured[snr]
-
-
-class Prediction:
-    """The real error of the worst of some ends."""
-
-    def __init__(self, ends: list[EndError]) -> None:
-        self._ends = ends
-
-    def rmse_deg(
-        self, snr: float, bound_snr: float | None = None, *, saturate: bool = True
-    ) -> float:
-        worst = max(end.mean_squares(snr, bound_snr, saturate=saturate).max() for end in self._ends)
-        return math.degrees(math.sqrt(worst))
-
-    def typical_rmse_deg(self, snr: float) -> float:
-        return math.degrees(math.sqrt(max(end.typical(snr) for end in self._ends)))
-
-    def threshold_db(self) -> float:
-        """The SNR below which outliers add more to the mean square error than the bound is.
-
-        It is infinite where they never stop doing so, as when two angles look the same.
-        """
-
-        def spoiled(snr_db: float) -> bool:
-            snr = 10 ** (snr_db / 10)
-            error = max(end.mean_squares(snr, saturate=False).max() for end in self._ends)
-            return bool(error > 2 * max(end.bound(snr) for end in self._ends))
-
-        # At very low SNR the bound outgrows any outlier, so the search must come from above.
-        high = 42 - 10 * math.log10(min(end.least_gain for end in self._ends) + TINY)
-        if spoiled(high):
-            return math.inf
-        for drop in (18.0, 6.0, 3.0, 3.0, 3.0, 3.0):
-            if spoiled(high - drop):
-                break
-            high -= drop
-        for _ in range(math.ceil(math.log2(drop / 0.2))):
-            drop /= 2
-            high -= 0 if spoiled(high - drop) else drop
-        return high

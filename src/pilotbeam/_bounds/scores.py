@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._bounds.extremes import Peaks, greatest_gain, least_gain, least_information
-from pilotbeam._bounds.outliers import EndError, Prediction
 from pilotbeam._bounds.pairs import greatest_correlation
+from pilotbeam._bounds.prediction import EndError, Prediction
 from pilotbeam._core import Imperfections, Noise, noise_of
 from pilotbeam._core.vectors import TINY
 from pilotbeam._scenario import Link
@@ -90,12 +90,12 @@ class Scores:
         """Of the real error in the angles that the objective names."""
         link, ends = self.link, []
         if link.wants_aod:
-            pairs = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
-            peaks = np.vstack([self.information.points[:1], pairs])
-            ends.append(EndError(self.beams, link.noise, link.rx, self.reception.gain, peaks))
+            twins = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
+            weakest, gain = self.information.points[:1], self.reception.gain
+            ends.append(EndError(self.beams, link.noise, link.rx, gain, weakest, twins))
         if link.wants_aoa and link.rx is not None:
-            no_peaks = np.empty((0, link.rx.region.dimension))
-            ends.append(EndError(link.rx, self._arrival, self.beams, self._sent, no_peaks))
+            none = np.empty((0, link.rx.region.dimension))
+            ends.append(EndError(link.rx, self._arrival, self.beams, self._sent, none, none))
         return Prediction(ends)
 
     def aod_bounds_deg(self, azimuth: Real, elevation: Real) -> Real:

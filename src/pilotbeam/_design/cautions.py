@@ -35,12 +35,12 @@ def about_outliers(link: Link, bound: float, predicted: float, threshold: float)
                 f"Distant angles give nearly the same reports: expect about {predicted:.2g}° at "
                 f"worst, not the bound's {bound:.2g}°. Narrow the range or use more beams."
             )
-    elif predicted < 0.6 * bound and snr_db < threshold:
+    elif predicted < 0.6 * bound and (snr_db < threshold or predicted > _blind_guess_deg(link)):
         yield (
             f"At {snr_db:g} dB the bound, {bound:.2g}°, is wider than the prior range allows, so a "
             "sounding adds little to what is known."
         )
-    elif snr_db < threshold and predicted > bound:
+    elif snr_db < threshold and predicted > 1.2 * bound:
         when, remedy = "at any SNR", "Narrow the range or use more beams."
         if math.isfinite(threshold):
             when = f"below {threshold:.1f} dB, and snr_db is {snr_db:g}"

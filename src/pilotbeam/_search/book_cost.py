@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pilotbeam._bounds.outliers import Rivals, pair_error, rival_grid, spare_peaks
+from pilotbeam._bounds.outliers import Outliers, Rivals, pair_error, rival_grid
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._core import Noise
 from pilotbeam._core.confusion import FLOOR, overlaps
@@ -59,11 +59,10 @@ class BookCost:
         self._points = rivals.points
         self._jets = self._through(tx.jets(rivals.points))
         self._gains = np.abs(self._jets[:, 0]) ** 2
-        self._counts, self._squares = rivals.against(rivals.points)
-        self._spare = spare_peaks(link.rx) * rivals.counts
+        self._rivalry = rivals.against(rivals.points, link.rx)
         self._blind = float(tx.region.width @ tx.region.width) / 6
         self._outliers = link.automatic or link.correlation_limit < 1
-        self._far = self._squares >= link.resolution**2
+        self._far = tx.region.distance(rivals.points[:, None], rivals.points) >= link.resolution
         quiet = [np.empty((0, self.size))]
         for zone in link.zones + link.nulls:
             manifold = zone.manifold
@@ -86,10 +85,10 @@ class BookCost:
         return exact, 2 * exact + self.size * (6e-9 * count * terms + 4e-8 * _PAIRS + quiet)
 
     def of(self, choice: Choice, stiffness: float) -> float:
-        """The cost of some beams, which are sent in the book's order, by the link's measurement."""
+        """The cost of some beams, which are sent in the book's order, by the link's noise."""
         choice = tuple(sorted(choice))
         if choice not in self._known:
-            errors = self._bounds(choice) + self._confusions(choice)[1] * self._outliers
+            errors = self._bounds(choice) + self._confusions(choice).error * self._outliers
             gains = self._gains[:, choice].sum(axis=1, keepdims=True)
             miss = self._miss(self._loudness[:, choice].sum(axis=1, keepdims=True), gains)[0]
             if (limit := self.link.correlation_limit) < 1:
@@ -137,17 +136,10 @@ class BookCost:
         matrix = noise.information(jets, self._snr, leak, predictive=True).matrix
         return 1 / (2 * self._snr * least_eigenvalue(matrix) + 1 / self._blind)
 
-    def _confusions(self, choice: Choice) -> tuple[Real, Real]:
-        """What each pair of angles adds to the square error at the first, and their sums."""
+    def _confusions(self, choice: Choice) -> Outliers:
         values = self._jets[:, 0, choice]
         pairs = self._noise(choice).confusion(values, None, self._outlier_snr)
-        energy = np.minimum(self._margin * pairs.energy, 1e30).astype(np.float32)[:, None]
-        alike = np.sqrt(np.minimum(pairs.correlation, 1, dtype=np.float32))
-        chances = self._counts * pair_error(energy, alike)[0]
-        if self.link.rx is not None:
-            chances += self._spare * 0.5 * np.exp(-np.minimum(energy / 2, 60))
-        shares = chances * self._squares / (1 + chances.sum(axis=1, keepdims=True))
-        return shares, shares.sum(axis=1)
+        return Outliers(self._rivalry, pairs._replace(energy=self._margin * pairs.energy))
 
     def _joined(self, errors: Real, gains: Real) -> Real:
         """The logarithm of the power mean over angles, from AoD errors and gains (points, n)."""
@@ -203,7 +195,8 @@ class BookCost:
         )
 
     def _quick_outliers(self, chosen: list[int], energies: Real) -> Real:
-        shares, _ = self._confusions(tuple(sorted(chosen)))
+        outliers = self._confusions(tuple(sorted(chosen)))
+        shares = outliers.chances * self._rivalry.squares / outliers.total[:, None]
         running = np.cumsum(shares.ravel(), dtype=float)
         if not running[-1] > 1e-9 * self._blind / energies.max():
             return np.zeros((len(shares), 1), np.float32)
@@ -228,4 +221,4 @@ class BookCost:
 
 def _chance(overlap: Complex, own: Real, other: Real) -> Real:
     alike = np.minimum(np.abs(overlap) / np.sqrt(own * other + np.float32(1e-20)), 1)
-    return pair_error(own, alike)[0]
+    return pair_error(own, alike)

@@ -84,7 +84,7 @@ def _worst_error(scores: Scores) -> float:
     if scores.objective_information == 0:
         return np.inf
     if link.automatic:
-        return scores.prediction.rmse_deg(link.faded_snr, link.snr, saturate=False)
+        return scores.prediction.rmse_deg(link.faded_snr, link.snr)
     return 1 / scores.objective_information
 
 

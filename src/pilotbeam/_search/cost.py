@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._bounds.outliers import pair_error
+from pilotbeam._bounds.outliers import Outliers
 from pilotbeam._core.confusion import overlaps
 from pilotbeam._core.vectors import power
 from pilotbeam._search.grid import CostGrid
@@ -77,7 +77,7 @@ def _worst_error(
         )
         strengths, axes = _principal_axes(information.matrix)
         bounds = 1 / (2 * snr * reception.gain * strengths)
-        outliers = _Outliers(grid, jets[:, 0]) if grid.rival_terms else None
+        outliers = grid.rivalry and Outliers(grid.rivalry, grid.confusion(jets[:, 0]))
         errors.append(bounds + outliers.error[:, None] if outliers else bounds)
     if link.wants_aoa:
         orientation = 1 / (2 * snr * reception.information * gains)
@@ -118,34 +118,6 @@ def _principal_axes(matrix: Real) -> tuple[Real, Real | None]:
     cos, sin = np.cos(angle), np.sin(angle)
     values = np.column_stack([mean + reach, np.maximum(mean - reach, 1e-15 * mean)])
     return values + _FLOOR, np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
-
-
-class _Outliers:
-    """What outliers add to the mean square error of the AoD at each point of the grid."""
-
-    def __init__(self, grid: CostGrid, values: Complex) -> None:
-        assert grid.rival_terms is not None
-        pairs = self._pairs = grid.confusion(values)
-        self._counts, self._squares, spare, spare_squares = grid.rival_terms
-        self._alike = np.sqrt(pairs.correlation * (1 - 2e-4) + 1e-4)
-        column = pairs.energy.astype(self._alike.dtype)[:, None]
-        chances, self._by_energy, self._by_alike = pair_error(column, self._alike)
-        chances *= self._counts
-        noise = 0.5 * np.exp(-np.minimum(pairs.energy / 2, 60))
-        self._whole = 1 + chances.sum(axis=1) + noise * spare
-        self.error = (np.vecdot(chances, self._squares) + noise * spare_squares) / self._whole
-        self._noise_by_energy = noise * (self.error * spare - spare_squares) / 2
-
-    def gradient(self, by_error: Real) -> Complex:
-        # Shares too small to matter would be denormal in single precision, which is slow.
-        scale = by_error / self._whole
-        scale[scale < 1e-9 * scale.max()] = 0
-        kind = self._alike.dtype
-        by_chance = (self._squares - self.error.astype(kind)[:, None]) * self._counts
-        by_chance *= scale.astype(kind)[:, None]
-        by_energy = np.vecdot(by_chance, self._by_energy) + scale * self._noise_by_energy
-        by_correlation = by_chance * self._by_alike / self._alike * (0.5 - 1e-4)
-        return self._pairs.gradient(by_energy, by_correlation)
 
 
 def _pair_penalty(pairs: Complex, gradient: Complex, target: float, stage: Stage) -> float:

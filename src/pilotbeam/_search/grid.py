@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pilotbeam._bounds.outliers import Rivals, rival_grid, spare_peaks
+from pilotbeam._bounds.outliers import Rivalry, Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.pairs import ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._core import Confusion, Leak
-from pilotbeam._core.confusion import MANY_ANGLES
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
 
@@ -167,22 +166,13 @@ class CostGrid:
 
     @property
     def needs_overlaps(self) -> bool:
-        return self.far is not None or self.rival_terms is not None
+        return self.far is not None or self.rivalry is not None
 
     @cached_property
-    def rival_terms(self) -> tuple[Real, Real, float, Real] | None:
-        """Counts and squared distances of rivals, then the same totals for pure noise peaks."""
+    def rivalry(self) -> Rivalry | None:
         if not (self.with_outliers and self.link.wants_aod):
             return None
-        counts, squares = self.rivals.against(self.rivals.points)
-        spare = spare_peaks(self.link.rx) * self.rivals.counts
-        kind = np.float32 if len(counts) > MANY_ANGLES else float
-        return (
-            counts.astype(kind, copy=False),
-            squares.astype(kind, copy=False),
-            float(spare.sum()),
-            squares @ spare,
-        )
+        return self.rivals.against(self.rivals.points, self.link.rx)
 
     @cached_property
     def typical_share(self) -> float:

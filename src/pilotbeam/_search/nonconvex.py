@@ -185,7 +185,7 @@ class WeightSearch:
         """Orders weights: first by how far they miss the constraints, then by their error."""
         if self._link.automatic:
             snr, bound_snr = self._grid.outlier_snr, OUTLIER_MARGIN * self._grid.snr
-            return total_miss(scores), scores.prediction.rmse_deg(snr, bound_snr, saturate=False)
+            return total_miss(scores), scores.prediction.rmse_deg(snr, bound_snr)
         return total_miss(scores), -scores.objective_information
 
     def _explore(self, start: Complex) -> Descended:

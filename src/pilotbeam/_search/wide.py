@@ -15,7 +15,7 @@ import numpy as np
 
 from pilotbeam._arrays.manifold import local_beamwidths
 from pilotbeam._arrays.tabulated import Tabulated
-from pilotbeam._bounds.outliers import Rivals, spare_peaks
+from pilotbeam._bounds.outliers import Rivalry, Rivals, spare_peaks
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
 from pilotbeam._core import Confusion
@@ -147,12 +147,13 @@ class WideGrid(CostGrid):
         )
 
     @cached_property
-    def rival_terms(self) -> tuple[Real, Real, float, Real]:
+    def rivalry(self) -> Rivalry:
         region, points, counts = self.link.tx.region, self.rivals.points, self.rivals.counts
         squares = region.distance(points[:, None], points[self.watched]) ** 2
         spare = spare_peaks(self.link.rx) * float(counts.sum())
         anywhere = np.sum((points - region.centre) ** 2 + region.width**2 / 12, axis=1)
-        return counts[self.watched].astype("f4"), squares.astype("f4"), spare, spare * anywhere
+        counts = counts[self.watched].astype("f4")
+        return Rivalry(counts, squares.astype("f4"), spare, spare * anywhere)
 
     def seconds(self, beams: int) -> float:
         points, elements = len(self.rivals.points), self.link.tx.outputs

@@ -1,0 +1,144 @@
+"""The real error of maximum likelihood, confined to a range.
+
+An estimate is either an outlier or lies on the truth's main lobe. There it is Gaussian with the
+covariance of the bound, and clipped at the range's ends. Neither kind can leave the range. With
+two angles, an error is that along the worst direction.
+"""
+
+import math
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold, Region
+from pilotbeam._bounds.outliers import Outliers, Rivals, rival_grid
+from pilotbeam._core import Noise
+from pilotbeam._core.vectors import TINY, least_eigenvalue, power
+from pilotbeam._types import Real
+
+
+def mean_squares(region: Region, truths: Real, fisher: Real, outliers: Outliers | None) -> Real:
+    """From Fisher matrices (..., K, angles, angles) at K true angles, the errors (..., K)."""
+    stretch, identity = region.stretch(truths), np.eye(region.dimension)
+    trace = np.einsum("...ii->...", fisher)[..., None, None]
+    fisher = fisher + (1e-12 * trace + 1e-6) * identity
+    if region.dimension == 1:
+        covariance = 1 / fisher
+    else:
+        determinant = fisher[..., 0, 0] * fisher[..., 1, 1] - fisher[..., 0, 1] ** 2
+        covariance = fisher[..., ::-1, ::-1] * (2 * identity - 1) / determinant[..., None, None]
+    deviations = np.sqrt(np.einsum("...ii->...i", covariance))
+    (below, square_below), (above, square_above) = (
+        _clipped_moments(room * stretch / deviations)
+        for room in (truths - region.lower, region.upper - truths)
+    )
+    bias = (above - below) * deviations
+    kept = np.sqrt(np.maximum(square_below + square_above - (above - below) ** 2, 0))
+    moments = covariance * kept[..., None] * kept[..., None, :]
+    moments += bias[..., None] * bias[..., None, :]
+    if outliers is not None:
+        moments = moments / outliers.total[:, None, None] + outliers.error.T
+    if region.dimension == 1:
+        return np.asarray(moments[..., 0, 0])
+    mean = (moments[..., 0, 0] + moments[..., 1, 1]) / 2
+    return np.asarray(mean + np.hypot(mean - moments[..., 0, 0], moments[..., 0, 1]))
+
+
+def _clipped_moments(limit: Real) -> tuple[Real, Real]:
+    """The mean and the mean square of a standard normal variable clipped to [0, limit]."""
+    limit, peak = limit.clip(0, 8), 1 / math.sqrt(2 * math.pi)
+    square = limit * limit
+    inside = np.tanh(2 * peak * limit * (1 + 0.044715 * square)) / 2  # Page's form of Φ − ½
+    density, tail = peak * np.exp(square / -2), 0.5 - inside
+    return peak - density + limit * tail, inside - limit * density + square * tail
+
+
+class EndError:
+    """The predicted mean square error of one end's angle at points of its range, at any SNR.
+
+    Args:
+        other_gain: of the other end, at its worst.
+        weakest, twins: points that the grid would miss: those of least information, and those
+            of the most alike pairs.
+    """
+
+    def __init__(
+        self,
+        own: Manifold,
+        noise: Noise,
+        other: Manifold | None,
+        other_gain: float,
+        weakest: Real,
+        twins: Real,
+    ) -> None:
+        self._own, self._noise, self._other_gain = own, noise, other_gain + TINY**0.5
+        rivals = Rivals.on_grid(own, rival_grid(own, 1500, noise.fineness))
+        spread = rivals.points[:: math.ceil(len(rivals.points) / 400)]
+        self._on_grid = len(spread)
+        corners = own.region.grid((2,) * own.region.dimension)
+        self.truths = np.vstack([spread, corners, weakest, twins])
+        rivals = rivals.including(twins, 0.5)
+        self._jets, self._rivals = own.jets(self.truths), own.values(rivals.points)
+        self._rivalry = rivals.against(self.truths, other, by_axis=True)
+        self.least_gain = other_gain * float(power(self._jets[:, 0]).min())
+        self._known: dict[tuple[float, float], tuple[Real, float]] = {}
+
+    def at(self, snr: float, bound_snr: float | None = None) -> tuple[Real, float]:
+        """The errors, and the worst bound. The main lobe's may be taken at an SNR of its own."""
+        key = snr, bound_snr or snr
+        if key not in self._known:
+            own, noise, jets = self._own, self._noise, self._jets
+            far, near = (self._other_gain * each for each in key)
+            pairs = noise.confusion_through(own, jets[:, 0], self._rivals, far)
+            # What leaks through the beams takes their number squared in memory at each point.
+            parts = np.array_split(np.arange(len(jets)), 1 + len(jets) * own.outputs**2 // 2**18)
+            matrices = [
+                noise.information(
+                    jets[part], near, noise.leak(own, self.truths[part]), predictive=True
+                ).matrix
+                for part in filter(len, parts)
+            ]
+            fisher = 2 * near * np.concatenate(matrices)
+            errors = mean_squares(own.region, self.truths, fisher, Outliers(self._rivalry, pairs))
+            self._known[key] = errors, 1 / (float(least_eigenvalue(fisher).min()) + TINY)
+        return self._known[key]
+
+    def typical(self, snr: float) -> float:
+        """The mean over evenly spread angles."""
+        return float(self.at(snr)[0][: self._on_grid].mean())
+
+
+class Prediction:
+    """The real error of the worst of some ends."""
+
+    def __init__(self, ends: list[EndError]) -> None:
+        self.ends = ends
+
+    def rmse_deg(self, snr: float, bound_snr: float | None = None) -> float:
+        return math.degrees(math.sqrt(max(end.at(snr, bound_snr)[0].max() for end in self.ends)))
+
+    def typical_rmse_deg(self, snr: float) -> float:
+        return math.degrees(math.sqrt(max(end.typical(snr) for end in self.ends)))
+
+    def threshold_db(self) -> float:
+        """The SNR below which outliers add more to the mean square error than the bound is.
+
+        It is infinite where they never stop doing so, as when two angles look the same. Where they
+        never do, as in a narrow range, it is the SNR at which the signal is twice the noise.
+        """
+
+        def spoiled(snr_db: float) -> bool:
+            errors, bounds = zip(*(end.at(10 ** (snr_db / 10)) for end in self.ends), strict=True)
+            return bool(max(error.max() for error in errors) > 2 * max(bounds))
+
+        # At very low SNR the bound outgrows any outlier, so the search must come from above.
+        high = 42 - 10 * math.log10(min(end.least_gain for end in self.ends) + TINY)
+        if spoiled(high):
+            return math.inf
+        for drop in (18.0, 6.0, 3.0, 3.0, 3.0, 3.0):
+            if spoiled(high - drop):
+                break
+            high -= drop
+        for _ in range(math.ceil(math.log2(drop / 0.2))):
+            drop /= 2
+            high -= 0 if spoiled(high - drop) else drop
+        return high
