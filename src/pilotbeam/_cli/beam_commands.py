@@ -23,7 +23,7 @@ from pilotbeam._cli.syntax import values_of
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._errors import InputError
 from pilotbeam._readers import read_soundings
-from pilotbeam._readers.reports import Sent, read_reports
+from pilotbeam._readers.soundings.reports import Sent, read_reports
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.end import FileKeys
 

@@ -7,7 +7,7 @@ from typing import Any
 from pilotbeam._errors import InputError
 from pilotbeam._formats.account import accounting
 from pilotbeam._readers import read_weights
-from pilotbeam._readers.selection import read_selection
+from pilotbeam._readers.elements.weights import read_selection
 from pilotbeam._scenario import Patterns, Scenario
 from pilotbeam._scenario.end import FileKeys
 from pilotbeam._types import PathLike

@@ -2,6 +2,6 @@
 
 Bytes become text (`source`) or named arrays (`containers`, `matlab`). Text and sheets become one
 `DataTable` (`delimited`, `sheets`, `layout`, `rows`, `cells`), whose headers are parsed by `labels`
-and may be replaced by the user's (`meanings`). Field solvers' own formats are in `far_fields`.
+and may be replaced by the user's (`options`). Field solvers' own formats are in `far_fields`.
 What is made of a file goes into its `account`.
 """

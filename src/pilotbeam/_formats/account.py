@@ -1,4 +1,4 @@
-"""What was made of a file: one line on how it was read, and a warning for each doubt.
+"""What was made of a file: one line on how it was read, a warning for each doubt, or a refusal.
 
 Readers add to the account that is open, however deep they are. When it closes, its listener hears
 it: by default Python's `logging` and `warnings`, and in a command the terminal.
@@ -7,7 +7,7 @@ it: by default Python's `logging` and `warnings`, and in a command the terminal.
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -15,6 +15,10 @@ from dataclasses import dataclass, field
 
 class FileWarning(UserWarning):
     """A file was read, but perhaps not as it was meant."""
+
+
+class FileError(Exception):
+    """What is wrong with the file being read, as a clause. `reading` adds the file's name."""
 
 
 class Listener:
@@ -107,6 +111,12 @@ def applied(*keys: str) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """The first few names, quoted for a message."""
+    quoted = [f'"{str(name)[:80]}"' for name in names]
+    return ", ".join(quoted[:most]) + (", …" if len(quoted) > most else "")
 
 
 def _idle_keys(keys: Mapping[str, object], used: set[str]) -> Iterator[str]:

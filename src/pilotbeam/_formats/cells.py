@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from pilotbeam._formats.source import FileError
+from pilotbeam._formats.account import FileError
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "nan+nani", "nan+nanj"}
 _PLAIN = str.maketrans(

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from pilotbeam._formats.account import FileError
 from pilotbeam._formats.cells import number
 from pilotbeam._formats.matlab import from_hdf5, from_mat
 from pilotbeam._formats.source import (
     MAX_SLOW_VALUES,
-    FileError,
     Kind,
     check_size,
     damaged,

@@ -7,17 +7,11 @@ from itertools import islice
 
 import numpy as np
 
+from pilotbeam._formats.account import FileError
 from pilotbeam._formats.cells import decimal_mark
-from pilotbeam._formats.layout import (
-    COMMENT,
-    HEAD_ROWS,
-    Layout,
-    Row,
-    find_layout,
-    tally,
-)
+from pilotbeam._formats.layout import COMMENT, HEAD_ROWS, Layout, Row, find_layout, tally
 from pilotbeam._formats.rows import parse_rows
-from pilotbeam._formats.source import FileError, check_size
+from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
 
 _DELIMITERS = "\t;,| "

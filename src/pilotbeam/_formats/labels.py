@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pilotbeam._formats.marks import ARITHMETIC, LOOSE_PREFIX, further_units, symbols
 from pilotbeam._formats.vocabulary import (
     FOREIGN_UNITS,
     PLAIN,
@@ -65,6 +65,22 @@ _COMPOUND = re.compile(
     r"|element|pos|x|y|z)(az|azimuth|el|elevation|zenith|deg|rad|db|lin|linear|ns|ms|mm|id|index"
     r"|pos|x|y|z)"
 )
+# Arithmetic in a header changes the values, so that its unit is not theirs.
+_ARITHMETIC = re.compile(
+    r"""^-(?=[^\W\d]) | [(\[] - (?=\s*[^\W\d])    # a sign: -phase, (-dB)
+      | ^1 \s* / (?=\s*[^\W\d])                   # a reciprocal
+      | (?: \^ | \*\* ) \s* -?\d+ | √             # a power or a root
+      | (?<![a-zA-Z]) x \s* 10+ (?!\d)            # a power of ten
+      | (?<!\d) [×*/] \s* -?\d+                   # a factor
+    """,
+    re.VERBOSE,
+)
+# In `[m V]`, the first letter may be a prefix or a unit of its own.
+_LOOSE_PREFIX = re.compile(r"(?<=[(\[])\s*[GMkcmμunp]\s+(?:V|W|m|s|rad|deg|db)\s*(?=[)\]])")
+_SYMBOL = re.compile(r"""[^\w\s.,:;()\[\]{}<>|#/=@&$%+±~\\-]""")
+_MEGA = re.compile(r"(?<![a-zA-Z])M[VvWwm](?![a-zA-Z])")
+_HERMITIAN = re.compile(r"(?<=^[aAwW])_?H$")
+_S_PARAMETER = re.compile(r"(?i)(?<![a-z])s(?=[\s_(]*\d|[\s_-]*param)")
 
 
 @dataclass(frozen=True)
@@ -127,9 +143,9 @@ def _parsed(spelt: str) -> Label:
         spelt = pattern.sub(spelling, spelt)
     spelt, factor = _without_factor(spelt)
     foreign += [match[0].replace(" ", "") for match in _FACTOR.finditer(spelt) if _unit_in(match)]
-    foreign += ARITHMETIC.findall(spelt)
-    foreign += LOOSE_PREFIX.findall(spelt)
-    tokens = _tokens(rest := ARITHMETIC.sub(" ", spelt))
+    foreign += _ARITHMETIC.findall(spelt)
+    foreign += _LOOSE_PREFIX.findall(spelt)
+    tokens = _tokens(rest := _ARITHMETIC.sub(" ", spelt))
     units = [token for token in tokens if token in UNITS]
     strong = [token for token in units if UNITS[token] not in WEAK_UNITS]
     scaled = [token for token in units if token in SCALES]
@@ -154,7 +170,7 @@ def _parsed(spelt: str) -> Label:
         unit=unit,
         scale=SCALES.get(written) if factor is None else factor * SCALES.get(written, 1.0),
         foreign_unit=foreign[0] if foreign else None,
-        marks=(*symbols(rest), *further_units(rest, units, written)),
+        marks=(*_symbols(rest), *_further_units(rest, units, written)),
     )
 
 
@@ -214,3 +230,29 @@ def _split(token: str) -> list[str]:
     if compound := _COMPOUND.fullmatch(lower):
         return list(compound.groups())
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", token).lower().split()
+
+
+def _symbols(header: str) -> list[str]:
+    """The signs that may bear on the meaning, as in w*, and prefixes that are read as milli."""
+    header = header.strip()
+    if len(header) > 1 and header[0] == header[-1] and header[0] in "'\"":
+        header = header[1:-1]
+    mega = [] if header.isupper() else _MEGA.findall(header)
+    return [*_SYMBOL.findall(header), *_HERMITIAN.findall(header), *mega]
+
+
+def is_s_parameter(header: str) -> bool:
+    return _S_PARAMETER.search(header) is not None
+
+
+def _further_units(header: str, units: Sequence[str], written: str) -> list[str]:
+    """Those of a header's `units` that the one it is read in, `written`, does not account for."""
+    size = re.escape(written)
+    squared = re.findall(rf"(?i)[(\[]\s*({size}[\s·]+{size})\s*[)\]]", header) if written else []
+    return squared + [
+        unit
+        for unit in units
+        if UNITS[unit] != UNITS[written]
+        and unit not in (*WORDS, "lin", "linear")
+        and not (unit == "s" and is_s_parameter(header))
+    ]

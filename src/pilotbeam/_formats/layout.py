@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from pilotbeam._formats.account import FileError
 from pilotbeam._formats.cells import is_blank, is_number, split_unit
 from pilotbeam._formats.labels import Label, parse_label
-from pilotbeam._formats.source import FileError
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""

@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pilotbeam._formats.account import applied, doubt, note
+from pilotbeam._formats.account import FileError, applied, doubt, listing, note
 from pilotbeam._formats.containers import Arrays, arrays_of, numeric
 from pilotbeam._formats.delimited import table_from_text
 from pilotbeam._formats.labels import Label, parse_label
-from pilotbeam._formats.meanings import relabelled, renamed
-from pilotbeam._formats.options import FileOptions
+from pilotbeam._formats.options import FileOptions, relabelled, renamed
 from pilotbeam._formats.settings import unfolded
 from pilotbeam._formats.sheets import table_from_workbook
-from pilotbeam._formats.source import SPECIAL_TEXTS, FileError, kind_of, listing, text_of
+from pilotbeam._formats.source import SPECIAL_TEXTS, kind_of, text_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._types import Complex
 

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pilotbeam._formats.source import FileError, check_size, unpacking
+from pilotbeam._formats.account import FileError
+from pilotbeam._formats.source import check_size, unpacking
 
 Variables = Iterator[tuple[str, NDArray[Any]]]
 

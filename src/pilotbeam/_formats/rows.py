@@ -7,9 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pilotbeam._formats.account import FileError, listing
 from pilotbeam._formats.cells import number, split_unit
 from pilotbeam._formats.layout import Layout, Row, is_comment, tally, trimmed
-from pilotbeam._formats.source import FileError, check_size, listing
+from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
 
 # A comment such as `# elevation = 10` starts another block, which must not pass for more rows.

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pilotbeam._formats.account import FileError
 from pilotbeam._formats.labels import Label, parse_label
-from pilotbeam._formats.source import FileError, check_size
+from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
 
 _VALUE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\W\d]*)\s*")

@@ -3,13 +3,14 @@
 import codecs
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
 from pilotbeam._errors import InputError
 from pilotbeam._formats import foreign
+from pilotbeam._formats.account import FileError
 from pilotbeam._limits import MAX_FILE_BYTES, MAX_FILE_VALUES
 from pilotbeam._types import PathLike
 
@@ -48,10 +49,6 @@ _BYTE_ORDER_MARKS = (
 _RAW_SUFFIXES = (".bin", ".c64", ".cf32", ".cfile", ".fc32", ".iq", ".raw", ".sigmf-data", ".dat")
 _START_BYTES = 1 << 14
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-
-
-class FileError(Exception):
-    """What is wrong with the file being read, as a clause. `reading` adds the file's name."""
 
 
 @contextmanager
@@ -107,12 +104,6 @@ def check_size(*, size: int = 0, values: int = 0, limit: int = MAX_FILE_VALUES) 
             f"its contents take {size / 2**20:,.0f} MiB, and the limit is "
             f"{MAX_FILE_BYTES / 2**20:,.0f} MiB. Keep only the part you need"
         )
-
-
-def listing(names: Iterable[object], most: int = 8) -> str:
-    """The first few names, quoted for a message."""
-    quoted = [f'"{str(name)[:80]}"' for name in names]
-    return ", ".join(quoted[:most]) + (", …" if len(quoted) > most else "")
 
 
 def kind_of(file: Path) -> Kind:

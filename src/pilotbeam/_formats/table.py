@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pilotbeam._formats.account import FileError, listing
 from pilotbeam._formats.cells import is_number
 from pilotbeam._formats.labels import Label, parse_label
-from pilotbeam._formats.source import FileError, listing
 from pilotbeam._types import Complex, Index, Mask, Real
 
 _UNIT_NAMES = {"deg": "in degrees", "rad": "in radians", "db": "in dB", "linear": "(linear)"}
@@ -96,7 +96,9 @@ class DataTable:
 
     def find(self, what: str, test: Callable[[Label], object]) -> int | None:
         """The one column whose header passes `test`, if there is one."""
-        found = self.where(test)
+        return self.only(what, self.where(test))
+
+    def only(self, what: str, found: Sequence[int]) -> int | None:
         if len(found) > 1:
             names = listing(self.labels[column].text for column in found)
             raise FileError(

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from pilotbeam._readers.weights import read_named_weights
+from pilotbeam._readers.elements.weights import read_named_weights
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import FileKeys, about
 from pilotbeam._scenario.model import KeyProblem

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilotbeam._formats.source import FileError, check_size
+from pilotbeam._formats.account import FileError
+from pilotbeam._formats.source import check_size
 from pilotbeam._types import Complex, Real
 
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from pilotbeam._formats.account import FileError
 from pilotbeam._formats.far_fields.block import Block, Fields, frame, numbers_in, rows_in
 from pilotbeam._formats.labels import Label, parse_label
-from pilotbeam._formats.source import FileError
 from pilotbeam._formats.table import DataTable
 
 _COMMENT = re.compile(r"//.*")

@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pilotbeam._formats.account import applied, doubt, note
+from pilotbeam._formats.account import FileError, applied, doubt, listing, note
 from pilotbeam._formats.far_fields.block import Block, Fields, frame, numbers_in, rows_in
-from pilotbeam._formats.source import FileError, listing
 
 Keys = dict[str, str]
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pilotbeam._formats.account import FileError
 from pilotbeam._formats.far_fields.block import Block, Fields, numbers_in, rows_in
-from pilotbeam._formats.source import FileError, text_of
+from pilotbeam._formats.source import text_of
 from pilotbeam._types import Real
 
 _FREQUENCY = re.compile(r"\n[ \t]*(?i:frequency)[ \t,;]+(.*)")

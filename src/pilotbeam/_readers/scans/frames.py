@@ -6,9 +6,8 @@ import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
 from pilotbeam._arrays.table.phases import directions
-from pilotbeam._formats.account import applied, note
-from pilotbeam._formats.source import FileError
-from pilotbeam._readers.scan import Scan
+from pilotbeam._formats.account import FileError, applied, note
+from pilotbeam._readers.scans.scan import Scan
 from pilotbeam._types import Real
 
 Boresight = Literal["x", "z"]

@@ -7,18 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pilotbeam._formats.account import doubt, note
+from pilotbeam._formats.account import FileError, doubt, listing, note
 from pilotbeam._formats.containers import json_values
-from pilotbeam._formats.source import (
-    MAX_SLOW_VALUES,
-    FileError,
-    check_size,
-    kind_of,
-    listing,
-    text_of,
-)
-from pilotbeam._readers.frequencies import hertz
-from pilotbeam._readers.paths import Trace, padded_trace
+from pilotbeam._formats.source import MAX_SLOW_VALUES, check_size, kind_of, text_of
+from pilotbeam._readers.columns.frequencies import hertz
+from pilotbeam._readers.traces.paths import Trace, padded_trace
 from pilotbeam._types import Index, Real
 
 Link = tuple[int, ...]

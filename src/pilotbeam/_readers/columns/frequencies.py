@@ -4,20 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pilotbeam._formats.account import applied, note
-from pilotbeam._formats.labels import Label
-from pilotbeam._formats.source import FileError
+from pilotbeam._formats.account import FileError, applied, note
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.parts import is_value
+from pilotbeam._readers.columns.schema import is_frequency
 from pilotbeam._types import Mask, Real
 
 _SAME = 1e-3  # relative; files round their frequencies
 _LOWEST_HZ = 1e6  # A smaller number without a unit is in kHz, MHz or GHz.
-
-
-def is_frequency(label: Label) -> bool:
-    named = label.has("frequency") or (label.unit == "hz" and label.telling <= {"f"})
-    return named and not (label.numbers or is_value(label) or label.has("offset", "bystander"))
 
 
 def hertz(frequency_hz: float) -> str:

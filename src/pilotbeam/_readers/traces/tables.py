@@ -2,24 +2,23 @@
 
 import numpy as np
 
-from pilotbeam._formats.account import applied, doubt, note
+from pilotbeam._formats.account import FileError, applied, doubt, note
 from pilotbeam._formats.labels import Label
 from pilotbeam._formats.loading import load, table_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import FileError
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_repeats, opened, settle
-from pilotbeam._readers.frequencies import note_frequency
-from pilotbeam._readers.numbering import combined, index_columns, numbering
-from pilotbeam._readers.parts import complex_values, is_value, part_of
-from pilotbeam._readers.path_arrays import has_matrices, table_of_matrices
-from pilotbeam._readers.paths import Trace, padded_trace
-from pilotbeam._readers.qd import is_qd, read_qd
-from pilotbeam._readers.quantities import check_unit, degrees, elevation_of, is_zenith
+from pilotbeam._readers.columns.audit import check_repeats, opened, settle
+from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.keys import combined
+from pilotbeam._readers.columns.parts import complex_values
+from pilotbeam._readers.columns.schema import index_columns, is_value, numbering, part_of
+from pilotbeam._readers.columns.units import SECONDS, check_unit, degrees, elevation_of, is_zenith
+from pilotbeam._readers.traces.arrays import has_matrices, table_of_matrices
+from pilotbeam._readers.traces.paths import Trace, padded_trace
+from pilotbeam._readers.traces.qd import is_qd, read_qd
 from pilotbeam._types import Complex, Index, PathLike, Real
 
 _EXAMPLE = "step, gain_db, phase_deg, delay_ns, aod_deg"
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _LONGEST_DELAY_S = 1e-3
 _ANGLES = ("aod", "aod elevation", "aoa", "aoa elevation")
 
@@ -90,7 +89,7 @@ def _from_table(table: DataTable, options: FileOptions) -> Trace:
     if "aod" not in columns:
         raise table.lacks("the azimuth of departure", _EXAMPLE)
     step, interval_s = _steps(table)
-    numbering(table, "path", "path")
+    numbering(table, "path")
     index_columns(table)
     note_frequency(table)
     gain = _gains(table, list(columns.values()), options)
@@ -149,7 +148,7 @@ def _is_bare_end(label: Label) -> bool:
     # `aod` is an angle whatever stands beside it, while `tx` may be anything of the transmitter.
     is_angle = "ao" in label.text.lower() and not label.has("bystander", "position", "index")
     words = label.telling - label.unknown if is_angle else label.words
-    return words in ({"departure"}, {"arrival"}) and label.unit not in _SECONDS
+    return words in ({"departure"}, {"arrival"}) and label.unit not in SECONDS
 
 
 def _angle_column(table: DataTable, name: str) -> int | None:
@@ -178,7 +177,7 @@ def _steps(table: DataTable) -> tuple[Index, float | None]:
     """Each row's step, counted from 0, and the seconds between steps if the table has times."""
     counter = table.find("step", lambda x: x.has("step") or x.words == {"time", "index"})
     clock = table.find("time", lambda x: x.words in ({"time"}, {"t"}))
-    if counter is not None and table.labels[counter].unit in _SECONDS and clock is None:
+    if counter is not None and table.labels[counter].unit in SECONDS and clock is None:
         counter, clock = None, counter
     if counter is not None:
         table.use([counter], "step", None, "time")
@@ -191,14 +190,14 @@ def _steps(table: DataTable) -> tuple[Index, float | None]:
         step = _steps_of_times(time)
     else:
         raise table.lacks("the step or time", _EXAMPLE)
-    check_unit(table, clock, _SECONDS, "time_s")
+    check_unit(table, clock, SECONDS, "time_s")
     unit = table.labels[clock].unit
     time = time * (table.labels[clock].scale or 1)
-    table.use([clock], "time", unit if unit in _SECONDS else None, "step")
+    table.use([clock], "time", unit if unit in SECONDS else None, "step")
     # Whole numbers without a unit may count anything; fractions are seconds.
-    if not step.any() or not np.ptp(time) or (unit not in _SECONDS and np.all(time % 1 == 0)):
+    if not step.any() or not np.ptp(time) or (unit not in SECONDS and np.all(time % 1 == 0)):
         return step, None
-    return step, float(f"{np.ptp(time) / step.max() * _SECONDS.get(unit or 's', 1.0):.12g}")
+    return step, float(f"{np.ptp(time) / step.max() * SECONDS.get(unit or 's', 1.0):.12g}")
 
 
 def _steps_of_counts(table: DataTable, column: int) -> Index:
@@ -242,13 +241,13 @@ def _delays(table: DataTable, present: Index) -> Real | None:
         return None
     delays = table.reals([column])
     table.refuse(~np.isfinite(delays) & present[:, None], [column], "is missing. Fill it in")
-    check_unit(table, column, _SECONDS, "delay_ns")
+    check_unit(table, column, SECONDS, "delay_ns")
     unit = table.labels[column].unit or ""
     delays = delays * (table.labels[column].scale or 1)
-    table.use([column], "delay", unit if unit in _SECONDS else "s", "time")
-    if unit not in _SECONDS and np.any(np.abs(delays[present]) > _LONGEST_DELAY_S):
+    table.use([column], "delay", unit if unit in SECONDS else "s", "time")
+    if unit not in SECONDS and np.any(np.abs(delays[present]) > _LONGEST_DELAY_S):
         raise FileError(
             f"{table.name(column)} has no unit of time and is too large for seconds. "
             "Name it delay_ns, delay_us or delay_s"
         )
-    return np.asarray(delays[present, 0] * _SECONDS.get(unit, 1.0))
+    return np.asarray(delays[present, 0] * SECONDS.get(unit, 1.0))

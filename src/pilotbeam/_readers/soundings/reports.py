@@ -1,19 +1,21 @@
 """A log of power reports: an array, or a table with a row for each sounding or for each report."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pilotbeam._formats.account import counted, doubt, note
+from pilotbeam._formats.account import FileError, counted, doubt, listing, note
 from pilotbeam._formats.loading import choose, load
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError, check_size, kind_of, listing
+from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_repeats, opened, settle
-from pilotbeam._readers.frequencies import note_frequency
-from pilotbeam._readers.levels import decibels, level_columns, numbers_in
-from pilotbeam._readers.numbering import combined, index_columns, numbering, occurrence
+from pilotbeam._readers.columns.audit import check_repeats, opened, settle
+from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.keys import combined, gathered, occurrence
+from pilotbeam._readers.columns.schema import bare_columns, index_columns, level_columns, numbering
+from pilotbeam._readers.columns.units import decibels
 from pilotbeam._types import Index, PathLike, Real
 
 _COMPLEX = (
@@ -54,16 +56,14 @@ def _from_table(table: DataTable, options: FileOptions, sent: Sent, unit: str) -
     if np.iscomplexobj(table.values) or table.where(lambda label: label.has("real", "imag")):
         raise FileError(_COMPLEX)
     if not table.has_header:
-        columns = table.occupied()
-        if len(table.lines) > 2 and table.counts_rows(columns[0]):
-            table.use([columns.pop(0)], "index")
+        columns = bare_columns(table)
         return _in_order(decibels(table, columns, options, unit), None, sent)
     index_columns(table)
     note_frequency(table)
-    sounding = numbering(table, "sounding", "sounding", "step", "repeat")
+    sounding = numbering(table, "sounding", "repeat")
     clock = table.find("time", lambda label: label.has("time"))
     table.use([clock], "time", None, *(() if clock is None else table.labels[clock].words))
-    beam = numbering(table, "beam", "beam")
+    beam = numbering(table, "beam")
     columns = level_columns(table, table.uses)
     if not columns:
         raise table.lacks("a beam's power", "power_db_0, power_db_1")
@@ -83,7 +83,7 @@ def _from_table(table: DataTable, options: FileOptions, sent: Sent, unit: str) -
     if {sent.names[place] for place in sent.places} <= set(headers):
         return levels[:, [headers.index(sent.names[place]) for place in sent.places]]
     numbered = all(table.labels[column].numbers for column in columns)
-    return _in_order(levels, numbers_in(headers) if numbered and len(headers) > 1 else None, sent)
+    return _in_order(levels, _numbers_in(headers) if numbered and len(headers) > 1 else None, sent)
 
 
 def _beams_beside(table: DataTable, columns: list[int]) -> list[int]:
@@ -137,9 +137,7 @@ def _gathered(rows: Index, numbers: Index, levels: Real, count: int, sent: Sent)
             "Give each sounding a number of its own"
         )
     seen, columns = np.unique(numbers, return_inverse=True)
-    check_size(values=count * len(seen))
-    grid = np.full((count, len(seen)), np.nan)
-    grid[rows, columns] = levels
+    grid = gathered(levels, rows, columns, rows=count)
     return _in_order(grid, seen.tolist(), sent, labelled=True)
 
 
@@ -150,7 +148,7 @@ def _in_order(
 
     Where reports are `labelled` one by one, a beam that was never heard has no column.
     """
-    book, found = numbers_in(sent.names), set(numbers or ())
+    book, found = _numbers_in(sent.names), set(numbers or ())
     wanted, count = [book[place] for place in sent.places], levels.shape[1]
     counts = numbers is None or numbers in (list(range(count)), list(range(1, count + 1)))
     if count == len(book) and book == list(range(count)) and not labelled:
@@ -180,3 +178,12 @@ def _in_order(
     column = {number: place for place, number in enumerate(numbers or ())}
     padded = np.column_stack([levels, np.full(len(levels), np.nan)])
     return padded[:, [column.get(number, -1) for number in wanted]]
+
+
+def _numbers_in(names: Sequence[str]) -> list[int]:
+    """The number by which each name differs from the others, or else its place."""
+    found = [[int(digits) for digits in re.findall(r"\d{1,9}", name)] for name in names]
+    for numbers in reversed(list(zip(*found, strict=False))):
+        if len(set(numbers)) == len(names):
+            return list(numbers)
+    return list(range(len(names)))

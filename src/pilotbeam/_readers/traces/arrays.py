@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pilotbeam._formats.account import note
+from pilotbeam._formats.account import FileError, note
 from pilotbeam._formats.containers import Arrays, numeric
 from pilotbeam._formats.loading import label_of, passed_over, require_read, table_from_arrays
-from pilotbeam._formats.source import FileError, check_size
+from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.parts import is_value
+from pilotbeam._readers.columns.schema import is_value
 from pilotbeam._types import Complex
 
 # What these tools' names leave unsaid.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
-from pilotbeam._formats.account import counted, note
-from pilotbeam._formats.source import FileError, check_size
-from pilotbeam._readers.numbering import occurrence
+from pilotbeam._formats.account import FileError, counted, note
+from pilotbeam._formats.source import check_size
+from pilotbeam._readers.columns.keys import gathered, occurrence
 from pilotbeam._types import Complex, Index, Real
 
 
@@ -41,14 +41,12 @@ def padded_trace(
     if not len(step):
         raise FileError("it has no path in any step. Check that it is the trace you meant")
     slot = occurrence(step)
-    shape = steps, int(slot.max()) + 1
-    check_size(values=7 * shape[0] * shape[1])
-    note(f"{counted(steps, 'step')} of up to {counted(shape[1], 'path')}", first=True)
+    check_size(values=7 * steps * (most := int(slot.max()) + 1))
+    note(f"{counted(steps, 'step')} of up to {counted(most, 'path')}", first=True)
 
     def pad(values: Complex | None) -> Complex:
-        padded = np.zeros(shape, dtype=float if values is None else values.dtype)
-        padded[step, slot] = 0 if values is None else values
-        return padded
+        values = np.zeros(len(step)) if values is None else values
+        return gathered(values, step, slot, rows=steps, fill=0)
 
     return Trace(
         gain=pad(gain),

@@ -1,22 +1,24 @@
-"""Columns as angles, magnitudes and lengths, in units that are known and never guessed."""
+"""Columns as angles, magnitudes, lengths and times, in units that are known and never guessed."""
 
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
-from pilotbeam._formats.account import applied, doubt
+from pilotbeam._formats.account import FileError, applied, doubt
 from pilotbeam._formats.labels import WEAK_UNITS
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError
 from pilotbeam._formats.table import DataTable
-from pilotbeam._types import Real
+from pilotbeam._readers.columns.schema import LEVEL_WORDS, SIZES
+from pilotbeam._types import Index, Real
 
+METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "inch": 0.0254, "mil": 2.54e-5}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_SIZE_WORDS = (*SIZES, "level", "total")
 _FULL_TURN = 6.3  # 2π, however it was rounded
 # Paths and patterns lie near the horizon, so angles that are all above this suggest the zenith.
 _STEEP_DEG = 45.0
 _ANGLE_WORDS = ("angle", "phi", "theta")
-_SIZE_WORDS = ("magnitude", "gain", "power", "level", "loss", "total")
 
 
 def check_unit(
@@ -135,30 +137,58 @@ def elevation_of(table: DataTable, column: int, angle_deg: Real) -> Real:
 
 
 def amplitudes(table: DataTable, columns: Sequence[int], options: FileOptions) -> Real:
-    """Linear amplitudes, shape (rows, len(columns)). Negative values show a column to be in dB."""
-    values = table.reals(columns)
-    labels = [table.labels[column] for column in columns]
+    """Linear amplitudes in each column's own unit, (rows, columns). A linear gain is one too."""
+    values, exponents = _magnitudes(table, columns, options, None, levels=False)
+    with np.errstate(over="ignore"):
+        linear = np.where(exponents == 2, np.sqrt(np.abs(values)), values)
+        result = np.where(exponents, linear, 10 ** (values / 20))
+    table.refuse(np.isinf(result), columns, "is too large. Check it and its unit")
+    return result
+
+
+def decibels(table: DataTable, columns: list[int], options: FileOptions, usual: str | None) -> Real:
+    """Levels in dB, (rows, columns). A linear gain is a power. `usual` is the unit by default."""
+    table.refuse(table.reals(columns) == np.inf, columns, "is infinite. Correct it")
+    values, exponents = _magnitudes(table, columns, options, usual, levels=True)
+    with np.errstate(divide="ignore"):
+        linear = 20 / np.where(exponents, exponents, 1) * np.log10(np.abs(values))
+    return np.asarray(np.where(exponents, linear, values) + 20 * np.log10(scales(table, columns)))
+
+
+def _magnitudes(
+    table: DataTable, columns: Sequence[int], options: FileOptions, usual: str | None, levels: bool
+) -> tuple[Real, Index]:
+    """The values, with a loss in dB as a gain, and the exponent of the amplitude in each column.
+
+    That is 1 for an amplitude, 2 for a power and 0 for decibels, which negative values imply.
+    """
+    values, labels = table.reals(columns), [table.labels[column] for column in columns]
     units = _stated_units(table, columns, ("db", "linear"), "magnitude_unit", options)
-    unstated = [i for i, unit in enumerate(units) if unit is None]
-    # Zeros throughout can only mean 0 dB.
+    unstated = [i for i, unit in enumerate(units) if not (unit or usual)]
     if np.any(values[:, unstated] > 0) and not np.any(values[:, unstated] < 0):
-        raise FileError(
-            f"{table.name(columns[unstated[0]])} may be in dB or linear. "
-            'Set magnitude_unit to "db" or "linear", or put the unit in the header'
-        )
-    linear = np.array([unit == "linear" for unit in units])
-    table.refuse((values < 0) & linear, columns, "is negative, so not a linear magnitude. Check it")
+        name = table.name(columns[unstated[0]])
+        if not (levels and all(label.has("level") for label in labels)):
+            raise FileError(
+                f"{name} may be in dB or linear. "
+                'Set magnitude_unit to "db" or "linear", or put the unit in the header'
+            )
+        doubt(f'{name} is taken to be in dB. If it is, set magnitude_unit = "db"')
+    linear = np.array([(unit or usual) == "linear" for unit in units])
     loss = np.array([label.has("loss") for label in labels])
     power = np.array([label.has("power", "level") for label in labels])
-    _check_sense(table, columns, values, loss, linear)
-    with np.errstate(over="ignore"):
-        from_db = 10 ** (np.where(loss, -values, values) / 20)
-    result = np.where(linear, np.where(power, np.sqrt(np.abs(values)), values), from_db)
-    table.refuse(np.isinf(result), columns, "is too large. Check it and its unit")
+    complaint = 'is negative, so not linear. If these are decibels, set magnitude_unit = "db"'
+    table.refuse((values < 0) & linear, columns, complaint)
+    if levels:  # Only a magnitude, or a value in volts, is an amplitude.
+        power = np.array(
+            [not x.has("magnitude") and (x.has("power") or not x.scale) for x in labels]
+        )
+    else:
+        _check_sense(table, columns, values, loss, linear)
+    words = LEVEL_WORDS if levels else _SIZE_WORDS
     for i, column in enumerate(columns):
         quantity = "loss" if loss[i] else "power" if power[i] else "magnitude"
-        table.use([column], quantity, units[i] or "db", *_SIZE_WORDS)
-    return result
+        table.use([column], quantity, "linear" if linear[i] else "db", *words)
+    return np.where(loss & ~linear, -values, values), linear * (1 + power) * np.where(loss, -1, 1)
 
 
 def _check_sense(

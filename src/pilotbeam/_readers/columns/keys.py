@@ -1,13 +1,14 @@
-"""Columns that number elements or rows."""
+"""Rows in the order of the numbers that they carry, and long rows gathered into a matrix."""
+
+import math
 
 import numpy as np
 
-from pilotbeam._formats.labels import Label
-from pilotbeam._formats.source import FileError
+from pilotbeam._formats.account import FileError
+from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
-from pilotbeam._formats.vocabulary import PLAIN
-from pilotbeam._readers.audit import check_order_is_given
-from pilotbeam._types import Index
+from pilotbeam._readers.columns.audit import check_order_is_given
+from pilotbeam._types import Complex, Index
 
 
 def check_no_gaps(numbers: Index, what: str) -> None:
@@ -16,31 +17,6 @@ def check_no_gaps(numbers: Index, what: str) -> None:
     if steps.size and steps.max() > steps.min():
         skipped = numbers[np.argmax(steps > steps.min())] + steps.min()
         raise FileError(f"{what} skip number {skipped}. Add it, or renumber them")
-
-
-def numbering(table: DataTable, what: str, *words: str) -> int | None:
-    """The column that numbers each row's `what`, if a header is one of `words` and no more."""
-
-    def is_named(label: Label) -> bool:
-        named = label.words - {"index"} - PLAIN in [{word} for word in words]
-        return named and not (label.numbers or label.unit)
-
-    column = table.find(f"{what} number", is_named)
-    table.use([column], f"{what} number", None, *words)
-    return column
-
-
-def element_column(table: DataTable) -> int | None:
-    return numbering(table, "element", "element", "el")
-
-
-def index_columns(table: DataTable) -> list[int]:
-    """Columns that only count rows: `index`, `no`, or a first column without a name."""
-    named = table.where(lambda label: label.words == {"index"} and not label.unit)
-    unnamed = table.has_header and not table.labels[0].text and not table.is_empty(0)
-    columns = [0, *named] if unnamed else named
-    table.use([column for column in columns if column not in table.uses], "index")
-    return columns
 
 
 def row_order(table: DataTable, column: int | None, what: str = "element") -> Index:
@@ -70,3 +46,16 @@ def occurrence(keys: Index) -> Index:
     counts = np.empty(len(keys), dtype=int)
     counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return counts
+
+
+def gathered(values: Complex, *places: Index, rows: int = 0, fill: float = np.nan) -> Complex:
+    """`values` (n, ...) at their `places`, each (n,), on one new axis each, and `fill` elsewhere.
+
+    The first axis has at least so many `rows`.
+    """
+    shape = [int(place.max(initial=0)) + 1 for place in places]
+    shape = [max(shape[0], rows), *shape[1:], *values.shape[1:]]
+    check_size(values=math.prod(shape))
+    matrix = np.full(shape, fill, values.dtype)
+    matrix[places] = values
+    return matrix

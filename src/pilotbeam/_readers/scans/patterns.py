@@ -8,19 +8,19 @@ from pathlib import PurePath
 import numpy as np
 
 from pilotbeam._arrays.region import Interval
-from pilotbeam._formats.account import accounting, counted, note
+from pilotbeam._formats.account import FileError, accounting, counted, note
 from pilotbeam._formats.names import Files, title_of
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError, naming
+from pilotbeam._formats.source import naming
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.frames import Boresight, in_array
-from pilotbeam._readers.levels import decibels, level_columns
-from pilotbeam._readers.numbering import numbering
-from pilotbeam._readers.parts import Series, complex_values
-from pilotbeam._readers.polarisation import Polarisation, one_polarisation
-from pilotbeam._readers.responses import rows_near
-from pilotbeam._readers.scan_files import read_scan
-from pilotbeam._readers.scan_tables import Subject
+from pilotbeam._readers.columns.parts import Series, complex_values
+from pilotbeam._readers.columns.schema import level_columns, numbering
+from pilotbeam._readers.columns.units import decibels
+from pilotbeam._readers.scans.files import read_scan
+from pilotbeam._readers.scans.frames import Boresight, in_array
+from pilotbeam._readers.scans.responses import rows_near
+from pilotbeam._readers.scans.scan import Polarisation, one_polarisation
+from pilotbeam._readers.scans.tables import Subject
 from pilotbeam._types import Real
 
 _EXAMPLE = "azimuth_deg, gain_db_0, gain_db_1"
@@ -74,7 +74,7 @@ def _amplitudes(table: DataTable, taken: Collection[int], options: FileOptions) 
     free = [column for column in range(len(table.labels)) if column not in taken]
     if any(table.is_complex(c) or table.labels[c].has("real", "imag") for c in free):
         return complex_values(table, taken, options)
-    columns = level_columns(table, {*taken, numbering(table, "sweep", "sounding", "step")})
+    columns = level_columns(table, {*taken, numbering(table, "sounding")})
     if not columns:
         raise table.lacks("a beam's gain", _EXAMPLE)
     with np.errstate(over="ignore"):

@@ -10,17 +10,16 @@ from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.region import Interval, wrapped_degrees
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.phases import phase_centres
-from pilotbeam._formats.account import accounting, applied, counted, doubt, note
+from pilotbeam._formats.account import FileError, accounting, applied, counted, doubt, note
 from pilotbeam._formats.names import Files, title_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import FileError, naming
-from pilotbeam._readers.frames import Boresight, in_array, unit_vectors
-from pilotbeam._readers.parts import complex_values
-from pilotbeam._readers.polarisation import Polarisation, one_polarisation
-from pilotbeam._readers.regridding import Grid, regridded
-from pilotbeam._readers.scan import Scan
-from pilotbeam._readers.scan_files import read_scan
-from pilotbeam._readers.scan_tables import Subject
+from pilotbeam._formats.source import naming
+from pilotbeam._readers.columns.parts import complex_values
+from pilotbeam._readers.scans.files import read_scan
+from pilotbeam._readers.scans.frames import Boresight, in_array, unit_vectors
+from pilotbeam._readers.scans.regridding import Grid, regridded
+from pilotbeam._readers.scans.scan import Polarisation, Scan, one_polarisation
+from pilotbeam._readers.scans.tables import Subject
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Index, Real
 

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pilotbeam._formats.account import accounting, doubt, note
-from pilotbeam._formats.labels import Label
-from pilotbeam._formats.marks import is_s_parameter
+from pilotbeam._formats.account import FileError, accounting, doubt, listing, note
+from pilotbeam._formats.labels import Label, is_s_parameter
 from pilotbeam._formats.names import title_of
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError, listing, reading
+from pilotbeam._formats.source import reading
 from pilotbeam._formats.table import DataTable, Use
 from pilotbeam._types import Index, PathLike
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pilotbeam._formats.account import accounting, doubt, note
+from pilotbeam._formats.account import FileError, accounting, doubt, note
 from pilotbeam._formats.containers import Arrays, numeric
 from pilotbeam._formats.loading import (
     check_name,
@@ -16,23 +16,18 @@ from pilotbeam._formats.loading import (
     table_from_arrays,
 )
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import FileError, check_size, kind_of
+from pilotbeam._formats.source import check_size, kind_of
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_repeats, opened, settle
-from pilotbeam._readers.frequencies import note_frequency
-from pilotbeam._readers.numbering import combined, index_columns, numbering, occurrence
-from pilotbeam._readers.parts import complex_values, part_of
+from pilotbeam._readers.columns.audit import check_repeats, opened, settle
+from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.keys import combined, gathered, occurrence
+from pilotbeam._readers.columns.parts import complex_values
+from pilotbeam._readers.columns.schema import bare_columns, index_columns, numbering, part_of
 from pilotbeam._types import Complex, PathLike
 
-# The words for each axis of the samples, the slowest first.
-_AXES = {
-    "sounding": ("sounding", "step"),
-    "chain": ("chain", "arrival", "element", "channel"),
-    "beam": ("beam",),
-    "symbol": ("symbol",),
-}
 # Single precision resolves 7 digits. Other data, taken for it, spread over 76.
 _WIDEST_SPREAD = 1e20
+_AXES = ("sounding", "chain", "beam", "symbol")  # the slowest first
 
 
 def read_samples(
@@ -111,56 +106,30 @@ def _from_recording(file: Path) -> Complex:
 
 
 def _from_table(table: DataTable, options: FileOptions) -> Complex:
-    if not table.has_header:
-        return _bare(table)
-    axes = axis_columns(table)
-    return arranged(table, axes, complex_values(table, set(table.uses), options).values)
+    """The samples with an axis for each column that numbers one, and NaN for absent rows.
 
-
-def _bare(table: DataTable) -> Complex:
-    columns = table.occupied()
-    if len(columns) > 1 and len(table.lines) > 2 and table.counts_rows(columns[0]):
-        columns = columns[1:]
-    if not any(map(table.is_complex, columns)):
-        raise FileError(
-            "no header says which of its numbers are the parts of a sample. "
-            "Add one such as re_0, im_0, re_1, im_1"
-        )
-    return table.numbers(columns)
-
-
-def axis_columns(table: DataTable) -> dict[str, int]:
-    """The columns that say to which sounding, chain, beam and symbol a row belongs."""
-    index_columns(table)
-    note_frequency(table)
-    found = {axis: numbering(table, axis, *words) for axis, words in _AXES.items()}
-    return {axis: column for axis, column in found.items() if column is not None}
-
-
-def arranged(table: DataTable, axes: dict[str, int], values: Complex) -> Complex:
-    """The rows' `values` (rows, n) with an axis for each of the `axes`, and NaN for absent rows.
-
-    The n values of a row lie along the axis of the beams or, if a column numbers those, of the
+    The values of one row lie along the axis of the beams or, if a column numbers those, of the
     chains. Rows with the same numbers belong to soundings that follow each other.
     """
-    if axes:
-        places = {axis: _places(table, column, axis) for axis, column in axes.items()}
-        if "sounding" in places:
-            check_repeats(table, combined(*places.values()), "sample", "chain", "beam", "symbol")
-        repeat = occurrence(combined(*places.values()))
+    if not table.has_header:
+        if not any(map(table.is_complex, columns := bare_columns(table))):
+            raise table.lacks("the parts of a sample", "re_0, im_0, re_1, im_1")
+        return table.numbers(columns)
+    index_columns(table)
+    note_frequency(table)
+    axes = {axis: column for axis in _AXES if (column := numbering(table, axis)) is not None}
+    values = complex_values(table, set(table.uses), options).values
+    if places := {axis: _places(table, column, axis) for axis, column in axes.items()}:
+        repeat = occurrence(keys := combined(*places.values()))
         if "sounding" in places and repeat.any():
+            check_repeats(table, keys, "sample", "chain", "beam", "symbol")
             raise FileError(
                 f"{table.line_word} {table.lines[repeat.argmax()]} repeats the numbers of an "
                 "earlier one. Add columns such as chain, beam and symbol that tell them apart"
             )
-        places = {"sounding": repeat} | places
-        shape = [int(place.max()) + 1 for place in places.values()]
-        check_size(values=math.prod(shape) * values.shape[1])
-        grid = np.full((*shape, values.shape[1]), np.nan, values.dtype)
-        grid[*places.values()] = values
-        across = ["sounding", "chain", "beam"].index("chain" if "beam" in axes else "beam")
-        before = sum(axis in places for axis in list(_AXES)[:across])
-        values = grid[..., 0] if grid.shape[-1] == 1 else np.moveaxis(grid, -1, before)
+        grid = gathered(values, *({"sounding": repeat} | places).values())
+        across = 1 + ("chain" in axes and "beam" not in axes)
+        values = grid[..., 0] if grid.shape[-1] == 1 else np.moveaxis(grid, -1, across)
     settle(table)
     return values
 

@@ -4,16 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pilotbeam._formats.account import note
+from pilotbeam._formats.account import FileError, listing, note
 from pilotbeam._formats.containers import Arrays, numeric
 from pilotbeam._formats.labels import parse_label
 from pilotbeam._formats.loading import check_name, choose, label_of, require_read, table_from_arrays
-from pilotbeam._formats.meanings import relabelled
-from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError, listing
+from pilotbeam._formats.options import FileOptions, relabelled
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.directions import is_direction
-from pilotbeam._readers.frequencies import choose_frequency, is_frequency
+from pilotbeam._readers.columns.frequencies import choose_frequency
+from pilotbeam._readers.columns.schema import is_direction, is_frequency
 from pilotbeam._types import Complex
 
 

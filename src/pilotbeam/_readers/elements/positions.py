@@ -5,26 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._formats.account import counted, doubt, note
+from pilotbeam._formats.account import FileError, counted, doubt, note
 from pilotbeam._formats.labels import parse_label
 from pilotbeam._formats.loading import load, table_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import FileError, kind_of
+from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_repeats, opened, settle
-from pilotbeam._readers.frequencies import note_frequency
-from pilotbeam._readers.numbering import (
-    combined,
-    element_column,
-    index_columns,
-    numbering,
-    row_order,
-)
-from pilotbeam._readers.quantities import check_unit
+from pilotbeam._readers.columns.audit import check_repeats, opened, settle
+from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.keys import combined, row_order
+from pilotbeam._readers.columns.schema import index_columns, numbering
+from pilotbeam._readers.columns.units import METRES, check_unit
 from pilotbeam._types import PathLike, Real
 
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "inch": 0.0254, "mil": 2.54e-5}
-_LENGTHS = {*_METRES, "wavelengths"}
+_LENGTHS = {*METRES, "wavelengths"}
 _EXAMPLE = "x_mm, y_mm, z_mm"
 
 
@@ -43,7 +37,7 @@ def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> Element
     with opened(path, options) as file:
         contents = load(file, options)
         table = table_of(contents, options, "position")
-        element, indices = element_column(table), index_columns(table)
+        element, indices = numbering(table, "element"), index_columns(table)
         channels = table.where(lambda label: label.has("channel"))
         # A channel that drives several elements does not number them.
         if element is None and all(table.kinds(c).max() + 1 == len(table.lines) for c in channels):
@@ -75,7 +69,7 @@ def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> Element
         note(f"the positions of {counted(len(xyz), 'element')}", first=True)
         settle(table)
     for axis, unit in units.items():
-        xyz[:, axis] *= _METRES.get(unit, 1.0)
+        xyz[:, axis] *= METRES.get(unit, 1.0)
     return ElementPositions(xyz, "wavelengths" not in units.values() if units else None)
 
 

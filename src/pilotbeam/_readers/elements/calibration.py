@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._formats.account import counted, doubt, note
+from pilotbeam._formats.account import FileError, counted, doubt, note
 from pilotbeam._formats.loading import load, table_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import FileError
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_absent, opened, settle
-from pilotbeam._readers.frequencies import note_frequency
-from pilotbeam._readers.numbering import element_column, index_columns, row_order
-from pilotbeam._readers.parts import complex_values, part_of
-from pilotbeam._readers.quantities import amplitudes, degrees
+from pilotbeam._readers.columns.audit import check_absent, opened, settle
+from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.keys import row_order
+from pilotbeam._readers.columns.parts import complex_values
+from pilotbeam._readers.columns.schema import index_columns, numbering, part_of
+from pilotbeam._readers.columns.units import amplitudes, degrees
 from pilotbeam._types import Index, Mask, PathLike, Real
 
 _EXAMPLE = "element, channel, phase_deg, gain_db"
@@ -43,7 +43,7 @@ def read_calibration(
     """
     with opened(path, options) as file:
         table = table_of(load(file, options), options)
-        element, indices = element_column(table), index_columns(table)
+        element, indices = numbering(table, "element"), index_columns(table)
         if element is None:
             element = next(reversed(indices), None)
         channel = table.find("channel", lambda label: label.has("channel") and not part_of(label))

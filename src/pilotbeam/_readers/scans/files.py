@@ -6,27 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pilotbeam._formats.account import applied, counted, doubt, listener, note
+from pilotbeam._formats.account import FileError, applied, counted, doubt, listener, note
 from pilotbeam._formats.far_fields import cst, feko, hfss
 from pilotbeam._formats.far_fields.block import Block
 from pilotbeam._formats.loading import load
-from pilotbeam._formats.meanings import relabelled
 from pilotbeam._formats.names import Files, files_of, title_of
-from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import (
-    SPECIAL_TEXTS,
-    FileError,
-    check_size,
-    kind_of,
-    naming,
-    reading,
-    text_of,
-)
+from pilotbeam._formats.options import FileOptions, relabelled
+from pilotbeam._formats.source import SPECIAL_TEXTS, check_size, kind_of, naming, reading, text_of
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.frequencies import choose_frequency
-from pilotbeam._readers.scan import Scan, side_by_side
-from pilotbeam._readers.scan_arrays import as_table, with_header
-from pilotbeam._readers.scan_tables import Subject, scan_of_table
+from pilotbeam._readers.columns.frequencies import choose_frequency
+from pilotbeam._readers.scans.layouts import as_table, with_header
+from pilotbeam._readers.scans.scan import Scan, side_by_side
+from pilotbeam._readers.scans.tables import Subject, scan_of_table
 from pilotbeam._types import Real
 
 # CST's `farfield (f=28) [1].txt`, and `port1_28GHz.csv`.

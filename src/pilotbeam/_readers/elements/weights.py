@@ -1,28 +1,21 @@
-"""Codebooks and combiners: a weight for each element and beam."""
+"""Codebooks and combiners: a weight for each element and beam, or a list of fixed beams."""
 
 import re
 
 import numpy as np
 
-from pilotbeam._formats.account import counted, doubt, note
+from pilotbeam._formats.account import FileError, counted, doubt, listing, note
 from pilotbeam._formats.containers import Arrays, numeric
 from pilotbeam._formats.loading import check_name, choose, label_of, load, table_from_arrays
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import FileError, kind_of, listing
+from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_repeats, opened, settle
-from pilotbeam._readers.frequencies import note_frequency
-from pilotbeam._readers.numbering import (
-    check_no_gaps,
-    combined,
-    element_column,
-    index_columns,
-    numbering,
-    occurrence,
-    row_order,
-)
-from pilotbeam._readers.parts import complex_values, part_of
-from pilotbeam._types import Complex, PathLike
+from pilotbeam._readers.columns.audit import check_repeats, opened, settle
+from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.keys import check_no_gaps, combined, gathered, occurrence, row_order
+from pilotbeam._readers.columns.parts import complex_values
+from pilotbeam._readers.columns.schema import bare_columns, index_columns, numbering, part_of
+from pilotbeam._types import Complex, Index, PathLike
 
 _CONJUGATED = re.compile(r"(?im)^\W*conjugated\W+(?:(true|yes|1)|false|no|0)\b")
 _HERMITIAN = re.compile(r"(?i:conj|hermitian)|\bw(?:\^?H\b|ᴴ|'|\^\*)")
@@ -148,8 +141,8 @@ def _from_table(table: DataTable, options: FileOptions, elements: int) -> tuple[
     """The weights, and whether the headers show that their rows are elements."""
     if not table.has_header:
         return _bare(table, elements), False
-    element, beam = element_column(table), numbering(table, "beam", "beam")
-    channel = numbering(table, "channel", "channel")
+    element, beam = numbering(table, "element"), numbering(table, "beam")
+    channel = numbering(table, "channel")
     if element is None and channel is not None:
         element = channel
         table.use([element], "element number")
@@ -177,9 +170,7 @@ def _from_table(table: DataTable, options: FileOptions, elements: int) -> tuple[
 
 def _bare(table: DataTable, elements: int) -> Complex:
     """A matrix with no header, less any first column or row that only counts."""
-    columns = table.occupied()
-    if len(columns) > 1 and len(table.lines) > 2 and table.counts_rows(columns[0]):
-        table.use([columns.pop(0)], "index")
+    columns = bare_columns(table)
     table.use(columns, "weights")
     values = table.numbers(columns)
     if len(values) == elements + 1 and np.array_equal(values[0], np.arange(len(columns))):
@@ -203,6 +194,22 @@ def _gather(table: DataTable, element: int, beam: int, values: Complex) -> Compl
             f"its {len(values)} rows do not cover {len(elements)} elements and {len(beams)} beams "
             "once each. Give one row for every pair"
         )
-    weights = np.empty((len(elements), len(beams)), dtype=complex)
-    weights[row, column] = values
-    return weights
+    return gathered(values, row, column)
+
+
+def read_selection(path: PathLike, options: FileOptions) -> Index | None:
+    """The column or array called `selected`, or a lone list of integers. None if it has neither."""
+    with opened(path, options) as file:
+        contents = load(file, options)
+        if isinstance(contents, DataTable):
+            column = contents.find("list of beams", lambda label: label.text.lower() == "selected")
+            places = None if column is None else contents.whole(column)
+        else:
+            lists = [a for a in contents.values() if a.ndim == 1 and a.dtype.kind in "iu"]
+            places = contents.get("selected", lists[0] if lists and len(contents) == 1 else None)
+        if places is None:
+            return None
+        if places.dtype.kind not in "iuf" or not np.all(places == np.round(places)):
+            raise FileError("selected is not a list of whole numbers. Count the beams from 0")
+        note(f"a list of {counted(places.size, 'beam')}")
+        return places.ravel().astype(int)

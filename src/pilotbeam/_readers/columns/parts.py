@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilotbeam._formats.account import doubt
-from pilotbeam._formats.labels import Label
+from pilotbeam._formats.account import FileError, doubt, listing
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError, listing
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.audit import check_absent
-from pilotbeam._readers.numbering import check_no_gaps
-from pilotbeam._readers.quantities import amplitudes, check_unit, degrees, scales
+from pilotbeam._readers.columns.audit import check_absent
+from pilotbeam._readers.columns.keys import check_no_gaps
+from pilotbeam._readers.columns.schema import SIZES, is_value, part_of
+from pilotbeam._readers.columns.units import amplitudes, check_unit, degrees, scales
 from pilotbeam._types import Complex
 
-_SIZES = ("magnitude", "gain", "power", "loss")
-_PART_WORDS = {"real", "imag", "r", "i", "q", *_SIZES, "level", "phase", "angle"}
+_PART_WORDS = {"real", "imag", "r", "i", "q", *SIZES, "level", "phase", "angle"}
 _SIGNALS = "abcxy"  # more letters that stand for a complex signal
 _PAIR_EXAMPLE = "re_0, im_0, re_1, im_1 or mag_db_0, phase_deg_0, mag_db_1, phase_deg_1"
 
@@ -30,24 +28,6 @@ class Series(NamedTuple):
     """For each of the n, the first column that it came from."""
     scale: float
     """The size of that unit in volts or √mW, or 1 if it has none."""
-
-
-def is_value(label: Label) -> bool:
-    """Whether a header says in words that it holds a signal or a part of one."""
-    return label.has("real", "imag", "phase", "field", *_SIZES)
-
-
-def part_of(label: Label) -> str | None:
-    """Which part of a complex number a header names: real, imag, magnitude, phase or none."""
-    if label.has("real") or label.words == {"i"}:
-        return "real"
-    if label.has("imag") or label.words == {"q"}:
-        return "imag"
-    if label.has("phase", "angle") or label.unit in ("deg", "rad"):
-        return "phase"
-    if label.has(*_SIZES) or label.unit == "db":
-        return "magnitude"
-    return "phase" if label.has("phi") and not label.has("field") else None
 
 
 def complex_values(
@@ -81,7 +61,7 @@ def complex_values(
         values = np.exp(1j * np.radians(degrees(table, columns, None, options)))
         check_absent(table)
     else:
-        sizes = [c for c in parts.get("magnitude", []) if table.labels[c].has(*_SIZES)]
+        sizes = [c for c in parts.get("magnitude", []) if table.labels[c].has(*SIZES)]
         columns = _whole_values(table, parts.get(None, []), real_allowed=weights and not sizes)
         values, scale = _in_one_unit(table, columns, table.numbers(columns).astype(complex))
         is_complex = any(map(table.is_complex, columns))
@@ -130,7 +110,7 @@ def _columns_by_part(
             part = None if table.is_complex(column) else part
             parts.setdefault(part, []).append(column)
     # Beside a column called phase or gain, `heading_deg` or `snr_db` is something else.
-    for part, words in (("phase", ("phase",)), ("magnitude", _SIZES)):
+    for part, words in (("phase", ("phase",)), ("magnitude", SIZES)):
         if named := [column for column in parts.get(part, []) if table.labels[column].has(*words)]:
             parts[part] = named
     # Beside a gain, a loss is not the amplitude.

@@ -6,21 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
-from pilotbeam._formats.account import doubt
-from pilotbeam._formats.labels import Label, parse_label
+from pilotbeam._formats.account import FileError, doubt
+from pilotbeam._formats.labels import parse_label
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import FileError
 from pilotbeam._formats.table import DataTable
 from pilotbeam._formats.vocabulary import PLAIN
-from pilotbeam._readers.audit import check_repeats, settle
-from pilotbeam._readers.directions import directions
-from pilotbeam._readers.frequencies import at_frequency
-from pilotbeam._readers.numbering import check_no_gaps, combined, index_columns, numbering
-from pilotbeam._readers.parts import Series, is_value, part_of
-from pilotbeam._readers.scan import Scan, gathered, have_same_rows
-from pilotbeam._types import Complex
-
-_COMPONENTS = ("theta", "phi", "x", "y", "lhcp", "rhcp", "co", "cross", "total")
+from pilotbeam._readers.columns.audit import check_repeats, settle
+from pilotbeam._readers.columns.frequencies import at_frequency
+from pilotbeam._readers.columns.keys import check_no_gaps, combined
+from pilotbeam._readers.columns.parts import Series
+from pilotbeam._readers.columns.schema import (
+    COMPONENTS,
+    component_of,
+    index_columns,
+    is_direction,
+    is_value,
+    numbering,
+    part_of,
+)
+from pilotbeam._readers.columns.units import degrees, elevation_of, is_zenith
+from pilotbeam._readers.scans.scan import Extent, Scan, have_same_rows, widened
+from pilotbeam._types import Complex, Real
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ def scan_of_table(
 ) -> Scan:
     """The rows at one frequency. In a `polar` table, θ may be negative."""
     table, frequency_hz = at_frequency(table, frequency_hz)
-    simulated = bool(table.where(lambda label: label.has("field") and _component(label)))
+    simulated = bool(table.where(lambda label: label.has("field") and component_of(label)))
     scans = {
         name: _scan(part, subject, options, polar or simulated)
         for name, part in _by_polarisation(table).items()
@@ -71,7 +77,7 @@ def _by_polarisation(table: DataTable) -> dict[str, DataTable]:
     firsts = np.unique(kinds, return_index=True)[1]
     words = [parse_label(cells.get(int(row), "")).words - {"field"} for row in firsts]
     names = ["".join(word) for word in words]
-    if set(names) <= set(_COMPONENTS) and len(set(names)) == len(names):
+    if set(names) <= set(COMPONENTS) and len(set(names)) == len(names):
         return {name: table.with_rows(kinds == kind) for kind, name in enumerate(names)}
     if len(names) > 1:
         raise FileError(
@@ -84,9 +90,9 @@ def _by_polarisation(table: DataTable) -> dict[str, DataTable]:
 def _scan(table: DataTable, subject: Subject, options: FileOptions, signed: bool) -> Scan:
     what = subject.owners[0]
     owner = _owner_column(table, subject)
-    extent, phi, theta = directions(table, options, subject.example, signed=signed)
+    extent, phi, theta = _directions(table, options, subject.example, signed=signed)
     index_columns(table)
-    numbering(table, "repeat", "repeat")
+    numbering(table, "repeat")
     components, columns = _components(table, subject, options)
     names = tuple(table.name(column) for column in columns)
     scan = Scan(extent, phi, theta, components, names)
@@ -103,7 +109,7 @@ def _scan(table: DataTable, subject: Subject, options: FileOptions, signed: bool
     if what == "element":
         check_no_gaps(numbers, "the elements")
     check_repeats(table, combined(keys, owners), f"direction and {what}", "repeat")
-    return gathered(scan, owners, tuple(f"number {number}" for number in numbers))
+    return widened(scan, owners, tuple(f"number {number}" for number in numbers))
 
 
 def _owner_column(table: DataTable, subject: Subject) -> int | None:
@@ -131,12 +137,6 @@ def _owner_column(table: DataTable, subject: Subject) -> int | None:
     return None
 
 
-def _component(label: Label) -> str:
-    """The polarisation that a header of values names, as `re(rETheta)` does."""
-    named = [word for word in _COMPONENTS if label.has(word)]
-    return named[0] if len(named) == 1 and (is_value(label) or named != ["phi"]) else ""
-
-
 def _components(
     table: DataTable, subject: Subject, options: FileOptions
 ) -> tuple[dict[str, Complex], list[int]]:
@@ -146,7 +146,7 @@ def _components(
     for column in free:
         label = table.labels[column]
         if part_of(label) or table.is_complex(column):
-            groups.setdefault(_component(label), []).append(column)
+            groups.setdefault(component_of(label), []).append(column)
     # A polarisation needs both parts: beside `mag_0`, `phase_phi_0` is merely a phase.
     whole = {
         name: columns
@@ -165,3 +165,49 @@ def _components(
             'Set the columns of all but one to "ignore" in columns'
         )
     return {name: part.values * part.scale for name, part in series.items()}, first.columns
+
+
+def _directions(
+    table: DataTable, options: FileOptions, example: str, *, signed: bool
+) -> tuple[Extent, Real, Real]:
+    """Which angles a table has, and each row's φ and θ in degrees. θ may be `signed`."""
+    columns = [column for column in table.where(is_direction) if column not in table.uses]
+
+    def find(what: str, *words: str) -> int | None:
+        named = [table.labels[column] for column in columns if table.labels[column].has(*words)]
+        named = [label for label in named if not label.unknown] or named
+        return table.find(what, named.__contains__)
+
+    def read(chosen: list[int], names: list[str]) -> Real:
+        for column in chosen:
+            table.filled(column)
+        return degrees(table, chosen, names, options).T
+
+    up, theta = find("elevation", "elevation", "el", "zenith"), find("angle", "theta")
+    azimuth, phi = find("azimuth", "azimuth"), find("azimuth", "phi")
+    others = [column for column in columns if column not in (up, theta)]
+    around = next((c for c in (azimuth, phi, theta, *others) if c is not None), None)
+    if around is None:
+        raise table.lacks("the azimuth", example)
+    is_polar = theta is not None and phi is not None and azimuth is None and up is None
+    if theta is not None and is_polar and np.ptp(table.filled(around)) == 0:
+        angle = read([theta], ["theta"])[0]
+        plane = table.filled(around)
+        in_radians = (table.labels[around].unit or table.uses[theta].header[-3:]) == "rad"
+        table.use([around], "phi", "rad" if in_radians else "deg", "angle")
+        return "cut", np.degrees(plane) if in_radians else plane, angle
+    if up is None and theta != around:
+        up = theta
+    if up is None:
+        angle = read([around], ["azimuth"])[0]
+        if around == theta:
+            return "theta", np.zeros_like(angle), angle
+        return "azimuth", angle, np.full_like(angle, 90)
+    zenith = is_zenith(table, up)
+    first, second = read([around, up], ["azimuth", "zenith" if zenith else "elevation"])
+    if zenith and not second.any():
+        raise FileError(
+            f"{table.name(up)} is 0 throughout, which is straight up. "
+            'If it is measured from the horizon, name the column "elevation"'
+        )
+    return "sphere", first, second if signed and is_polar else 90 - elevation_of(table, up, second)

@@ -1,0 +1,1 @@
+"""What the columns of any table hold, in which unit, and how its rows are numbered."""

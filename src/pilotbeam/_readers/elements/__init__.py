@@ -1,0 +1,1 @@
+"""Files with a row for each element: positions, weights and calibrations."""

@@ -1,0 +1,140 @@
+"""Values against direction, as a file has them: in its own frame and polarisations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+import numpy as np
+
+from pilotbeam._arrays.region import wrapped_degrees
+from pilotbeam._formats.account import FileError, applied, doubt, note
+from pilotbeam._readers.columns.keys import combined, gathered, occurrence
+from pilotbeam._types import Complex, Index, Real
+
+Extent = Literal["azimuth", "theta", "cut", "sphere"]
+# Among equals the first is taken: x and y are smooth through +z, where θ and φ are not.
+Polarisation = Literal["x", "y", "theta", "phi", "lhcp", "rhcp"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A row for each direction, which may repeat, and a column for each element or beam."""
+
+    extent: Extent
+    """A lone azimuth, held as φ; a lone θ; θ in the plane of one φ; or two angles."""
+    phi_deg: Real
+    theta_deg: Real
+    """From +z. A solver may give it either sign."""
+    components: dict[str, Complex]
+    """By polarisation, "" if none is named: (rows, columns), with NaN where there is no value."""
+    names: tuple[str, ...]
+    """What the file calls each column."""
+    frequency_hz: float | None = None
+    simulated: bool = False
+    """Whether a field solver wrote it, so that it has no noise and one phase reference."""
+    origins_m: Real | None = None
+    """(columns, 3), the point to which each column's phase refers, if the file says."""
+
+
+def widened(scan: Scan, owners: Index, names: tuple[str, ...]) -> Scan:
+    """Rows of one value each as rows of all values. A repeat of a direction starts another row.
+
+    `owners` (rows,) gives each row's place among the `names`.
+    """
+    direction = combined(wrapped_degrees(scan.phi_deg), scan.theta_deg.round(9))
+    repeat = occurrence(direction * len(names) + owners)
+    _, first, row = np.unique(combined(direction, repeat), return_index=True, return_inverse=True)
+    parts = {name: gathered(v[:, 0], row, owners) for name, v in scan.components.items()}
+    phi, theta = scan.phi_deg[first], scan.theta_deg[first]
+    return replace(scan, phi_deg=phi, theta_deg=theta, components=parts, names=names)
+
+
+def side_by_side(scans: Sequence[Scan]) -> Scan:
+    """The columns of several scans as one, with NaN where a scan lacks a direction."""
+    first = scans[0]
+    for scan in scans[1:]:
+        if (scan.extent, scan.components.keys()) != (first.extent, first.components.keys()):
+            raise FileError(
+                f"{first.names[0]} and {scan.names[0]} differ in which angles or polarisations "
+                "they hold. Export them all in the same way"
+            )
+    names = tuple(name for scan in scans for name in scan.names)
+    origins = [np.zeros((len(s.names), 3)) if s.origins_m is None else s.origins_m for s in scans]
+    placed = any(scan.origins_m is not None for scan in scans)
+    whole = replace(first, names=names, origins_m=np.vstack(origins) if placed else None)
+    if all(have_same_rows(scan, first) for scan in scans):
+        parts = {key: np.hstack([s.components[key] for s in scans]) for key in first.components}
+        return replace(whole, components=parts)
+    long = replace(
+        whole,
+        phi_deg=np.concatenate([np.tile(scan.phi_deg, len(scan.names)) for scan in scans]),
+        theta_deg=np.concatenate([np.tile(scan.theta_deg, len(scan.names)) for scan in scans]),
+        components={
+            key: np.concatenate([scan.components[key].T.ravel() for scan in scans])[:, None]
+            for key in first.components
+        },
+    )
+    rows = [len(scan.phi_deg) for scan in scans for _ in scan.names]
+    return widened(long, np.repeat(np.arange(len(names)), rows), names)
+
+
+def have_same_rows(one: Scan, other: Scan) -> bool:
+    return np.array_equal(one.phi_deg, other.phi_deg) and np.array_equal(
+        one.theta_deg, other.theta_deg
+    )
+
+
+def one_polarisation(scan: Scan, wanted: str | None, near: Index, weights: Real) -> Complex:
+    """The `wanted` component (rows, columns), or else the strongest over the rows `near`."""
+    if list(scan.components) == [""]:
+        return scan.components[""]
+    applied("polarisation")
+    names = list(scan.components)
+    pairs = ({"theta", "phi"}, {"x", "y"}, {"lhcp", "rhcp"})
+    if scan.extent != "theta" and any(pair <= set(names) for pair in pairs):
+        names = list(get_args(Polarisation))
+    powers = {
+        name: float(weights @ np.nansum(np.abs(_component(scan, name, near)) ** 2, axis=1))
+        for name in names
+    }
+    strongest = next(name for name in names if powers[name] >= 0.99 * max(powers.values()))
+    if wanted is not None and wanted not in names:
+        raise FileError(
+            f'polarisation is "{wanted}", but it holds only {" and ".join(names)}. '
+            "Leave polarisation out, or export both Eθ and Eφ against θ and φ"
+        )
+    if wanted is not None and powers[wanted] < powers[strongest] / 10:
+        ratio = 10 * np.log10(powers[strongest] / (powers[wanted] + 1e-30 * powers[strongest]))
+        doubt(
+            f'over the range, polarisation "{wanted}" is {ratio:.0f} dB weaker than '
+            f'"{strongest}". Check that it is the one you meant'
+        )
+    how = ", the strongest over the range" * (wanted is None and len(names) > 1)
+    note(f"polarisation {wanted or strongest}{how}")
+    return _component(scan, wanted or strongest, slice(None))
+
+
+def _component(scan: Scan, name: str, rows: Index | slice) -> Complex:
+    """Ludwig's third definition for x and y, and the IEEE's senses of rotation."""
+    given = {key: values[rows] for key, values in scan.components.items()}
+    if name in given:
+        return given[name]
+    turn = np.radians(scan.phi_deg[rows])[:, None]
+    cos, sin = np.cos(turn), np.sin(turn)
+    if {"theta", "phi"} <= given.keys():
+        theta, phi = given["theta"], given["phi"]
+    elif {"x", "y"} <= given.keys():
+        theta, phi = given["x"] * cos + given["y"] * sin, given["y"] * cos - given["x"] * sin
+    else:
+        left, right = given["lhcp"] / np.sqrt(2), given["rhcp"] / np.sqrt(2)
+        theta, phi = left + right, 1j * (left - right)
+    spin = (cos + 1j * sin) / np.sqrt(2)
+    of_theta, of_phi = {
+        "theta": (1, 0),
+        "phi": (0, 1),
+        "x": (cos, -sin),
+        "y": (sin, cos),
+        "rhcp": (spin, 1j * spin),
+        "lhcp": (spin.conj(), -1j * spin.conj()),
+    }[name]
+    return np.asarray(theta * of_theta + phi * of_phi)

@@ -1,0 +1,1 @@
+"""What a receiver recorded: complex samples, or a log of power reports."""

@@ -1,0 +1,1 @@
+"""Channel traces: the paths of each step, from tables and ray tracers."""
