@@ -1,16 +1,21 @@
 """What a call leaves behind in the program and the folder around it."""
 
 import os
+import signal
 import stat
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
+from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_limits
 
-from pilotbeam import InputError, _threads, load_design, save_design
+from pilotbeam import InputError, _atomic, _threads, export, load_design, plot, save_design
 from pilotbeam._atomic import back_up, replacing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
@@ -56,16 +61,18 @@ def test_the_same_holds_for_a_blas_with_a_setting_for_each_thread(monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
-def test_a_replaced_file_keeps_its_permissions(tmp_path, mode):
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_replaced_file_keeps_its_permissions(tmp_path, monkeypatch, mode):
     path = tmp_path / "beams.npz"
     path.write_text("earlier")
     path.chmod(mode)
     os.utime(path, (0, 0))
     (tmp_path / "link.npz").symlink_to(path)
+    drafts = []
+    monkeypatch.setattr(os, "fsync", lambda file: drafts.append(os.fstat(file).st_mode))
     with replacing(tmp_path / "link.npz") as file:
-        assert stat.S_IMODE(os.fstat(file.fileno()).st_mode) == mode  # private while written too
         file.write(b"later")
+    assert list(map(stat.S_IMODE, drafts)) == [mode]  # private while written too
     assert (path.read_text(), stat.S_IMODE(path.stat().st_mode)) == ("later", mode)
     assert path.stat().st_mtime > 0
 
@@ -94,3 +101,55 @@ def test_a_name_that_cannot_be_a_file_is_refused(tmp_path, paper_design):
         with pytest.raises(InputError, match=words):
             save_design(paper_design, tmp_path / f"{name}.npz")
     assert (tmp_path / "pipe.npz").is_fifo()
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, paper_design):
+    (path := tmp_path / "beams.npz").write_text("earlier")
+    path.chmod(0o444)
+    with pytest.raises(InputError, match=r"read-only. Make it writable"):
+        save_design(paper_design, path)
+    assert path.read_text() == "earlier"
+
+
+@posix
+@pytest.mark.parametrize("suffix", ["npy", "npz", "mat", "csv", "json", "pdf", "png"])
+def test_a_save_that_is_cut_short_fails_and_keeps_the_earlier_file(tmp_path, paper_design, suffix):
+    import resource
+
+    from matplotlib.figure import Figure
+
+    (path := tmp_path / f"beams.{suffix}").write_text("earlier")
+    axes, limits = Figure().subplots(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    save = partial(plot, ax=axes) if suffix in ("pdf", "png") else export
+    with ExitStack() as stack:
+        stack.callback(resource.setrlimit, resource.RLIMIT_FSIZE, limits)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1024, limits[1]))
+        with pytest.raises(InputError, match=r"too large.*saved before is kept"):
+            save(paper_design, path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+@posix
+def test_a_save_clears_the_drafts_of_killed_saves_but_not_of_live_ones(tmp_path, monkeypatch):
+    def save(name):
+        with replacing(tmp_path / name) as file:
+            file.write(name.encode())
+
+    killed = (
+        "import os, sys, types\n"
+        "package = sys.modules['pilotbeam'] = types.ModuleType('pilotbeam')\n"  # starts at once
+        f"package.__path__ = [{str(Path(_atomic.__file__).parent)!r}]\n"
+        "from pilotbeam._atomic import replacing\n"
+        "os.fsync = lambda file: os.kill(os.getpid(), 9)\n"
+        "with replacing('killed') as file: file.write(b'half')"
+    )
+    run = subprocess.run([sys.executable, "-c", killed], cwd=tmp_path, check=False)
+    assert (run.returncode, len(list(tmp_path.glob(".*.part")))) == (-signal.SIGKILL, 1)
+
+    def meanwhile(file):
+        monkeypatch.undo()
+        save("inner")
+
+    monkeypatch.setattr(os, "fsync", meanwhile)
+    save("outer")
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["inner", "outer"]
