@@ -5,10 +5,11 @@ import importlib
 import shutil
 from typing import Literal
 
+import numpy as np
 import pytest
 from reference import ROOT
 
-from pilotbeam import ULA, Scenario, design, load_scenario, sweep
+from pilotbeam import ULA, Patterns, Scenario, design, load_scenario, sweep
 from pilotbeam._scenario.model import Section
 from pilotbeam._simulation import ledger
 from pilotbeam._simulation.row_keys import digests
@@ -167,3 +168,18 @@ def test_no_backup_is_made_where_nothing_is_lost(tmp_path, caplog):
     run(path, [20, 15, 10])
     assert list(tmp_path.iterdir()) == [path]
     assert caplog.text == ""
+
+
+@pytest.mark.parametrize("kind", ["codebook", "patterns"])
+def test_a_sweep_of_fixed_beams_resumes(tmp_path, designed, kind):
+    book = np.exp(1j * np.pi * np.outer(np.arange(4), np.linspace(-0.6, 0.6, 5)))
+    tx, angles = ULA(4, azimuth=(-20, 20)), np.arange(-30.0, 31, 3)
+    if kind == "codebook":
+        np.save(tmp_path / "book.npy", book)
+        link = Scenario(tx=tx, hardware={"kind": kind, "file": tmp_path / "book.npy"})
+    else:
+        gains_db = 10 * np.log10(np.abs(tx.response(angles) @ book) ** 2 + 0.3)
+        link = Scenario(tx=Patterns(angles=angles, gains_db=gains_db, azimuth=(-20, 20)))
+    first, again = (sweep(link, {"beams": [3]}, output=tmp_path / "a.csv", workers=1) for _ in "12")
+    assert (len(designed), again) == (1, first)
+    assert [file.name for file in tmp_path.glob("*.csv")] == ["a.csv"]

@@ -20,7 +20,7 @@ from pilotbeam._version import __version__
 
 Row = dict[str, Any]
 
-_READERS = {"status": str, "message": str, "rank": int, "beams": int}
+_READERS = {"status": str, "message": str, "selected": str, "rank": int, "beams": int}
 _WHOLE_KEY = re.compile(r"(r|v.+-)[0-9a-f]{16}")
 _log = logging.getLogger("pilotbeam")
 
