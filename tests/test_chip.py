@@ -8,7 +8,17 @@ import numpy as np
 import pytest
 import reference
 
-from pilotbeam import ULA, UPA, InputError, Scenario, design, export, load_design, save_design
+from pilotbeam import (
+    ULA,
+    UPA,
+    InputError,
+    Scenario,
+    design,
+    estimate,
+    export,
+    load_design,
+    save_design,
+)
 
 WEAK, DEAD = 21, 40
 CHIP = {"phase_bits": 6, "gain_step_db": 0.5, "gain_range_db": 31.5}
@@ -151,6 +161,10 @@ def test_quantised_beams_written_as_floats_say_how_to_get_codes(tmp_path):
         ("w.csv", CHIP | {"full_gain_code": 31}, "no room for the 63 steps"),
         ("w.csv", CHIP | {"full_gain_code": -1}, "full_gain_code: -1"),
         ("w.csv", CHIP | {"calibration": np.arange(64)}, "element 0 is zero.*tx.dead"),
+        ("w.csv", CHIP | {"gain_law": "linear"}, "Leave one of them out"),
+        ("w.csv", {"phase_bits": 6, "gain_law": "linear"}, "needs the code of full gain"),
+        ("w.csv", {"phase_bits": 6, "gain_law": "lin"}, 'neither "linear" nor a file'),
+        ("w.csv", {"phase_bits": 6, "gain_law": [[1, 0], [1, -3]]}, "different whole codes"),
         ("w.npz", {"conjugate": True}, "as they are sent"),
     ],
 )
@@ -170,3 +184,52 @@ def test_reports_show_the_power_sent_and_the_hardwares_limit(command):
     assert "power sent" not in analog
     compared = " ".join(command("compare", case, "--trials 2 --snrs-db 10")[1].split())
     assert re.search(r"must back off.* design \d\.\d dB", compared)
+
+
+@pytest.fixture(scope="module")
+def tapered():
+    return design(Scenario(tx=ULA(16, azimuth=(-8, 8)), beams=4, snr_db=30))
+
+
+def sent_by(path, gain_of_code):
+    rows = np.loadtxt(path, int, delimiter=",", skiprows=2)
+    return (gain_of_code(rows[:, 4]) * np.exp(2j * np.pi * rows[:, 3] / 128)).reshape(-1, 16).T
+
+
+def test_a_linear_gain_law_leaves_no_bias(tapered, tmp_path):
+    file, truth = tmp_path / "codes.csv", np.linspace(-7, 7, 15)
+
+    def bias(**law):
+        written = export(tapered, file, phase_bits=7, full_gain_code=127, **law)
+        samples = tapered.scenario.tx.response(truth) @ sent_by(file, lambda code: code / 127)
+        return np.abs(estimate(written, samples[:, None], noise_power=1e-6).aod_deg - truth).max()
+
+    assert bias(gain_step_db=0.125, gain_range_db=15.875) > 0.05
+    assert bias(gain_law="linear") < 1e-3
+    assert "g / 127 of the amplitude" in file.read_text()
+    sizes = np.abs(tapered.weights)
+    np.testing.assert_allclose(
+        abs(sent_by(file, lambda code: code)), 127 * sizes / sizes.max(), 0, 0.5
+    )
+
+
+def test_a_measured_gain_law_is_followed_with_its_phase(tapered, command, tmp_path):
+    codes = np.random.default_rng(0).permutation(64)
+    gain_db, phase_deg = 12 - 30 * (np.arange(64) / 63) ** 2, 0.6 * np.arange(64)
+    rows = "".join(f"{code},{gain_db[code]},{phase_deg[code]}\n" for code in codes)
+    (tmp_path / "vga.csv").write_text("Gain code,Gain (dB),Phase (deg)\n" + rows)
+    save_design(tapered, tmp_path / "beams.npz")
+    for name in ("codes.csv", "sent.npz"):
+        status, _, errors = command(f"export beams.npz -o {name} --phase-bits 7 --gain-law vga.csv")
+        assert (status, "Warning" in errors) == (0, False), errors
+    gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    sent = sent_by(tmp_path / "codes.csv", gains.take)
+    sent /= np.linalg.norm(sent)
+    np.testing.assert_allclose(load_design(tmp_path / "sent.npz").weights, sent, atol=1e-12)
+    assert np.linalg.norm(sent - tapered.weights) < 0.03
+    listed = np.column_stack([codes, gain_db[codes]])
+    written = export(tapered, tmp_path / "codes.csv", phase_bits=7, gain_law=listed)
+    np.testing.assert_allclose(abs(written.weights), abs(sent), atol=1e-12)
+    assert (
+        "being read" in command("export beams.npz -o vga.csv --phase-bits 7 --gain-law vga.csv")[2]
+    )

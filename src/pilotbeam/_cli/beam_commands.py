@@ -143,6 +143,10 @@ def export(
     full_gain_code: Annotated[
         int | None, Option(help="If the gain code rises with gain: its value at full gain.")
     ] = None,
+    gain_law: Annotated[
+        str | None,
+        Option(metavar="linear|FILE", help="Codes linear in amplitude, or columns code, gain_db."),
+    ] = None,
     channels: Annotated[
         str | None, Option(metavar="N,N,…", help="The chip's channel for each element.")
     ] = None,
@@ -158,7 +162,8 @@ def export(
     Example: pilotbeam export beams.npz -o codes.csv --phase-bits 6
     """
     check_output(plot)
-    check_distinct(output, beams)
+    for source in (beams, calibration or beams, Path(gain_law or beams)):
+        check_distinct(output, source)
     saved = pilotbeam.load_design(beams)
     written = pilotbeam.export(
         saved,
@@ -170,6 +175,7 @@ def export(
         channels=None if channels is None else values_of(channels),
         calibration=calibration,
         full_gain_code=full_gain_code,
+        gain_law=gain_law,
         **file,
     )
     draw(written, plot)

@@ -17,11 +17,7 @@ CONJUGATED = f"The weights are conjugated, for tools whose field is w^H response
 def codes_convention(chip: Chip, dead: tuple[int, ...], *, conjugated: bool) -> str:
     direction = "delays" if conjugated else "advances"
     text = f"Phase code c {direction} the phase by c * {360 / 2**chip.phase_bits:g} degrees."
-    steps = "g" if chip.full_gain_code is None else f"({chip.full_gain_code} - g)"
-    if chip.steps:
-        text += f" Gain code g attenuates by {steps} * {chip.step_db:g} dB from full gain."
-    else:
-        text += " Every channel is at full gain."
+    text += f" {chip.law.in_words}"
     if dead:
         text += f" Switch off the dead elements: {' '.join(map(str, dead))}."
     return text

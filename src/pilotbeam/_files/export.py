@@ -1,7 +1,6 @@
 """Weights and chip codes in other tools' formats."""
 
 import json
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -15,9 +14,10 @@ from pilotbeam._design.evaluation import Evaluation, checked_beams, evaluate
 from pilotbeam._errors import InputError
 from pilotbeam._files import convention
 from pilotbeam._files.archive import archive_entries
-from pilotbeam._files.codes import Chip, Codes
+from pilotbeam._files.codes import Chip, Codes, GainLaw, checked_bits
 from pilotbeam._files.level import about_levels, best_codes
 from pilotbeam._files.wiring import Wiring
+from pilotbeam._formats.account import accounting
 from pilotbeam._scenario import Link, Patterns
 from pilotbeam._scenario.end import FileKeys
 from pilotbeam._threads import single_threaded
@@ -37,6 +37,7 @@ def export(
     channels: ArrayLike | None = None,
     calibration: PathLike | ArrayLike | None = None,
     full_gain_code: int | None = None,
+    gain_law: PathLike | ArrayLike | None = None,
     **file_keys: Any,
 ) -> Evaluation:
     """Write weights as .mat, .npy, .csv, .json or .npz, and score what was written.
@@ -55,25 +56,33 @@ def export(
             lowers the error: an array, or a table with the columns phase_deg, gain_db and,
             optionally, channel.
         full_gain_code: for a chip whose gain code rises with gain, the code of its full gain.
-        file_keys: `phase_unit`, `columns` and their kin, for what that table leaves open.
+        gain_law: for gain codes that are not equal steps in dB. "linear" gives code g the
+            amplitude g / full_gain_code. A measured law is a table with the columns code, gain_db
+            and, optionally, phase_deg; or an array with rows of a code and its gain in dB.
+        file_keys: `phase_unit`, `columns` and their kin, for what those tables leave open.
     """
     beams = checked_beams(beams)
     path = check_destination(path, tuple(_WRITERS))
     scenario, suffix = beams.scenario, path.suffix.lower()
     weights, contents, warnings = beams.weights, Contents(), list[str]()
     options = FileKeys(**file_keys)
-    if not isinstance(calibration, str | os.PathLike):
-        options._without_a_file("calibration")
-    controls = (phase_bits, gain_step_db, gain_range_db, full_gain_code)
-    wants_codes = any(value is not None for value in (*controls, channels, calibration))
+    controls = (gain_law, gain_step_db, gain_range_db, full_gain_code)
+    wants_codes = any(value is not None for value in (phase_bits, *controls, channels, calibration))
     if isinstance(scenario.tx, Patterns) and (wants_codes or conjugate):
         raise InputError(
             "These beams are known only by their patterns, so they have no weights or codes. "
             "Leave out every option but the file, which then lists the beams."
         )
+    with accounting(None, options._file_keys()) as account:
+        if wants_codes:
+            link, hardware = Link(scenario), scenario.hardware
+            chip = Chip(
+                checked_bits(hardware, phase_bits), GainLaw.of(hardware, *controls, options)
+            )
+            wiring = Wiring.of(calibration, channels, link.live, options)
+    if not account.files:
+        options._without_a_file("calibration")
     if wants_codes:
-        link, chip = Link(scenario), Chip.of(scenario.hardware, *controls)
-        wiring = Wiring.of(calibration, channels, link.live, options)
         with single_threaded():
             codes = best_codes(weights, chip, wiring, link)
         weights = codes.sent / np.linalg.norm(codes.sent)
@@ -119,7 +128,7 @@ def _code_contents(
         "channel": wiring.channels[order],
         "element": order,
         "phase_code": phase[order],
-        "gain_code": chip.gain_codes(codes)[order],
+        "gain_code": codes.gain[order],
     }
 
 

@@ -36,11 +36,11 @@ def best_codes(weights: Complex, chip: Chip, wiring: Wiring, link: Link) -> Code
     lowest = 1 / (sizes / gains[:, None]).max()
     highest = max(lowest, full_drive / sizes.max())
     span_db = 20 * math.log10(highest / lowest)
-    if not chip.steps or span_db < 1e-9:
+    if not (step_db := chip.law.step_db) or span_db < 1e-9:
         return chip.codes(highest * weights, wiring.offsets)
     # Every step near the top, where the channels' gains crowd, and fewer below.
-    drops = np.geomspace(1, 1 + span_db / chip.step_db, _MOST_LEVELS).round() - 1
-    drops_db = [*np.unique(drops[drops * chip.step_db < span_db]) * chip.step_db, span_db]
+    drops = np.geomspace(1, 1 + span_db / step_db, _MOST_LEVELS).round() - 1
+    drops_db = [*np.unique(drops[drops * step_db < span_db]) * step_db, span_db]
     options = [chip.codes(highest * 10 ** (-db / 20) * weights, wiring.offsets) for db in drops_db]
     reception, full = Reception.of(link), math.sqrt(sizes.size)
     scored = [(Scores(link, reception, codes.sent / full), codes) for codes in options]

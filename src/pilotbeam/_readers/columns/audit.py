@@ -85,7 +85,8 @@ def _not_understood(label: Label, use: Use, *, in_series: bool) -> frozenset[str
     words = frozenset(word for word in words if len(word) > 2 or use.header != "complex_value")
     # Any other number may be a factor.
     is_name = in_series or is_s_parameter(label.text) or label.numbers in ((0,), (1,))
-    others = [label.foreign_unit, *(() if is_value and is_name else label.numbers)]
+    unit = None if label.foreign_unit in use.words else label.foreign_unit
+    others = [unit, *(() if is_value and is_name else label.numbers)]
     parts = map(label.as_written, words) if words else map(str, filter(None, others))
     return frozenset(parts) or frozenset(label.marks)
 

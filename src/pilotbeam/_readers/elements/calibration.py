@@ -1,4 +1,4 @@
-"""The phase and gain offsets of each element, and the channel that drives it."""
+"""A chip's measurements: the offsets and the channel of each element, and its gain codes."""
 
 import re
 from collections.abc import Sequence
@@ -10,13 +10,13 @@ from pilotbeam._formats.account import FileError, counted, doubt, note
 from pilotbeam._formats.loading import load, table_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.columns.audit import check_absent, opened, settle
+from pilotbeam._readers.columns.audit import check_absent, opened, settle, unused
 from pilotbeam._readers.columns.frequencies import note_frequency
-from pilotbeam._readers.columns.keys import row_order
+from pilotbeam._readers.columns.keys import occurrence, row_order
 from pilotbeam._readers.columns.parts import complex_values
 from pilotbeam._readers.columns.schema import index_columns, numbering, part_of
 from pilotbeam._readers.columns.units import amplitudes, degrees
-from pilotbeam._types import Index, Mask, PathLike, Real
+from pilotbeam._types import Complex, Index, Mask, PathLike, Real
 
 _EXAMPLE = "element, channel, phase_deg, gain_db"
 _TO_BE_APPLIED = re.compile(r"(?i)correction|compensat|weight|coef|\b(add|apply)\b")
@@ -49,10 +49,10 @@ def read_calibration(
         channel = table.find("channel", lambda label: label.has("channel") and not part_of(label))
         table.use([channel], "channel number")
         note_frequency(table)
-        unused = np.arange(0)
-        if len(dead) and len(table.lines) == elements:
-            unused = row_order(table, element)[list(dead)]
-        offsets = _offsets(table, options, ~np.isin(np.arange(len(table.lines)), unused))
+        needed = np.ones(len(table.lines), bool)
+        if len(dead) and len(needed) == elements:
+            needed[row_order(table, element)[list(dead)]] = False
+        offsets = _offsets(table, options, needed)
         if offsets is None and channel is None:
             raise table.lacks("a channel, phase or gain", _EXAMPLE)
         order = row_order(table, element)
@@ -68,6 +68,31 @@ def read_calibration(
         note(f"the offsets of {counted(elements, 'element')}", first=True)
         settle(table)
     return Calibration(phase_deg, gain_db, channels)
+
+
+def read_gain_codes(path: PathLike, options: FileOptions) -> tuple[Index, Complex]:
+    """A row per gain code, with the gain that it gives and optionally the phase that it adds."""
+    with opened(path, options) as file:
+        table = table_of(load(file, options), options)
+        code = table.find("gain code", lambda label: label.has("code", "codes")) or 0
+        table.use([code], "gain code", None, *table.labels[code].words)
+        note_frequency(table)
+        gain = table.only(
+            "gain", [c for c in unused(table) if part_of(table.labels[c]) == "magnitude"]
+        )
+        phase = table.find("phase", lambda label: part_of(label) == "phase")
+        if gain is None:
+            raise table.lacks("the gain of each code", "code, gain_db")
+        codes, gains = table.whole(code), amplitudes(table, [gain], options)[:, 0] + 0j
+        if phase is not None:
+            gains *= np.exp(1j * np.radians(degrees(table, [phase], None, options)[:, 0]))
+        table.refuse(np.isnan(gains)[:, None], [code], "lacks its gain or phase. Fill that in")
+        table.refuse((occurrence(codes) > 0)[:, None], [code], "repeats a code. Keep one row")
+        if len(set(np.abs(gains))) < 2 or codes.min() < 0:
+            raise FileError("a gain law needs codes from 0 up, with different gains. Check both")
+        note(f"the gains of {counted(len(codes), 'code')}", first=True)
+        settle(table)
+    return codes, gains
 
 
 def _offsets(table: DataTable, options: FileOptions, needed: Mask) -> Real | None:
