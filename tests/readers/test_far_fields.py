@@ -1,6 +1,9 @@
 """Solvers' exports, against the fields of a model array worked out in the array's own frame."""
 
+import copy
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,11 +116,13 @@ def test_cst_sources(tmp_path, export, local):
         {"unit": "dB(V/m)", "names": ("Left ", "Right")},
     ],
 )
-def test_cst_ascii(tmp_path, export, form):
+def test_cst_ascii(tmp_path, hearing, export, form):
     files = each(
         tmp_path, "farfield (f=28) [{}].txt", lambda n: solver.cst_ascii(export, n, **form)
     )
-    assert_true(read_responses(files, **AHEAD))
+    with hearing() as heard:
+        assert_true(read_responses(files, **AHEAD))
+    assert ["efficiency" in w for w in heard.warnings] == [True] * (form.get("total") == "Dir.")
 
 
 def test_files_of_other_frequencies_are_not_elements(tmp_path, export):
@@ -300,3 +305,64 @@ def test_directions_from_the_raw_fields_of_a_real_export(public_data):
     responses = np.vstack([e_phi[:8, 9], e_phi[:8, 27]]) * np.exp(0.04285j * phases)
     found = pilotbeam.estimate(beams, (responses @ beams.weights)[:, None], noise_power=1e-6)
     np.testing.assert_allclose(found.aod_deg, azimuth, atol=0.01)
+
+
+def hfss_2024(folder, exports, form, watts):
+    """The elements' files, driven with these powers, and their list as XML or as PyAEDT's JSON."""
+    inner = folder / "fields" if form == "xml" else folder
+    inner.mkdir(exist_ok=True)
+    elements, sources = {}, ""
+    for n, place in enumerate(PLACES):
+        name, place = f"exportfield_{n}.ffd", [f"{x:.9f}" for x in place]
+        (inner / name).write_text(solver.ffd([driven(e, watts[n]) for e in exports], n))
+        powers = {"24000000000.0": 1.0, "28000000000.0": watts[n]}
+        elements[f"A[{n}]1:1"] = {"file_name": name, "location": place, "incident_power": powers}
+        sources += (
+            f'<Source name="A[{n}]"><Filename> {name} </Filename><ReferenceLocation>'
+            f'{",".join(place)}</ReferenceLocation><PowerInfo><Power Freq="28GHz">'
+            f"<IncidentPower>{watts[n]}</IncidentPower></Power></PowerInfo></Source>"
+        )
+    file = folder / ("Design1.xml" if form == "xml" else "pyaedt_antenna_metadata.json")
+    xml = f'<?xml version="1.0"?>\n<Data><ElementPatterns>{sources}</ElementPatterns></Data>'
+    file.write_text(
+        xml if form == "xml" else json.dumps({"variation": "", "element_pattern": elements})
+    )
+    return file, inner / "*.ffd"
+
+
+def driven(export, watts):
+    export = copy.copy(export)
+    export.e_theta, export.e_phi = export.e_theta * watts**0.5, export.e_phi * watts**0.5
+    return export
+
+
+@pytest.mark.parametrize("form", ["json", "xml"])
+def test_the_lists_of_hfss_2024_give_positions_and_powers(tmp_path, local, form):
+    listed, pattern = hfss_2024(tmp_path, local[1:], form, [0.01, 0.04, 1.0] * 4)
+    for files in (listed, pattern):
+        assert_true(read_responses(files, **AHEAD))
+    listed.write_text(listed.read_text()[:-30])
+    with pytest.raises(InputError, match="not a complete HFSS list"):
+        read_responses(pattern, **AHEAD)
+
+
+def test_cst_sources_are_scaled_to_one_stimulated_power(tmp_path, export):
+    def write(n, stated=None):
+        watts = [0.5, 2][n % 2]
+        return solver.ffs([driven(export, watts)], n).replace("\n5e-01", f"\n{stated or watts}")
+
+    assert_true(read_responses(files := each(tmp_path, "{}.ffs", write), **AHEAD))
+    (tmp_path / "3.ffs").write_text(write(2, stated=-1))
+    with pytest.warns(FileWarning, match=r"does not say what power drove 3\.ffs"):
+        read_responses(files, **AHEAD)
+
+
+def test_cst_may_name_the_component_before_its_part(saved):
+    folder = Path(__file__).parent / "exports" / "cst-ludwig"
+    with pytest.warns(FileWarning, match="directivity, which leaves out each element's efficiency"):
+        found = read_responses(folder / "*.txt")
+    steps = found.values[:, 1:] / found.values[:, :-1]
+    expected = np.exp(1j * np.pi * np.sin(np.radians(found.azimuth_deg)))
+    np.testing.assert_allclose(steps, np.column_stack([expected] * 2), atol=1e-3)
+    with pytest.raises(InputError, match=r'component "Alpha\(Abs\)"'):
+        read_responses(saved((folder / "port1.txt").read_text().replace("Horiz", "Alpha")))

@@ -78,7 +78,7 @@ def track(
         Path | None,
         Argument(
             metavar="[TRACE]",
-            help="Q-D output, or a table or arrays of paths; a synthetic drive by default.",
+            help="Q-D, Sionna or DeepMIMO output, or a table; a synthetic drive by default.",
         ),
     ] = None,
     facing: Annotated[
@@ -87,7 +87,7 @@ def track(
     rx_facing: Annotated[float, Option(help="The same for the receive array.")] = 0.0,
     carrier_hz: Annotated[
         float | None,
-        Option("--carrier-hz", "--carrier", help="For Q-D files; the array's by default."),
+        Option("--carrier-hz", "--carrier", help="For traces without the propagation phase."),
     ] = None,
     bandwidth_hz: Annotated[
         float | None,

@@ -36,8 +36,7 @@ class Listener:
 
 @dataclass
 class Account:
-    facts: dict[str, str] = field(default_factory=dict)
-    """By topic."""
+    facts: dict[str, str] = field(default_factory=dict)  # by topic
     doubts: dict[str, None] = field(default_factory=dict)
     keys: dict[str, object] = field(default_factory=dict)
     applied: set[str] = field(default_factory=set)

@@ -12,19 +12,10 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from pilotbeam._formats import source
 from pilotbeam._formats.account import FileError
 from pilotbeam._formats.cells import number
 from pilotbeam._formats.matlab import from_hdf5, from_mat
-from pilotbeam._formats.source import (
-    MAX_SLOW_VALUES,
-    Kind,
-    check_size,
-    damaged,
-    kind_of,
-    reading,
-    text_of,
-    unpacking,
-)
 from pilotbeam._types import PathLike
 
 Arrays = dict[str, NDArray[Any]]
@@ -32,13 +23,13 @@ Arrays = dict[str, NDArray[Any]]
 
 def read_arrays(path: PathLike) -> Arrays:
     """Every array of an .npz file, by name."""
-    with reading(path) as file:
-        if kind_of(file) != "npz":
+    with source.reading(path) as file:
+        if source.kind_of(file) != "npz":
             raise FileError("it is not an .npz file. Check that it is the file you meant")
         return _from_npz(file)
 
 
-def arrays_of(file: Path, kind: Kind) -> Arrays:
+def arrays_of(file: Path, kind: source.Kind) -> Arrays:
     """The arrays of a file by name. Fields of a MATLAB struct or JSON object are `outer.inner`."""
     readers = {"npy": _from_npy, "npz": _from_npz, "mat": from_mat, "hdf5": from_hdf5}
     return readers.get(kind, _from_json)(file)
@@ -51,8 +42,9 @@ def numeric(arrays: Arrays) -> Arrays:
 
 def json_values(file: Path) -> Iterator[Any]:
     """Each top-level value of a JSON or JSON Lines file, parsed only when asked for."""
-    text, decoder, position = text_of(file).strip(), json.JSONDecoder(object_pairs_hook=_object), 0
-    check_size(values=text.count(","), limit=MAX_SLOW_VALUES)
+    text, position = source.text_of(file).strip(), 0
+    decoder = json.JSONDecoder(object_pairs_hook=_object)
+    source.check_size(values=text.count(","), limit=source.MAX_SLOW_VALUES)
     while position < len(text):
         try:
             value, position = decoder.raw_decode(text, position)
@@ -63,7 +55,7 @@ def json_values(file: Path) -> Iterator[Any]:
                 f"{error.colno}. Mend it there, or save it again"
             ) from None
         except (RecursionError, ValueError):
-            raise damaged("JSON") from None
+            raise source.damaged("JSON") from None
         yield value
         while position < len(text) and text[position] in ", \t\n":
             position += 1
@@ -87,14 +79,14 @@ def _declared_values(stream: IO[bytes], stored_bytes: int) -> int:
             "it holds pickled Python objects, which could run code. Save plain numeric arrays"
         )
     count = math.prod(shape)
-    check_size(size=count * dtype.itemsize, values=count)
+    source.check_size(size=count * dtype.itemsize, values=count)
     if count * dtype.itemsize > stored_bytes:
         raise EOFError
     return count
 
 
 def _from_npy(file: Path) -> Arrays:
-    with unpacking("an .npy file"), file.open("rb") as stream:
+    with source.unpacking("an .npy file"), file.open("rb") as stream:
         _declared_values(stream, file.stat().st_size)
         stream.seek(0)
         return {"": npy.read_array(stream, allow_pickle=False)}
@@ -102,11 +94,11 @@ def _from_npy(file: Path) -> Arrays:
 
 def _from_npz(file: Path) -> Arrays:
     arrays, count = {}, 0
-    with unpacking("an .npz file"), zipfile.ZipFile(file) as archive:
+    with source.unpacking("an .npz file"), zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
             with archive.open(member) as stream:
                 count += _declared_values(stream, member.file_size)
-        check_size(values=count)
+        source.check_size(values=count)
         for member in archive.infolist():
             with archive.open(member) as stream:
                 name = member.filename.removesuffix(".npy")
@@ -116,14 +108,14 @@ def _from_npz(file: Path) -> Arrays:
 
 def _from_json(file: Path) -> Arrays:
     values = list(json_values(file))
-    with unpacking("JSON with arrays of numbers"):
+    with source.unpacking("JSON with arrays of numbers"):
         return dict(_json_fields("", values[0] if len(values) == 1 else values))
 
 
 def _json_fields(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         keys = dict.fromkeys(key for record in value for key in record)
-        check_size(values=len(keys) * len(value), limit=MAX_SLOW_VALUES)
+        source.check_size(values=len(keys) * len(value), limit=source.MAX_SLOW_VALUES)
         value = {key: [record.get(key) for record in value] for key in keys}
     if not isinstance(value, dict):
         yield name, _json_array(value)

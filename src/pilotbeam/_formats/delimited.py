@@ -66,6 +66,13 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     if numeric and all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", x) for x in numeric):
         return _delimiter_of_pairs(lines, numeric, decimal)
     sample = head[-12:]
+    # A separator that splits a header and every row alike is the one, whatever the cells hold.
+    for mark in _DELIMITERS[:-1] * (len(head) > 1):
+        widths = {len(_split(line, mark)) for line in (head[0], *sample)}
+        if len(widths) == 1 < min(widths) and not (
+            tally(_split(head[0], mark))[0] or "(" in head[0]
+        ):
+            return mark
 
     def score(delimiter: str) -> tuple[int, int]:
         tallies = [tally(_split(line[:400], delimiter)) for line in sample]
@@ -137,13 +144,8 @@ def _clean_table(layout: Layout, body: list[str], delimiter: str, decimal: str) 
     if is_complex and any(line.count("(") > line.count("j") for line in body):
         return None
     try:
-        values = np.loadtxt(
-            body,
-            dtype=complex if is_complex else float,
-            delimiter=None if delimiter == " " else delimiter,
-            comments=None,
-            ndmin=2,
-        )
+        kind, mark = complex if is_complex else float, None if delimiter == " " else delimiter
+        values = np.loadtxt(body, kind, delimiter=mark, comments=None, ndmin=2)
     except ValueError:
         return None
     if values.shape != (len(lines), len(layout.labels)):

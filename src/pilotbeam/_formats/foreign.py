@@ -83,10 +83,8 @@ def by_contents(start: bytes) -> str | None:
 
 
 def by_members(names: list[str]) -> str | None:
-    for member, what in _ARCHIVES.items():
-        if any(re.fullmatch(member, name) for name in names):
-            return f"it is {what}"
-    return None
+    found = (x for member, x in _ARCHIVES.items() for name in names if re.fullmatch(member, name))
+    return next((f"it is {what}" for what in found), None)
 
 
 def by_name(file: Path) -> str | None:

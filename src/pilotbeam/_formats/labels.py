@@ -22,6 +22,7 @@ WEAK_UNITS = ("s", "m", "linear")
 _TYPOGRAPHY = str.maketrans({"²": "^2", "⁻": "^-", "−": "-", "–": "-", "—": "-"})
 _QUANTITIES = frozenset(QUANTITIES.values())
 _MEANINGS = frozenset(WORDS.values())
+_UNDERSTOOD = {*WORDS, *UNITS, *PLAIN}
 _NUMBER = r"\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _COMPONENT = r"(Theta|Phi|L3[XY]|[LR]HCP|Total)"
 # HFSS writes the variables of a sweep after each quantity: Freq='28GHz' Phi='0deg'.
@@ -93,12 +94,10 @@ class Label:
     unit: str | None
     scale: float | None = None
     """The size of the written unit in `unit`, where it has one: 0.001 for mV, 0.5 for λ/2."""
-    foreign_unit: str | None = None
-    """What stands for a unit but is none that can be converted."""
+    foreign_unit: str | None = None  # what stands for a unit but is none that can be converted
     settings: tuple[tuple[str, str], ...] = ()
     """Variables and their values, such as ("Freq", "28GHz")."""
-    marks: tuple[str, ...] = ()
-    """Symbols and further units, which no reader understands."""
+    marks: tuple[str, ...] = ()  # symbols and further units, which no reader understands
 
     def has(self, *words: str) -> bool:
         return not self.words.isdisjoint(words)
@@ -151,11 +150,8 @@ def _parsed(spelt: str) -> Label:
     scaled = [token for token in units if token in SCALES]
     written = (strong or scaled or units or [""])[-1]
     foreign += [token for token in tokens if token in FOREIGN_UNITS]
-    words = {
-        WORDS.get(token, token)
-        for token in tokens
-        if token in WORDS or token in TWO_FACED or not (token in UNITS or token.isdecimal())
-    }
+    named = [x for x in tokens if x in WORDS or x in TWO_FACED or not (x in UNITS or x.isdecimal())]
+    words = {WORDS.get(token, token) for token in named}
     if not strong:
         foreign += _unknown_unit(spelt, words)
     unit = UNITS.get(written)
@@ -207,15 +203,11 @@ def _unknown_unit(text: str, words: set[str]) -> list[str]:
     """
     bracketed = _BRACKETED.search(text)
     inside = (bracketed[1] or bracketed[2]).strip() if bracketed else ""
-    if not bracketed or all(map(_is_understood, _tokens(inside))):
+    if not bracketed or all(x in _UNDERSTOOD or x.isdecimal() for x in _tokens(inside)):
         return []
     is_remark = bracketed[2] or re.fullmatch(r"[^\W\d]+\s*\d+", inside)
     needs_unit = words & {"x", "y", "z", "position", "delay", "time", "frequency"}
     return [] if is_remark and not (needs_unit or _UNIT_STEM.search(inside)) else [inside]
-
-
-def _is_understood(token: str) -> bool:
-    return token in WORDS or token in UNITS or token in PLAIN or token.isdecimal()
 
 
 def _tokens(text: str) -> list[str]:
@@ -249,10 +241,5 @@ def _further_units(header: str, units: Sequence[str], written: str) -> list[str]
     """Those of a header's `units` that the one it is read in, `written`, does not account for."""
     size = re.escape(written)
     squared = re.findall(rf"(?i)[(\[]\s*({size}[\s·]+{size})\s*[)\]]", header) if written else []
-    return squared + [
-        unit
-        for unit in units
-        if UNITS[unit] != UNITS[written]
-        and unit not in (*WORDS, "lin", "linear")
-        and not (unit == "s" and is_s_parameter(header))
-    ]
+    harmless = (*WORDS, "lin", "linear", "s" * is_s_parameter(header))
+    return squared + [x for x in units if UNITS[x] != UNITS[written] and x not in harmless]

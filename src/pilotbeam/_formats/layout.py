@@ -23,13 +23,11 @@ _PROBED_COLUMNS = 24
 class Layout:
     """What the first rows of a table show."""
 
-    start: int
-    """The line on which the numbers begin."""
+    start: int  # the line on which the numbers begin
     labels: tuple[Label, ...]
     header: list[str]
     notes: tuple[str, ...]
-    cell_units: dict[int, str]
-    """By column, a unit that is written after every number."""
+    cell_units: dict[int, str]  # by column, a unit that is written after every number
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -49,26 +47,18 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
     start, cells = head[first]
     width = Counter(len(row) for _, row in head[first:] if not is_comment(row)).most_common(1)[0][0]
     if all(not row[-1].strip() for _, row in head[first:] if not is_comment(row)):
-        width = _width_without_padding(head, first, width)
+        # The rows may end in a separator that the header lacks.
+        width -= first > 0 and len(head[first - 1][1]) == width - 1 > 1
     above = [row for _, row in head[:first]]
     rejoin = _rejoin_words if spaced else _rejoin_brackets
     header, names = _header([rejoin(row, width) for row in above], width)
     labels = [parse_label(name) for name in names]
-    units = {c: unit for c, cell in enumerate(cells[: len(labels)]) if (unit := _unit_of(cell))}
+    written = enumerate(cells[: len(labels)])
+    units = {c: unit for c, cell in written if (unit := split_unit(cell)[1]) and is_number(cell)}
     for column, unit in units.items():
         labels[column] = replace(labels[column], unit=parse_label(unit).unit, scale=None)
     notes = tuple(" ".join(row).strip() for row in above)
     return Layout(start, tuple(labels), header, notes, units)
-
-
-def _width_without_padding(head: Sequence[Row], first: int, width: int) -> int:
-    """One less than `width` if the rows end in a separator but the header does not."""
-    return width - 1 if first and len(head[first - 1][1]) == width - 1 > 1 else width
-
-
-def _unit_of(cell: str) -> str:
-    unit = split_unit(cell)[1]
-    return unit if unit and is_number(cell) else ""
 
 
 def _first_row_of_numbers(head: Sequence[Row]) -> int:
@@ -175,8 +165,11 @@ def _header(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
                 "Give each column one name, and use one separator throughout"
             )
         return [], [""] * width
-    header = rows[-1] if rows and _is_below_groups(rows, width) else fitting[-1]
-    groups = _spread(rows[-2], width) if _is_below_groups(rows, width) else [""] * width
+    header, groups = fitting[-1], [""] * width
+    if _is_below_groups(rows, width):  # The text of a merged cell spans the blanks after it.
+        header, groups = rows[-1], rows[-2] + groups
+        for column in range(1, width):
+            groups[column] = groups[column] or groups[column - 1]
     return header, [" ".join(parts).strip() for parts in zip(groups, header, units, strict=False)]
 
 
@@ -207,11 +200,3 @@ def _is_below_groups(rows: list[list[str]], width: int) -> bool:
         return False
     names = [name for name in rows[-1] if name]
     return len(set(names)) < len(names) and _filled(rows[-2]) > 1
-
-
-def _spread(groups: list[str], width: int) -> list[str]:
-    """Repeat the text of each merged cell over the columns that it spans."""
-    spread = [*groups, *[""] * (width - len(groups))]
-    for column in range(1, width):
-        spread[column] = spread[column] or spread[column - 1]
-    return spread

@@ -81,19 +81,14 @@ def choose(arrays: Arrays, variable: str | None, *usual: str, tell: bool | None 
         raise FileError("it holds no array of numbers. Save the data as a plain numeric array")
     if variable is not None and "" not in held:
         applied("variable")
-        names = [n for n in held if n == variable] or [
-            n for n in held if n.startswith(f"{variable}.")
-        ]
+        names = [n for n in held if n == variable]
+        names = names or [n for n in held if n.startswith(f"{variable}.")]
         if len(names) != 1:
-            raise FileError(
-                f'it has no numeric array "{variable}". Set variable to one of {listing(held)}'
-            )
+            remedy = f"Set variable to one of {listing(held)}"
+            raise FileError(f'it has no numeric array "{variable}". {remedy}')
     else:
-        names = (
-            [name for name in held if name.rpartition(".")[2].lower() in usual]
-            or [name for name in held if held[name].size > 1]
-            or list(held)
-        )
+        names = [name for name in held if name.rpartition(".")[2].lower() in usual]
+        names = names or [name for name in held if held[name].size > 1] or list(held)
     if len(names) > 1:
         raise FileError(
             f"it holds several arrays. Set variable to one of {listing(names)}, "
@@ -155,7 +150,7 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> DataTable:
     their names say that they belong. A lone matrix is a table with no header.
     """
     require_read(arrays)
-    given = {name: _squeezed(array) for name, array in numeric(arrays).items()}
+    given = {name: np.atleast_1d(array.squeeze()) for name, array in numeric(arrays).items()}
     arrays = {name: array for name, array in given.items() if array.size > 1} or given
     left_out = {name: array for name, array in given.items() if name not in arrays}
     if not arrays:
@@ -189,15 +184,5 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> DataTable:
     passed_over(left_out)
     values = np.hstack(blocks)
     values = values.astype(complex if np.iscomplexobj(values) else float)
-    return DataTable(
-        tuple(labels),
-        values,
-        np.arange(1, rows + 1),
-        notes=tuple(arrays),
-        line_word="row",
-        written_complex=frozenset(written_complex),
-    )
-
-
-def _squeezed(array: Complex) -> Complex:
-    return np.atleast_1d(np.squeeze(array))
+    lines, names = np.arange(1, rows + 1), tuple(arrays)
+    return DataTable(tuple(labels), values, lines, {}, names, "row", frozenset(written_complex))

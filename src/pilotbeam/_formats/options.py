@@ -40,14 +40,10 @@ class FileOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    angle_unit: Literal["deg", "rad"] | None = None
-    """The unit of azimuth and elevation."""
-    phase_unit: Literal["deg", "rad"] | None = None
-    """The unit of phases."""
-    magnitude_unit: Literal["db", "linear"] | None = None
-    """Decibels, or linear amplitude."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark."""
+    angle_unit: Literal["deg", "rad"] | None = None  # the unit of azimuth and elevation
+    phase_unit: Literal["deg", "rad"] | None = None  # the unit of phases
+    magnitude_unit: Literal["db", "linear"] | None = None  # decibels, or linear amplitude
+    decimal: Literal[".", ","] | None = None  # the decimal mark
     variable: str | None = None
     """The array of a .mat or .npz file, the sheet of a workbook, or the request of an .ffe file."""
     columns: Annotated[dict[str, str] | None, PlainValidator(_meanings)] = None
@@ -101,11 +97,8 @@ def _meaning(columns: Mapping[str, str], header: str) -> str | None:
     """That of the header itself, or else of the first pattern with `*` that it fits."""
     plain = _plain(header)
     keys = [header] if header in columns else [key for key in columns if _plain(key) == plain]
-    keys = keys or [
-        key
-        for key in columns
-        if "*" in key and re.fullmatch(".*".join(map(re.escape, _plain(key).split("*"))), plain)
-    ]
+    patterns = {key: ".*".join(map(re.escape, _plain(key).split("*"))) for key in columns}
+    keys = keys or [key for key in columns if re.fullmatch(patterns[key], plain)]
     if not keys:
         return None
     applied(f"columns.{keys[0]}")

@@ -4,6 +4,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,15 +47,8 @@ def parse_rows(
     values = np.array(real, dtype=complex if imaginary else float).reshape(-1, width)
     for row, parts in imaginary.items():
         values[row].imag = parts
-    return DataTable(
-        layout.labels,
-        values,
-        np.array(lines),
-        dict(texts),
-        layout.notes,
-        line_word,
-        frozenset(written_complex),
-    )
+    table = DataTable(layout.labels, values, np.array(lines), dict(texts), layout.notes, line_word)
+    return replace(table, written_complex=frozenset(written_complex))
 
 
 def _value(cell: str, decimal: str, unit: str | None) -> complex | None:

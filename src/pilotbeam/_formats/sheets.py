@@ -1,5 +1,6 @@
 """Tables in .xlsx workbooks."""
 
+import operator
 import warnings
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,9 @@ def _cells(file: Path, name: str | None) -> list[tuple[int, list[Any]]]:
             raise FileError(f'it has no sheet "{name}". Set variable to one of {listing(sheets)}')
         titles = [name] if name else [t for t, s in sheets.items() if s.sheet_state == "visible"]
         shown = {title: _filled_rows(sheets[title]) for title in titles}
-        tables = [title for title, (rows, _) in shown.items() if _has_numbers(rows)]
+        heads = {title: _as_text(rows[:HEAD_ROWS], ".") for title, (rows, _) in shown.items()}
+        # A sheet of notes has at most one row with more numbers than text.
+        tables = [t for t in heads if sum(operator.gt(*tally(row)) for _, row in heads[t]) > 1]
         if len(tables) > 1:
             raise FileError(
                 f"several sheets hold numbers. Set variable to one of {listing(tables)}"
@@ -73,12 +76,6 @@ def _check_computed(formulas: Any, blanks: set[str]) -> None:
                     f"cell {cell.coordinate} holds a formula but not its value. "
                     "Open the workbook in a spreadsheet program and save it"
                 )
-
-
-def _has_numbers(rows: list[tuple[int, list[Any]]]) -> bool:
-    """Whether a sheet holds a table rather than notes."""
-    tallies = [tally(cells) for _, cells in _as_text(rows[:HEAD_ROWS], ".")]
-    return sum(numbers > text for numbers, text in tallies) > 1
 
 
 def _as_text(rows: list[tuple[int, list[Any]]], decimal: str) -> list[Row]:

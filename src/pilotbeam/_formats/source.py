@@ -25,7 +25,10 @@ SPECIAL_TEXTS: dict[Kind, tuple[str, str]] = {
         r"(\s*([-+.\de]+[ \t,;]+){2}\d+[ \t]*\n){2}\s*"
         r"(Frequenc|([-+.\de]+[ \t,;]+){3}[-+.\de]+[ \t]*\n)",
     ),
-    "hfss elements": ("an HFSS list of elements", r"\s*Source\s*Name\s+File\s*Name"),
+    "hfss elements": (
+        "an HFSS list of elements",
+        r'\s*Source\s*Name\s+File\s*Name|\s*[{<](?s:.*)("element_pattern"\s*:|<ElementPatterns)',
+    ),
     "ffs": ("a CST far field", r"\s*//\s*CST Farfield Source"),
     "cst": ("a CST far field", r"\s*[\w.]+\s*\[deg\.\]\s+[\w.]+\s*\[deg\.\]\s+Abs\("),
     "ffe": ("a FEKO far field", r"(\s*(##|\*\*).*\n)*?\s*##\s*File Type:\s*Far\s*field"),
@@ -112,7 +115,8 @@ def kind_of(file: Path) -> Kind:
         start = stream.read(_START_BYTES)
     if not start:
         raise FileError("it is empty. Save or copy it again")
-    if reason := foreign.by_contents(start):
+    suffix, text = file.suffix.lower(), _start_of_text(start)
+    if (reason := foreign.by_contents(start)) and "<ElementPatterns" not in (text or ""):
         raise FileError(reason)
     if start.startswith(b"\x93NUMPY"):
         return "npy"
@@ -120,7 +124,6 @@ def kind_of(file: Path) -> Kind:
         return _kind_of_archive(file)
     if start.startswith((b"MATLAB 7.3", b"\x89HDF")) or start[512:516] == b"\x89HDF":
         return "hdf5"
-    suffix, text = file.suffix.lower(), _start_of_text(start)
     misnamed = text is not None and "\n" in text
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or (suffix == ".mat" and not misnamed):
         return "mat"

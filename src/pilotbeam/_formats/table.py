@@ -18,8 +18,7 @@ class Use(NamedTuple):
     """What a column was read as, and the words of a header that this reading understands."""
 
     meaning: str
-    header: str
-    """A header that says just that."""
+    header: str  # a header that says just that
     words: frozenset[str]
 
 
@@ -27,16 +26,13 @@ class Use(NamedTuple):
 class DataTable:
     """Numbers under headers. Text in a column is an error only once that column is used."""
 
-    labels: tuple[Label, ...]
-    """One per column; all blank where the file has no header."""
+    labels: tuple[Label, ...]  # one per column; all blank where the file has no header
     values: Complex
     """(rows, columns), real unless a cell is complex. NaN where a cell is blank or text."""
-    lines: Index
-    """(rows,), where each row stands in the file."""
+    lines: Index  # (rows,), where each row stands in the file
     texts: Mapping[int, Mapping[int, str]] = field(default_factory=dict)
     """The cells that are not numbers, by column and then row."""
-    notes: tuple[str, ...] = ()
-    """Title and comment lines above the numbers."""
+    notes: tuple[str, ...] = ()  # title and comment lines above the numbers
     line_word: str = "line"
     written_complex: frozenset[int] = frozenset()
     """Columns that the file gives as complex, even if like 1+0j."""
@@ -98,6 +94,10 @@ class DataTable:
         """The one column whose header passes `test`, if there is one."""
         return self.only(what, self.where(test))
 
+    def clearest(self, what: str, found: Sequence[int]) -> int | None:
+        """The one of these columns, where a header that is wholly understood outranks the rest."""
+        return self.only(what, [c for c in found if not self.labels[c].unknown] or found)
+
     def only(self, what: str, found: Sequence[int]) -> int | None:
         if len(found) > 1:
             names = listing(self.labels[column].text for column in found)
@@ -106,16 +106,6 @@ class DataTable:
                 'Set all but one to "ignore" in columns'
             )
         return found[0] if found else None
-
-    def lacks(self, what: str, example: str) -> FileError:
-        """The error for a column that is not there."""
-        if not self.has_header:
-            return FileError(f"no header says which column holds {what}. Add one such as {example}")
-        names = listing(label.text for label in self.labels)
-        return FileError(
-            f"none of its columns ({names}) holds {what}. "
-            f"Name them as in {example}, in the file or with the key columns"
-        )
 
     def setting(self, columns: int | Sequence[int], meaning: str) -> str:
         """The key `columns` that gives one or several columns this meaning, for a message."""
@@ -163,6 +153,11 @@ class DataTable:
                 return np.array(digits).astype(int)
         return None
 
+    def cells(self, column: int) -> list[str]:
+        """A column as text, whether or not its cells are numbers."""
+        texts = self.texts.get(column, {})
+        return [texts.get(row, f"{x:.15g}") for row, x in enumerate(self.values[:, column].real)]
+
     def whole(self, column: int) -> Index:
         """(rows,), a column of whole numbers, or of names that end in one."""
         if (numbers := self.numbers_of_names(column)) is not None:
@@ -184,10 +179,8 @@ class DataTable:
         return bool(np.all(offset == 0) or np.all(offset == 1))
 
     def is_complex(self, column: int) -> bool:
-        return column in self.written_complex or self.has_imaginary_part(column)
-
-    def has_imaginary_part(self, column: int) -> bool:
-        return np.iscomplexobj(self.values) and bool(np.any(abs(self.values[:, column].imag) > 0))
+        cells = self.values[:, column]
+        return column in self.written_complex or bool(np.any(np.abs(cells.imag) > 0))
 
     def occupied(self) -> list[int]:
         """The columns from the first to the last that has a number in it."""

@@ -6,9 +6,8 @@ from typing import Any, Literal
 from pilotbeam._arrays.table import FittedPatterns, fit_patterns
 from pilotbeam._formats.names import Files
 from pilotbeam._limits import MAX_BOOK
-from pilotbeam._readers.scans.frames import Boresight
-from pilotbeam._readers.scans.patterns import Gains, read_patterns
-from pilotbeam._readers.scans.scan import Polarisation
+from pilotbeam._readers.scans.responses import Gains, read_patterns
+from pilotbeam._readers.scans.scan import Boresight, Polarisation
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End, MaybeFiles, MaybeFrequency, about
 from pilotbeam._scenario.model import KeyProblem

@@ -10,8 +10,8 @@ from pilotbeam._arrays import Array
 from pilotbeam._arrays.table import fit_table
 from pilotbeam._formats.names import Files
 from pilotbeam._limits import MAX_ELEMENTS
-from pilotbeam._readers.scans.frames import Boresight, turned
-from pilotbeam._readers.scans.scan import Polarisation
+from pilotbeam._readers.scans.frames import turned
+from pilotbeam._readers.scans.scan import Boresight, Polarisation
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End, MaybeFiles, MaybeFrequency, about
 from pilotbeam._scenario.model import KeyProblem

@@ -43,8 +43,8 @@ def track(
     Args:
         trace: NIST Q-D output, a table with a row for each path and step, or arrays of those.
         facing, rx_facing: the trace's azimuth, in degrees, of each array's azimuth 0.
-        carrier_hz: for the propagation phase that Q-D files leave out. By default it is the
-            arrays' `frequency_hz`, or else 60 GHz.
+        carrier_hz: for traces that leave out the propagation phase. By default it is the
+            file's own, or the arrays' `frequency_hz`, or for Q-D files 60 GHz.
         bandwidth_hz: take the strongest path's delay tap. By default all paths add up.
         link: the transmitting and the receiving node, in a file with several links; in a Q-D
             file optionally followed by an array of each.

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +10,8 @@ from pilotbeam._formats.account import FileError
 from pilotbeam._formats.source import check_size
 from pilotbeam._types import Complex, Real
 
-
-class Fields(NamedTuple):
-    """Each of shape (directions,)."""
-
-    theta_deg: Real
-    phi_deg: Real
-    e_theta: Complex
-    e_phi: Complex
+_SPACES = str.maketrans(",;", "  ")  # HFSS allows both between numbers.
+Fields = tuple[Real, Real, Complex, Complex]  # θ and φ in degrees, Eθ and Eφ, for each direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +20,16 @@ class Block:
 
     frequency_hz: float | None
     fields: Callable[[], Fields]
-    origin_m: Real | None = None
-    """(3,), the point to which its phase refers."""
+    origin_m: Real | None = None  # (3,), the point to which its phase refers
     axes: Real | None = None
     """(3, 3), whose rows are the x, y and z from which it counts its angles."""
-
-
-def _spaced(text: str) -> str:
-    """HFSS also allows commas and semicolons between numbers."""
-    return text.replace(",", " ").replace(";", " ")
+    power_w: float | None = None  # the power that drove the element
 
 
 def numbers_in(text: str, count: int, what: str) -> Real:
     """The `count` finite numbers in a piece of a header."""
     try:
-        values = [float(word) for word in _spaced(text).split()]
+        values = [float(word) for word in text.translate(_SPACES).split()]
     except ValueError:
         values = []
     if len(values) != count or not all(map(math.isfinite, values)):
@@ -51,7 +39,7 @@ def numbers_in(text: str, count: int, what: str) -> Real:
 
 def rows_in(text: str, rows: float | None, columns: int | None) -> Real:
     """The numbers of a block, (rows, columns), which must be as many as its header declares."""
-    lines = [line for line in _spaced(text).split("\n") if line.strip()]
+    lines = [line for line in text.translate(_SPACES).split("\n") if line.strip()]
     if not lines or (rows is not None and len(lines) != rows):
         declared = "" if rows is None else f" where its header declares {rows:,.0f}"
         cause = "was cut short" if not lines or len(lines) < (rows or 0) else "was edited"

@@ -13,26 +13,18 @@ from pilotbeam._formats.table import DataTable
 
 _COMMENT = re.compile(r"//.*")
 _GRID = re.compile(r"\n[ \t]*(\d+)[ \t,]+(\d+)[ \t]*(?=\n)")
-_HEADER = re.compile(r"\s*([^\[\]]+?)\s*\[([^\]]*)\]")
-_COMPONENTS = {
-    "theta": "theta",
-    "phi": "phi",
-    "horiz": "x",
-    "verti": "y",
-    "vert": "y",
-    "left": "lhcp",
-    "right": "rhcp",
-    "copol": "co",
-    "cross": "cross",
-}
+_HEADER = re.compile(r"([\w.]+(?:\s*\([^)]*\))?)\s*(?:\[([^\]]*)\])?")
+# By the start of CST's name for it.
+_COMPONENTS = {"the": "theta", "phi": "phi", "hor": "x", "ver": "y", "lef": "lhcp", "rig": "rhcp"}
+_COMPONENTS |= {"cop": "co", "cro": "cross"}
 
 
 def ffs_blocks(text: str) -> list[Block]:
     """Version 3 of the format, whose entries are known by their order and not by its comments.
 
     They are the version, the type, the number of frequencies, the frame's origin in metres, its z
-    and x axes, and three powers and a frequency for each block. A block is its counts of φ and θ,
-    and then rows of φ, θ, Re Eθ, Im Eθ, Re Eφ and Im Eφ.
+    and x axes, and for each block the radiated, accepted and stimulated power and the frequency. A
+    block is its counts of φ and θ, and then rows of φ, θ, Re Eθ, Im Eθ, Re Eφ and Im Eφ.
     """
     head, *parts = _GRID.split(_COMMENT.sub("", text))
     words = head.split()
@@ -45,23 +37,22 @@ def ffs_blocks(text: str) -> list[Block]:
     powers = numbers_in(" ".join(words[12:]), 4 * int(count), "the powers and frequencies")
     if len(parts) != 3 * count:
         raise FileError(f"it has {len(parts) // 3} of its {count:g} blocks. Export it again")
+    drives, axes = powers.reshape(-1, 4)[:, 2:], frame(z, x)
     return [
-        Block(frequency, partial(_fields, int(phis) * int(thetas), rows), origin, frame(z, x))
-        for frequency, phis, thetas, rows in zip(
-            powers[3::4], parts[::3], parts[1::3], parts[2::3], strict=True
+        Block(hertz, partial(_fields, int(phis) * int(thetas), rows), origin, axes, watts)
+        for (watts, hertz), phis, thetas, rows in zip(
+            drives, *(parts[n::3] for n in range(3)), strict=True
         )
     ]
 
 
 def _fields(count: int, text: str) -> Fields:
     rows = rows_in(text, count, 6)
-    return Fields(
-        rows[:, 1], rows[:, 0], rows[:, 2] + 1j * rows[:, 3], rows[:, 4] + 1j * rows[:, 5]
-    )
+    return rows[:, 1], rows[:, 0], rows[:, 2] + 1j * rows[:, 3], rows[:, 4] + 1j * rows[:, 5]
 
 
 def ascii_table(text: str) -> DataTable:
-    """θ and φ, and the magnitude and phase of two components, less their total and axial ratio."""
+    """θ and φ, and the magnitude and phase of two components with their total."""
     header, _, rest = text.lstrip().partition("\n")
     names = [(name.replace(" ", ""), unit.strip()) for name, unit in _HEADER.findall(header)]
     if {name.lower() for name, _ in names[:2]} != {"theta", "phi"}:
@@ -72,7 +63,7 @@ def ascii_table(text: str) -> DataTable:
     values = rows_in(rest[ruled.end() if ruled else 0 :], None, None)
     # On a linear scale, directivity and gain are powers, and only fields are amplitudes.
     is_field = names[2][0].lower() in ("abs(e)", "abs(h)", "abs(v)") or "V" in names[2][1]
-    labels = {c: _label(name, unit, is_field) for c, (name, unit) in enumerate(names) if c != 2}
+    labels = {c: _label(name, unit, is_field, c == 2) for c, (name, unit) in enumerate(names)}
     kept = {column: label for column, label in labels.items() if label is not None}
     if values.shape[1] not in (len(names), len(names) + (not header.rstrip().endswith("]"))):
         raise FileError("its header and its rows differ in length. Export the far field again")
@@ -80,17 +71,24 @@ def ascii_table(text: str) -> DataTable:
     return DataTable(tuple(kept.values()), values[:, list(kept)], lines)
 
 
-def _label(name: str, unit: str, is_field: bool) -> Label | None:
+def _label(name: str, unit: str, is_field: bool, is_total: bool) -> Label | None:
     text = f"{name}[{unit}]"
-    if name.lower() == "ax.ratio":
+    if name.lower().startswith("ax"):  # the axial ratio
         return None
-    match = re.fullmatch(r"(abs|phase)\((\w+)\)", name.lower())
-    if match is None or match[2] not in _COMPONENTS:
+    if "(" not in name:
         return parse_label(text)
-    if match[1] == "phase":
+    # Both Abs(Horiz) and Horiz(Abs) occur.
+    part, which = sorted(name.lower()[:-1].split("("), key=lambda x: x not in ("abs", "phase"))
+    component = "total" if is_total else _COMPONENTS.get(which[:3])
+    if component is None or part not in ("abs", "phase"):
+        raise FileError(
+            f'it is a CST far field with the component "{name}". Export magnitude and phase in '
+            "spherical, Ludwig 3 or circular components"
+        )
+    if part == "phase":
         meaning = f"phase {unit}"
     elif unit.lower().startswith("db"):
         meaning = "magnitude db"
     else:
         meaning = f"magnitude linear {unit.partition('/')[0]}" if is_field else "power linear"
-    return replace(parse_label(f"field {_COMPONENTS[match[2]]} {meaning}"), text=text)
+    return replace(parse_label(f"field {component} {meaning}"), text=text)

@@ -86,4 +86,4 @@ def _block(keys: Keys, rows: str) -> Block:
 def _fields(names: list[str], count: float, text: str) -> Fields:
     rows = rows_in(text, count, len(names))
     theta, phi, *parts = (rows[:, names.index(name)].copy() for name in _COLUMNS)
-    return Fields(theta, phi, parts[0] + 1j * parts[1], parts[2] + 1j * parts[3])
+    return theta, phi, parts[0] + 1j * parts[1], parts[2] + 1j * parts[3]

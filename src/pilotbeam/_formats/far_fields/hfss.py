@@ -1,18 +1,31 @@
-"""HFSS: .ffd far fields, and the exportelement.txt that places them."""
+"""HFSS: .ffd far fields, and the lists of elements that place them."""
 
+import glob
+import json
 import re
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
 
 from pilotbeam._formats.account import FileError
 from pilotbeam._formats.far_fields.block import Block, Fields, numbers_in, rows_in
-from pilotbeam._formats.source import text_of
+from pilotbeam._formats.source import text_of, unpacking
+from pilotbeam._formats.vocabulary import SCALES
 from pilotbeam._types import Real
 
 _FREQUENCY = re.compile(r"\n[ \t]*(?i:frequency)[ \t,;]+(.*)")
 _NUMBER = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
+
+# Each element's file, its position as text, and its incident power by frequency.
+Entries = Iterator[tuple[str, str, dict[str, str]]]
+
+
+class Element(NamedTuple):
+    position_m: Real | None
+    powers_w: dict[float, float]
 
 
 def ffd_blocks(text: str) -> list[Block]:
@@ -43,22 +56,56 @@ def _fields(theta: Real, phi: Real, text: str) -> Fields:
     parts = rows_in(text, theta[2] * phi[2], 4).view(complex)
     lines = [np.linspace(start, stop, int(count)) for start, stop, count in (theta, phi)]
     grids = np.meshgrid(*lines, indexing="ij")
-    return Fields(grids[0].ravel(), grids[1].ravel(), parts[:, 0], parts[:, 1])
+    return grids[0].ravel(), grids[1].ravel(), parts[:, 0], parts[:, 1]
 
 
-def listed_elements(file: Path) -> dict[Path, Real | None]:
-    """The .ffd files of an export in its order, and each element's position in metres, if given."""
-    header, *lines = (line.strip() for line in text_of(file).strip().split("\n"))
-    placed = re.search(r"(?i)\sX\s+Y\s+Z$", header) is not None
-    if not (placed or header.lower().endswith("name")):
-        raise FileError("its columns are not Source Name, File Name, X, Y and Z. Export it again")
-    elements: dict[Path, Real | None] = {}
-    for line in filter(None, lines):
-        row = re.fullmatch(r".*?\S\s+(\S+)" + rf"\s+{_NUMBER}" * 3 * placed, line)
-        path = row and file.with_name(Path(row[1]).name.removesuffix(".ffd") + ".ffd")
-        if not (row and path) or path in elements:
-            raise FileError(f'"{line[:80]}" does not list an element of its own. Export it again')
-        elements[path] = numbers_in(" ".join(row.groups()[1:]), 3, "a place") if placed else None
+def listed_elements(file: Path) -> dict[Path, Element]:
+    """The .ffd files of an export in its order, from its text, its XML or PyAEDT's JSON."""
+    text, elements = text_of(file).strip(), {}
+    read = {"{": _from_json, "<": _from_xml}.get(text[:1], _from_text)
+    with unpacking("a complete HFSS list of elements"):
+        for name, place, powers in read(text):
+            given = PureWindowsPath(name.strip().removesuffix(".ffd") + ".ffd")
+            # HFSS may write the fields into a subfolder, and PyAEDT moves them out of it.
+            path = file.with_name(given.name)
+            if not path.exists():
+                path = min(file.parent.glob(f"*/{glob.escape(given.name)}"), default=path)
+            if path in elements:
+                raise FileError(f"it lists {given.name} twice. Export the far fields again")
+            watts = {_hertz(frequency): float(power) for frequency, power in powers.items()}
+            elements[path] = Element(numbers_in(place, 3, "a place") if place else None, watts)
     if not elements:
         raise FileError("it lists no element. Export the far fields again")
     return elements
+
+
+def _from_text(text: str) -> Entries:
+    header, *lines = map(str.strip, text.split("\n"))
+    placed = re.search(r"(?i)\sX\s+Y\s+Z$", header) is not None
+    if not (placed or header.lower().endswith("name")):
+        raise FileError("its columns are not Source Name, File Name, X, Y and Z. Export it again")
+    for line in filter(None, lines):
+        if not (row := re.fullmatch(r".*?\S\s+(\S+)" + rf"\s+{_NUMBER}" * 3 * placed, line)):
+            raise FileError(f'"{line[:80]}" does not list an element of its own. Export it again')
+        yield row[1], " ".join(row.groups()[1:]), {}
+
+
+def _from_json(text: str) -> Entries:
+    for element in json.loads(text)["element_pattern"].values():
+        place = " ".join(map(str, element["location"]))
+        yield element["file_name"], place, element.get("incident_power") or {}
+
+
+def _from_xml(text: str) -> Entries:
+    from xml.etree.ElementTree import fromstring
+
+    if "<!ENTITY" in text:  # HFSS writes none, and they may expand without bound.
+        raise ValueError
+    for source in fromstring(text).iterfind(".//ElementPatterns/Source"):
+        powers = {x.attrib["Freq"]: x.findtext("IncidentPower", "0") for x in source.iter("Power")}
+        yield source.findtext("Filename", ""), source.findtext("ReferenceLocation", ""), powers
+
+
+def _hertz(text: str) -> float:
+    digits, unit = re.findall(rf"{_NUMBER}\s*(\w*)", text)[0]
+    return float(digits) * SCALES.get(unit.lower(), 1.0)

@@ -26,14 +26,9 @@ _MISLEADING = {
     "scan": {"phase"},
     "excess": {"magnitude"},
 }
-_ABSENT = {
-    "amplitude": (("db", "linear"), "magnitude_linear"),
-    "phase": (("deg", "rad"), "phase_deg"),
-}
+_ABSENT = {"amplitude": ("magnitude_linear", "db", "linear"), "phase": ("phase_deg", "deg", "rad")}
 _BYSTANDERS = ("bystander", "position", "x", "y", "z", "time", "frequency", "index", "channel")
-_BRACKETED_LETTER = re.compile(r"[(\[]([ms])[)\]]")
 _MEASURES = {"m": {"x", "y", "z", "position"}, "s": {"time", "delay", "step", "sounding"}}
-_MOST_LISTED = 24
 
 
 @contextmanager
@@ -67,10 +62,10 @@ def settle(table: DataTable) -> None:
         )
     if spare := [column for column in unused(table) if not table.is_empty(column)]:
         many = len(spare) > 1
-        names = listing((table.labels[c].text or c + 1 for c in spare), most=_MOST_LISTED)
+        names = listing((table.labels[c].text or c + 1 for c in spare), most=24)
         doubt(
             f"the column{'s' * many} {names} {'are' if many else 'is'} not used. "
-            f"If that is right, set {table.setting(spare[:_MOST_LISTED], 'ignore')}"
+            f"If that is right, set {table.setting(spare[:24], 'ignore')}"
         )
 
 
@@ -96,7 +91,7 @@ def _out_of_place(label: Label, use: Use, numbers: Container[tuple[int, ...]]) -
     if is_s_parameter(label.text) and label.numbers in ((11,), (22,)):
         is_eleventh = (label.numbers[0] - 1,) in numbers
         return frozenset([] if is_eleventh else [f"S{label.numbers[0]}"])
-    units = _BRACKETED_LETTER.findall(label.text)
+    units = re.findall(r"[(\[]([ms])[)\]]", label.text)
     words = frozenset() if use.words & _SERIES else use.words | label.words
     return frozenset(unit for unit in units if not words & _MEASURES[unit])
 
@@ -107,7 +102,7 @@ def unused(table: DataTable) -> list[int]:
 
 def check_absent(table: DataTable, quantity: str = "amplitude") -> None:
     """Where no amplitude, or no phase, was found, refuse a column that may hold it."""
-    units, example = _ABSENT[quantity]
+    example, *units = _ABSENT[quantity]
     for column in unused(table):
         label = table.labels[column]
         other = label.has(*_BYSTANDERS) or label.unit not in (None, *units)

@@ -64,15 +64,3 @@ def at_frequency(table: DataTable, wanted_hz: float | None) -> tuple[DataTable, 
     holder = f"the frequency in {table.name(column)}"
     keep, frequency_hz = choose_frequency(values, table.labels[column].scale, wanted_hz, holder)
     return table if keep.all() else table.with_rows(keep), frequency_hz
-
-
-def note_frequency(table: DataTable) -> None:
-    """Account for a frequency that is the same in every row, and so changes nothing."""
-    columns = table.where(is_frequency)
-    if any(table.kinds(column).any() for column in table.variables.intersection(columns)):
-        raise FileError(
-            'its headers name several frequencies. Set those of all but one to "ignore" in columns'
-        )
-    table.use(
-        [column for column in columns if not table.kinds(column).any()], "frequency", None, "f"
-    )

@@ -1,6 +1,6 @@
 """Put complex values together from the columns that hold their parts."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +10,22 @@ from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_absent
 from pilotbeam._readers.columns.keys import check_no_gaps
-from pilotbeam._readers.columns.schema import SIZES, is_value, part_of
+from pilotbeam._readers.columns.schema import SIZES, is_value, lacks, part_of
 from pilotbeam._readers.columns.units import amplitudes, check_unit, degrees, scales
 from pilotbeam._types import Complex
 
 _PART_WORDS = {"real", "imag", "r", "i", "q", *SIZES, "level", "phase", "angle"}
 _SIGNALS = "abcxy"  # more letters that stand for a complex signal
+Parts = dict[str | None, list[int]]  # columns by the part that they hold
 _PAIR_EXAMPLE = "re_0, im_0, re_1, im_1 or mag_db_0, phase_deg_0, mag_db_1, phase_deg_1"
 
 
 class Series(NamedTuple):
     """Values in the order of the numbers in their headers."""
 
-    values: Complex
-    """(rows, n), NaN where missing, in the unit of the first column."""
-    columns: list[int]
-    """For each of the n, the first column that it came from."""
-    scale: float
-    """The size of that unit in volts or √mW, or 1 if it has none."""
+    values: Complex  # (rows, n), NaN where missing, in the unit of the first column
+    columns: list[int]  # for each of the n, the first column that it came from
+    scale: float  # the size of that unit in volts or √mW, or 1 if it has none
 
 
 def complex_values(
@@ -45,6 +43,8 @@ def complex_values(
     parts = _columns_by_part(table, taken)
     whole = any(map(table.is_complex, parts.get(None, [])))
     phases_alone = weights and not whole and table.where(lambda label: label.has("phase"))
+    # Beside complex columns, units alone do not show that others are magnitude and phase.
+    polar = [table.labels[parts[part][0]] for part in ("magnitude", "phase") if part in parts]
     if "real" in parts or "imag" in parts:
         columns, imag = _pairs(table, parts, "real", "imag")
         both, scale = _in_one_unit(table, columns + imag, table.reals(columns + imag))
@@ -52,13 +52,14 @@ def complex_values(
         values.imag = both[:, len(columns) :]
         table.use(columns, "real part", None, *_SIGNALS)
         table.use(imag, "imaginary part", None, *_SIGNALS)
-    elif "phase" in parts and "magnitude" in parts and (not whole or _are_polar(table, parts)):
+    elif len(polar) == 2 and (not whole or all(map(is_value, polar))):
         columns, phase = _pairs(table, parts, "magnitude", "phase")
-        size, _, scale = _magnitudes(table, columns, options)
-        values = size * np.exp(1j * np.radians(degrees(table, phase, None, options, sweep=sweep)))
+        units = scales(table, columns)
+        size, scale = amplitudes(table, columns, options) * (units / units[0]), units[0]
+        values = size * np.exp(1j * np.radians(degrees(table, phase, [], options, sweep=sweep)))
     elif "phase" in parts and phases_alone:
         columns, scale = _in_order(table, parts["phase"]), 1.0
-        values = np.exp(1j * np.radians(degrees(table, columns, None, options)))
+        values = np.exp(1j * np.radians(degrees(table, columns, [], options)))
         check_absent(table)
     else:
         sizes = [c for c in parts.get("magnitude", []) if table.labels[c].has(*SIZES)]
@@ -69,19 +70,7 @@ def complex_values(
     return Series(np.where(np.isnan(values), complex(np.nan, np.nan), values), columns, scale)
 
 
-def _are_polar(table: DataTable, parts: dict[str | None, list[int]]) -> bool:
-    """Whether words, and not units alone, show that columns are magnitude and phase."""
-    return all(is_value(table.labels[parts[part][0]]) for part in ("magnitude", "phase"))
-
-
-def _magnitudes(table: DataTable, columns: list[int], options: FileOptions) -> Series:
-    sizes = scales(table, columns)
-    return Series(amplitudes(table, columns, options) * (sizes / sizes[0]), columns, sizes[0])
-
-
-def _in_one_unit(
-    table: DataTable, columns: Sequence[int], values: Complex
-) -> tuple[Complex, float]:
+def _in_one_unit(table: DataTable, columns: list[int], values: Complex) -> tuple[Complex, float]:
     """Linear values in the unit of the first, and its size. Any unit will do that all share."""
     table.refuse(np.isinf(values), columns, "is infinite. Correct it")
     labels = [table.labels[column] for column in columns]
@@ -98,10 +87,8 @@ def _in_one_unit(
     return values if np.ptp(sizes) == 0 else values * (sizes / sizes[0]), sizes[0]
 
 
-def _columns_by_part(
-    table: DataTable, taken: Collection[int | None]
-) -> dict[str | None, list[int]]:
-    parts: dict[str | None, list[int]] = {}
+def _columns_by_part(table: DataTable, taken: Collection[int | None]) -> Parts:
+    parts: Parts = {}
     # `i` is the in-phase part beside `q`, and the imaginary part beside `r`.
     initials = {"r": "real", "i": "imag"} if table.where(lambda x: x.words == {"r"}) else {}
     for column, label in enumerate(table.labels):
@@ -135,7 +122,7 @@ def _whole_values(table: DataTable, columns: list[int], *, real_allowed: bool) -
         if len(filled) == 1 or all(label.numbers for label in filled):
             families = {label.words for label in filled}
     if not families:
-        raise table.lacks("complex values, with both size and phase", _PAIR_EXAMPLE)
+        raise lacks(table, "complex values, with both size and phase", _PAIR_EXAMPLE)
     if len(families) > 1 and all(labels[column].numbers for column in columns):
         names = listing(labels[column].text for column in columns)
         raise FileError(f"the columns {names} are not one series. Name them as in {_PAIR_EXAMPLE}")
@@ -149,13 +136,11 @@ def _whole_values(table: DataTable, columns: list[int], *, real_allowed: bool) -
     return _in_order(table, chosen)
 
 
-def _pairs(
-    table: DataTable, parts: dict[str | None, list[int]], first: str, second: str
-) -> tuple[list[int], list[int]]:
+def _pairs(table: DataTable, parts: Parts, first: str, second: str) -> tuple[list[int], list[int]]:
     """The columns of two parts, matched by the numbers in their headers."""
     ones, others = parts.get(first, []), parts.get(second, [])
     if not (_starts_unnumbered(table, ones) and _starts_unnumbered(table, others)):
-        ones, others = _numbered(table, ones), _numbered(table, others)
+        ones, others = ([c for c in x if table.labels[c].numbers] or x for x in (ones, others))
     for columns, partners, missing in ((ones, others, second), (others, ones, first)):
         keys = {table.labels[column].numbers for column in partners}
         alone = [column for column in columns if table.labels[column].numbers not in keys]
@@ -188,11 +173,6 @@ def _starts_unnumbered(table: DataTable, columns: list[int]) -> bool:
     if len(labels) < 2 or labels[0].numbers or len({label.words for label in labels}) > 1:
         return False
     return all(len(label.numbers) == 1 and label.numbers[0] > 0 for label in labels[1:])
-
-
-def _numbered(table: DataTable, columns: list[int]) -> list[int]:
-    """The columns with a number in their header, or all of them if none has one."""
-    return [column for column in columns if table.labels[column].numbers] or columns
 
 
 def _in_order(table: DataTable, columns: list[int]) -> list[int]:

@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
-from pilotbeam._formats.account import FileError, applied, doubt
+from pilotbeam._formats.account import FileError, applied, doubt, note
 from pilotbeam._formats.labels import WEAK_UNITS
 from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.schema import LEVEL_WORDS, SIZES
-from pilotbeam._types import Index, Real
+from pilotbeam._types import Index, Mask, Real
 
 METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "inch": 0.0254, "mil": 2.54e-5}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -71,21 +71,20 @@ def _stated_units(
 
 def degrees(
     table: DataTable,
-    columns: Sequence[int],
-    quantities: Sequence[str] | None,
+    columns: list[int],
+    names: list[str],
     options: FileOptions,
-    *,
     sweep: bool = False,
 ) -> Real:
-    """Angles in degrees, shape (rows, len(columns)): the named `quantities`, or else phases.
+    """Angles in degrees, (rows, columns): the quantities of these `names`, or else phases.
 
     Values beyond 2π are degrees, except in a `sweep` so smooth that it may be unwrapped radians.
     """
-    key = "angle_unit" if quantities else "phase_unit"
+    key = "angle_unit" if names else "phase_unit"
     values = table.reals(columns) * [table.labels[column].scale or 1 for column in columns]
     table.refuse(np.isinf(values), columns, "is infinite. Correct it")
     units = _stated_units(table, columns, ("deg", "rad"), key, options)
-    if quantities:
+    if names:
         too_far = (np.abs(values) > 2 * _FULL_TURN) & [unit == "rad" for unit in units]
         table.refuse(too_far, columns, "is too large for radians. Check angle_unit and the header")
     unstated = [i for i, unit in enumerate(units) if unit is None]
@@ -103,7 +102,7 @@ def degrees(
             f'read in degrees. Set {key} to "deg" or "rad"'
         )
     for i, column in enumerate(columns):
-        quantity = quantities[i] if quantities else "phase"
+        quantity = names[i] if names else "phase"
         table.use([column], quantity, units[i] or "deg", *_ANGLE_WORDS)
     return np.where([unit == "rad" for unit in units], np.degrees(values), values)
 
@@ -121,11 +120,8 @@ def elevation_of(table: DataTable, column: int, angle_deg: Real) -> Real:
     header = table.uses[column].header
     said, other = ("zenith", "elevation") if zenith else ("elevation", "zenith")
     swapped = table.setting(column, header.replace(said, other))
-    complaint = (
-        'is outside 0° to 180°. If it is measured from the horizon, name the column "elevation"'
-        if zenith
-        else 'is outside ±90°. If it is measured from overhead, name the column "zenith"'
-    )
+    span, origin = ("0° to 180°", "the horizon") if zenith else ("±90°", "overhead")
+    complaint = f'is outside {span}. If it is measured from {origin}, name the column "{other}"'
     table.refuse(np.abs(elevation[:, None]) > 90.01, [column], f"{complaint}, as with {swapped}")
     known = elevation[~np.isnan(elevation)]
     if not zenith and known.size and known.min() > _STEEP_DEG:
@@ -177,13 +173,17 @@ def _magnitudes(
     loss = np.array([label.has("loss") for label in labels])
     power = np.array([label.has("power", "level") for label in labels])
     complaint = 'is negative, so not linear. If these are decibels, set magnitude_unit = "db"'
-    table.refuse((values < 0) & linear, columns, complaint)
-    if levels:  # Only a magnitude, or a value in volts, is an amplitude.
+    if levels:
+        impossible = np.where(linear, values < 0, np.abs(values) >= 999) & np.isfinite(values)
+        if len(marks := np.unique(values[impossible])) == 1 and marks[0] % 1 == 0:
+            values = _unheard(values, impossible)
+        # Only a magnitude, or a value in volts, is an amplitude.
         power = np.array(
             [not x.has("magnitude") and (x.has("power") or not x.scale) for x in labels]
         )
-    else:
-        _check_sense(table, columns, values, loss, linear)
+    table.refuse((values < 0) & linear, columns, complaint)
+    if not levels:
+        _check_sense(table, [*columns], loss, linear)
     words = LEVEL_WORDS if levels else _SIZE_WORDS
     for i, column in enumerate(columns):
         quantity = "loss" if loss[i] else "power" if power[i] else "magnitude"
@@ -191,11 +191,10 @@ def _magnitudes(
     return np.where(loss & ~linear, -values, values), linear * (1 + power) * np.where(loss, -1, 1)
 
 
-def _check_sense(
-    table: DataTable, columns: Sequence[int], values: Real, loss: Real, linear: Real
-) -> None:
+def _check_sense(table: DataTable, columns: list[int], loss: Mask, linear: Mask) -> None:
     """Refuse magnitudes of which it is not clear whether more is stronger or weaker."""
     labels = [table.labels[column] for column in columns]
+    values = table.reals(columns)
     # A level in dBm is no loss, whatever it is called.
     nameless = np.array([bool(x.unknown) and not (x.has(*_SIZE_WORDS) or x.scale) for x in labels])
     both = loss & [label.has("gain", "power", "level") for label in labels]
@@ -212,3 +211,27 @@ def _check_sense(
                 f"{table.name(column)} {clause}. Say which way it counts, as with "
                 f'{table.setting(column, "gain_db")}, "loss_db" or "power_linear"'
             )
+
+
+def without_placeholders(levels_db: Real, depth_db: float = 0.0) -> Real:
+    """Levels (rows, beams) with NaN for a constant that lies far outside the others.
+
+    A low one lies 20 dB under them and `depth_db` under the peak. A high one, such as 0 or 255,
+    lies 20 dB over them, or 30 dB if it could be each row's strongest beam. For 0, 10 dB will do.
+    """
+    rounded = levels_db.round(6)
+    values, counts = np.unique(rounded[np.isfinite(rounded)], return_counts=True)
+    for end in (-1, 0) * (len(values) > 3):
+        mark, gap = values[end], abs(values[end] - values[1 + 3 * end])
+        least = 10 if mark == 0 and counts[end] > 2 else 20
+        if end and (rounded == mark).any(axis=-1).all():
+            least = 30
+        is_placed = mark >= -1 if end else values[-1] - mark >= depth_db
+        if gap >= least and is_placed and (mark % 1 == 0 or counts[end] > 2):
+            return without_placeholders(_unheard(levels_db, rounded == mark), depth_db)
+    return levels_db
+
+
+def _unheard(values: Real, marked: Mask) -> Real:
+    note(f"{values[marked][0]:g} as not heard")
+    return np.where(marked, np.nan, values)

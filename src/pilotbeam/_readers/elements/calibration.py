@@ -9,12 +9,11 @@ import numpy as np
 from pilotbeam._formats.account import FileError, counted, doubt, note
 from pilotbeam._formats.loading import load, table_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.columns.audit import check_absent, opened, settle, unused
-from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._formats.table import DataTable, Use
+from pilotbeam._readers.columns.audit import check_absent, opened, settle
 from pilotbeam._readers.columns.keys import occurrence, row_order
 from pilotbeam._readers.columns.parts import complex_values
-from pilotbeam._readers.columns.schema import index_columns, numbering, part_of
+from pilotbeam._readers.columns.schema import index_columns, lacks, numbering, part_of
 from pilotbeam._readers.columns.units import amplitudes, degrees
 from pilotbeam._types import Complex, Index, Mask, PathLike, Real
 
@@ -29,8 +28,7 @@ class Calibration:
 
     phase_deg: Real
     gain_db: Real
-    channel: Index | None
-    """Channel numbers as the file gives them."""
+    channel: Index | None  # channel numbers as the file gives them
 
 
 def read_calibration(
@@ -44,17 +42,15 @@ def read_calibration(
     with opened(path, options) as file:
         table = table_of(load(file, options), options)
         element, indices = numbering(table, "element"), index_columns(table)
-        if element is None:
-            element = next(reversed(indices), None)
+        element = next(reversed(indices), None) if element is None else element
         channel = table.find("channel", lambda label: label.has("channel") and not part_of(label))
         table.use([channel], "channel number")
-        note_frequency(table)
         needed = np.ones(len(table.lines), bool)
         if len(dead) and len(needed) == elements:
             needed[row_order(table, element)[list(dead)]] = False
         offsets = _offsets(table, options, needed)
         if offsets is None and channel is None:
-            raise table.lacks("a channel, phase or gain", _EXAMPLE)
+            raise lacks(table, "a channel, phase or gain", _EXAMPLE)
         order = row_order(table, element)
         if len(order) != elements:
             raise FileError(
@@ -63,8 +59,8 @@ def read_calibration(
             )
         phase_deg, gain_db = np.zeros((2, elements)) if offsets is None else offsets[:, order]
         channels = None if channel is None else table.whole(channel)[order]
-        if channel is not None:
-            _check_distinct(table.whole(channel))
+        if channels is not None and (again := channels[occurrence(channels) > 0]).size:
+            raise FileError(f"channel {again[0]} drives several elements. Give each its own")
         note(f"the offsets of {counted(elements, 'element')}", first=True)
         settle(table)
     return Calibration(phase_deg, gain_db, channels)
@@ -76,16 +72,13 @@ def read_gain_codes(path: PathLike, options: FileOptions) -> tuple[Index, Comple
         table = table_of(load(file, options), options)
         code = table.find("gain code", lambda label: label.has("code", "codes")) or 0
         table.use([code], "gain code", None, *table.labels[code].words)
-        note_frequency(table)
-        gain = table.only(
-            "gain", [c for c in unused(table) if part_of(table.labels[c]) == "magnitude"]
-        )
+        gain = table.find("gain", lambda x: part_of(x) == "magnitude" and x != table.labels[code])
         phase = table.find("phase", lambda label: part_of(label) == "phase")
         if gain is None:
-            raise table.lacks("the gain of each code", "code, gain_db")
+            raise lacks(table, "the gain of each code", "code, gain_db")
         codes, gains = table.whole(code), amplitudes(table, [gain], options)[:, 0] + 0j
         if phase is not None:
-            gains *= np.exp(1j * np.radians(degrees(table, [phase], None, options)[:, 0]))
+            gains *= np.exp(1j * np.radians(degrees(table, [phase], [], options)[:, 0]))
         table.refuse(np.isnan(gains)[:, None], [code], "lacks its gain or phase. Fill that in")
         table.refuse((occurrence(codes) > 0)[:, None], [code], "repeats a code. Keep one row")
         if len(set(np.abs(gains))) < 2 or codes.min() < 0:
@@ -114,12 +107,17 @@ def _offsets(table: DataTable, options: FileOptions, needed: Mask) -> Real | Non
         if phase is not None:
             gaps = ~np.isfinite(table.reals([phase])) & needed[:, None]
             table.refuse(gaps, [phase], f"is missing or not finite. Fill it in, {_OR_DEAD}")
-            phase_deg = degrees(table, [phase], None, options)[:, 0]
+            phase_deg = degrees(table, [phase], [], options)[:, 0]
         if gain is not None:
             size = amplitudes(table, [gain], options)[:, 0]
-    _check_all_used(table)
-    for quantity, column in (("amplitude", gain), ("phase", phase)):
-        if column is None:
+    for column in table.where(lambda label: label.has("offset", "correction")):
+        if column not in table.uses and not part_of(table.labels[column]):
+            raise FileError(
+                f"{table.name(column)} may be phase or gain. Say which, as with "
+                f'{table.setting(column, "phase_offset_deg")}, or set it to "ignore"'
+            )
+    for quantity, found in (("amplitude", gain), ("phase", phase)):
+        if found is None:
             check_absent(table, quantity)
     if phase is None and gain is None:
         return None
@@ -135,16 +133,12 @@ def _signs(table: DataTable, columns: list[int]) -> dict[int | None, int]:
     """By column, 1 for what was measured and −1 for the correction that undoes it."""
     corrections = [column for column in columns if table.labels[column].has("correction")]
     for column in corrections:
-        use = table.uses[column]
-        table.uses[column] = use._replace(
-            meaning=f"the correction of {use.meaning}", header=f"correction_{use.header}"
-        )
+        meaning, header, words = table.uses[column]
+        table.uses[column] = Use(f"the correction of {meaning}", f"correction_{header}", words)
     table.allow(columns, "offset", "correction")
     said = [table.labels[column].has("offset", "correction") for column in columns]
-    titled = any(
-        map(_TO_BE_APPLIED.search, [*table.notes, *(table.labels[c].text for c in columns)])
-    )
-    if not all(said) and (titled or corrections):
+    texts = [*table.notes, *(table.labels[column].text for column in columns)]
+    if not all(said) and (corrections or any(map(_TO_BE_APPLIED.search, texts))):
         column = columns[said.index(False)]
         header = table.uses[column].header
         doubt(
@@ -153,21 +147,3 @@ def _signs(table: DataTable, columns: list[int]) -> dict[int | None, int]:
             f'{table.setting(column, f"correction_{header}")} or "offset_{header}"'
         )
     return dict.fromkeys(corrections, -1)
-
-
-def _check_all_used(table: DataTable) -> None:
-    """Refuse a column of offsets whose name does not say of what, rather than leave them out."""
-    for column in table.where(lambda label: label.has("offset", "correction")):
-        if column not in table.uses and not part_of(table.labels[column]):
-            raise FileError(
-                f"{table.name(column)} may be phase or gain. Say which, as with "
-                f'{table.setting(column, "phase_offset_deg")}, or set it to "ignore"'
-            )
-
-
-def _check_distinct(channels: Index) -> None:
-    numbers, counts = np.unique(channels, return_counts=True)
-    if counts.max() > 1:
-        raise FileError(
-            f"channel {numbers[counts.argmax()]} drives several elements. Give each its own"
-        )

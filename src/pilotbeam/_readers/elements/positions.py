@@ -12,9 +12,8 @@ from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.frequencies import note_frequency
 from pilotbeam._readers.columns.keys import combined, row_order
-from pilotbeam._readers.columns.schema import index_columns, numbering
+from pilotbeam._readers.columns.schema import index_columns, lacks, numbering
 from pilotbeam._readers.columns.units import METRES, check_unit
 from pilotbeam._types import PathLike, Real
 
@@ -26,30 +25,24 @@ _EXAMPLE = "x_mm, y_mm, z_mm"
 class ElementPositions:
     """Coordinates in the order of the elements."""
 
-    xyz: Real
-    """(elements, 3). A coordinate that the file leaves out is 0."""
-    metres: bool | None
-    """True for metres, False for wavelengths, None if the file does not say."""
+    xyz: Real  # (elements, 3). A coordinate that the file leaves out is 0.
+    metres: bool | None  # true for metres, False for wavelengths, None if the file does not say
 
 
 def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> ElementPositions:
     """A row per element with columns x, y and z. Unnamed columns are y; x, y; or x, y, z."""
     with opened(path, options) as file:
-        contents = load(file, options)
-        table = table_of(contents, options, "position")
+        table = table_of(load(file, options), options, "position")
         element, indices = numbering(table, "element"), index_columns(table)
         channels = table.where(lambda label: label.has("channel"))
         # A channel that drives several elements does not number them.
         if element is None and all(table.kinds(c).max() + 1 == len(table.lines) for c in channels):
             element = numbering(table, "element", "channel")
-        if element is None:
-            element = next(reversed(indices), None)
-        note_frequency(table)
-        axes = {
-            axis: column
-            for axis, name in enumerate("xyz")
-            if (column := _coordinate(table, name)) is not None
-        }
+        element = next(reversed(indices), None) if element is None else element
+        lengths = table.where(lambda label: label.unit not in ("deg", "rad"))
+        named = {x: [column for column in lengths if table.labels[column].has(x)] for x in "xyz"}
+        found = [table.only(f"{x} coordinate", named[x]) for x in "xyz"]
+        axes = {axis: column for axis, column in enumerate(found) if column is not None}
         if not axes and _is_lying(table, kind_of(file)):
             axes, xyz = {}, np.zeros((len(table.occupied()), 3))
             xyz[:, : len(table.lines)] = np.stack([table.filled(c) for c in table.occupied()])
@@ -60,7 +53,9 @@ def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> Element
             axes, element = (axes, element) if axes else _unnamed(table, element)
             units, xyz = _units(table, axes), np.zeros((len(table.lines), 3))
             for axis, column in axes.items():
-                xyz[:, axis] = table.filled(column) * _factor(table, column, axes)
+                # A unit such as λ/2 has a factor. A column with no unit has that of the others.
+                stated = [x.scale for c in (column, *axes.values()) if (x := table.labels[c]).unit]
+                xyz[:, axis] = table.filled(column) * (next(iter(stated), None) or 1.0)
                 # An offset is from the array's centre, but an error is no position.
                 offset = ["offset"] * ("offset" in table.labels[column].text.lower())
                 table.use([column], "xyz"[axis], units.get(axis), "position", *offset)
@@ -71,16 +66,6 @@ def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> Element
     for axis, unit in units.items():
         xyz[:, axis] *= METRES.get(unit, 1.0)
     return ElementPositions(xyz, "wavelengths" not in units.values() if units else None)
-
-
-def _factor(table: DataTable, column: int, axes: dict[int, int]) -> float:
-    """The number in a unit such as λ/2. A column with no unit has that of the others."""
-    stated = [label for c in (column, *axes.values()) if (label := table.labels[c]).unit]
-    return (stated[0].scale if stated else None) or 1.0
-
-
-def _coordinate(table: DataTable, name: str) -> int | None:
-    return table.find(f"{name} coordinate", lambda x: x.has(name) and x.unit not in ("deg", "rad"))
 
 
 def _is_lying(table: DataTable, kind: str) -> bool:
@@ -103,7 +88,7 @@ def _unnamed(table: DataTable, element: int | None) -> tuple[dict[int, int], int
     """The column of each axis and that of the element numbers, where no header names an axis."""
     columns = [c for c in range(len(table.labels)) if not (table.is_empty(c) or c in table.uses)]
     if table.has_header and len(columns) != 1:
-        raise table.lacks("a coordinate", _EXAMPLE)
+        raise lacks(table, "a coordinate", _EXAMPLE)
     if len(columns) == 4:
         element = columns.pop(0)
         table.use([element], "element number")
@@ -112,7 +97,7 @@ def _unnamed(table: DataTable, element: int | None) -> tuple[dict[int, int], int
             f"its first column may number the elements or be x. Add a header such as {_EXAMPLE}"
         )
     if not 1 <= len(columns) <= 3:
-        raise table.lacks("each coordinate", _EXAMPLE)
+        raise lacks(table, "each coordinate", _EXAMPLE)
     return {1: columns[0]} if len(columns) == 1 else dict(enumerate(columns)), element
 
 

@@ -11,7 +11,6 @@ from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.frequencies import note_frequency
 from pilotbeam._readers.columns.keys import check_no_gaps, combined, gathered, occurrence, row_order
 from pilotbeam._readers.columns.parts import complex_values
 from pilotbeam._readers.columns.schema import bare_columns, index_columns, numbering, part_of
@@ -38,16 +37,15 @@ def read_named_weights(
         contents = load(file, options)
         if isinstance(contents, DataTable):
             weights, oriented = _from_table(contents, options, elements)
-            conjugated = _says_conjugated(_remarks(contents))
             settle(contents)
         else:
             weights, oriented = _from_arrays(contents, options), False
-            conjugated = "format_version" not in contents and _says_conjugated(_texts(contents))
             if np.isrealobj(weights) and weights.shape[1] == 2 and kind_of(file) == "json":
                 raise FileError(
                     "its pairs of numbers may be two beams or one complex weight. "
                     'Write them as {"weights": {"real": [...], "imag": [...]}}'
                 )
+        conjugated = _says_conjugated(contents)
         if len(weights) != elements and not oriented and weights.shape[1] == elements:
             weights = weights.T
             note("transposed")
@@ -79,23 +77,17 @@ def _names(table: DataTable, beams: int) -> tuple[str, ...]:
     return tuple(map(str, sorted(numbers))) if len(numbers) == beams else ()
 
 
-def _remarks(table: DataTable) -> list[str]:
-    """The lines above a table's header."""
-    names = [label.text for label in table.labels if label.text]
-    return [line for line in table.notes if not (names and all(name in line for name in names))]
-
-
-def _texts(arrays: Arrays) -> list[str]:
-    """Each variable that holds one flag or one text, as a line such as `conjugated: True`."""
-    return [
-        f"{name.rpartition('.')[2]}: {array.ravel()[0]}"
-        for name, array in arrays.items()
-        if array.size == 1 and (array.dtype.kind == "U" or label_of(name).words == {"conjugated"})
-    ]
-
-
-def _says_conjugated(lines: list[str]) -> bool:
-    """Whether a line says so as `export` does. Any other talk of conjugates brings a warning."""
+def _says_conjugated(contents: DataTable | Arrays) -> bool:
+    """Whether a remark says so as `export` does. Any other talk of conjugates brings a warning."""
+    if isinstance(contents, DataTable):
+        names = [label.text for label in contents.labels if label.text]
+        lines = [line for line in contents.notes if not (names and all(x in line for x in names))]
+    else:  # Each variable that holds one flag or one text is a line such as `conjugated: True`.
+        lines = [
+            f"{name.rpartition('.')[2]}: {a.ravel()[0]}"
+            for name, a in contents.items()
+            if a.size == 1 and (a.dtype.kind == "U" or label_of(name).words == {"conjugated"})
+        ] * ("format_version" not in contents)
     if marks := _CONJUGATED.findall("\n".join(lines)):
         return any(marks)
     for line in filter(_HERMITIAN.search, lines):
@@ -107,10 +99,8 @@ def _says_conjugated(lines: list[str]) -> bool:
 
 
 def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
-    is_ours = {"convention", "weights"} <= arrays.keys() and (
-        "format_version" in arrays or "conjugated" in arrays
-    )
-    if is_ours and options.variable is None:
+    is_ours = {"format_version", "conjugated"} & arrays.keys()
+    if is_ours and {"convention", "weights"} <= arrays.keys() and options.variable is None:
         arrays = {"weights": arrays["weights"]}  # a saved design or an export, of known contents
     arrays = {name: a for name, a in arrays.items() if label_of(name).words != {"conjugated"}}
     parts = [name for name, array in numeric(arrays).items() if array.size > 1]
@@ -123,8 +113,7 @@ def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
     if np.isrealobj(weights) and part_of(label):
         return _from_parts({name: weights}, options)
     check_name(name, "weights", options)
-    if weights.ndim > 2:
-        weights = np.squeeze(weights)
+    weights = np.squeeze(weights) if weights.ndim > 2 else weights
     if weights.ndim > 2:
         raise FileError(f"its weights have shape {weights.shape}. Give them as (elements, beams)")
     return weights if weights.ndim == 2 else weights.reshape(-1, 1)
@@ -143,11 +132,9 @@ def _from_table(table: DataTable, options: FileOptions, elements: int) -> tuple[
         return _bare(table, elements), False
     element, beam = numbering(table, "element"), numbering(table, "beam")
     channel = numbering(table, "channel")
-    if element is None and channel is not None:
-        element = channel
-        table.use([element], "element number")
+    element = channel if element is None else element
+    table.use([element], "element number", None, "el")
     indices = index_columns(table)
-    note_frequency(table)
     if codes := table.where(lambda label: label.has("code", "codes")):
         raise FileError(f"{table.name(codes[0])} holds a chip's codes. Give the weights themselves")
     values = complex_values(table, set(table.uses), options, weights=True).values
@@ -160,11 +147,10 @@ def _from_table(table: DataTable, options: FileOptions, elements: int) -> tuple[
     if element is not None:
         return values[row_order(table, element)], True
     lying = bool(table.where(lambda label: label.numbers and label.has("element", "el")))
-    values = values[
-        row_order(table, indices[-1] if indices else None, "beam" if lying else "element")
-    ]
+    index = indices[-1] if indices else None
     if lying:
-        return values.T, True
+        return values[row_order(table, index, "beam")].T, True
+    values = values[row_order(table, index)]
     return values, bool(table.where(lambda label: label.numbers and label.has("beam")))
 
 

@@ -1,7 +1,9 @@
 """One file or many, of tables or of a solver's far fields, as one `Scan`."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,81 +12,98 @@ from pilotbeam._formats.account import FileError, applied, counted, doubt, liste
 from pilotbeam._formats.far_fields import cst, feko, hfss
 from pilotbeam._formats.far_fields.block import Block
 from pilotbeam._formats.loading import load
-from pilotbeam._formats.names import Files, files_of, title_of
-from pilotbeam._formats.options import FileOptions, relabelled
-from pilotbeam._formats.source import SPECIAL_TEXTS, check_size, kind_of, naming, reading, text_of
+from pilotbeam._formats.names import Files, files_of
+from pilotbeam._formats.options import relabelled
+from pilotbeam._formats.source import SPECIAL_TEXTS, check_size, kind_of, reading, text_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.frequencies import choose_frequency
-from pilotbeam._readers.scans.layouts import as_table, with_header
-from pilotbeam._readers.scans.scan import Scan, side_by_side
-from pilotbeam._readers.scans.tables import Subject, scan_of_table
-from pilotbeam._types import Real
+from pilotbeam._readers.scans.layouts import as_table, with_angles_in_a_column, with_header
+from pilotbeam._readers.scans.scan import Request, Scan, side_by_side
+from pilotbeam._readers.scans.tables import scan_of_table
 
 # CST's `farfield (f=28) [1].txt`, and `port1_28GHz.csv`.
 _NAMED_FREQUENCY = re.compile(r"(?i)\(f=(\d+(?:\.\d+)?)\)|(?<![\d.])(\d+(?:[.p]\d+)?)\s*([mg])hz")
-_ELEMENT_LISTS = ("exportelement.txt", "element.txt")
 
 
-def read_scan(
-    names: Files, subject: Subject, options: FileOptions, frequency_hz: float | None, *, polar: bool
-) -> Scan:
-    """The columns of all the files, in the files' order. In `polar` tables θ may be negative."""
-    with naming(title_of(names)):
-        places = _places(files_of(names))
-        files = _at_named_frequency(list(places), frequency_hz)
-        scans: list[Scan] = []
-        frames: list[Real] = []
-        held = 0
-        for done, file in enumerate(files, 1):
-            with reading(file):
-                own = _scans(file, subject, options, frequency_hz, polar, frames)
-            for scan in own:
-                if len(files) > 1:
-                    alone = len(own) == len(scan.names) == 1
-                    titles = tuple(file.name + f", {name}" * (not alone) for name in scan.names)
-                    scan = replace(scan, names=titles)
-                if (place := places[file]) is not None:
-                    scan = replace(scan, origins_m=place[None])
-                scans.append(scan)
-                held += sum(values.size for values in scan.components.values())
-            check_size(values=held)
+def read_scan(names: Files, request: Request) -> Scan:
+    """The columns of all the files, in the files' order."""
+    listed = _listed(files_of(names))
+    files = _at_named_frequency(list(listed), request.frequency_hz)
+    scans: list[Scan] = []
+    held = 0
+    for done, file in enumerate(files, 1):
+        with reading(file):
+            own = _scans(file, request)
+        for scan in own:
             if len(files) > 1:
-                listener().progress(done, len(files))
+                alone = len(own) == len(scan.names) == 1
+                titles = tuple(file.name + f", {name}" * (not alone) for name in scan.names)
+                scan = replace(scan, names=titles)
+            if element := listed[file]:
+                place, powers = element
+                hertz = min(powers, key=lambda f: abs(f - (scan.frequency_hz or 0)), default=0)
+                origins = None if place is None else place[None]
+                scan = replace(scan, origins_m=origins, power_w=powers.get(hertz))
+            scans.append(scan)
+            held += sum(values.size for values in scan.components.values())
+        check_size(values=held)
         if len(files) > 1:
-            note(f"{counted(len(files), 'file')}, from {files[0].name} to {files[-1].name}")
-        _check_alike(scans, frames)
-        return side_by_side(scans)
+            listener().progress(done, len(files))
+    if len(files) > 1:
+        note(f"{counted(len(files), 'file')}, from {files[0].name} to {files[-1].name}")
+    _check_alike(scans)
+    return side_by_side(_equally_driven(scans))
 
 
-def _places(files: list[Path]) -> dict[Path, Real | None]:
-    """The files that hold values, each with its element's position if HFSS has listed it."""
-    places: dict[Path, Real | None] = {}
-    lists: dict[Path, dict[Path, Real | None]] = {}
+def _listed(files: list[Path]) -> dict[Path, hfss.Element | None]:
+    """The files that hold values, each with what HFSS has listed of its element."""
+    listed: dict[Path, hfss.Element | None] = {}
+    lists_in = cache(_lists_in)
     for file in files:
         with reading(file):
-            kind = kind_of(file)
-            if kind == "hfss elements":
-                places |= hfss.listed_elements(file)
+            if (kind := kind_of(file)) == "hfss elements":
+                listed |= hfss.listed_elements(file)
                 continue
-        if kind == "ffd" and file.parent not in lists:
-            lists[file.parent] = _list_in(file.parent)
-        places.setdefault(file, lists[file.parent].get(file) if kind == "ffd" else None)
-    unplaced = [file for file, place in places.items() if place is None]
-    if unplaced and len(unplaced) < len(places):
+        whole = file.absolute()
+        beside = (lists_in(folder).get(whole) for folder in whole.parents[:2] if kind == "ffd")
+        listed.setdefault(file, next(filter(None, beside), None))
+    unplaced = [file for file, known in listed.items() if not known or known.position_m is None]
+    if unplaced and len(unplaced) < len(listed):
         raise FileError(
             f"HFSS's list gives the position of some files, but not of {unplaced[0].name}. "
             "Name only the files of one export"
         )
-    return places
+    return listed
 
 
-def _list_in(folder: Path) -> dict[Path, Real | None]:
-    for file in (folder / name for name in _ELEMENT_LISTS):
-        if file.is_file():
+def _lists_in(folder: Path) -> dict[Path, hfss.Element]:
+    elements: dict[Path, hfss.Element] = {}
+    for file in [*folder.glob("*.xml"), *folder.glob("*.json"), *folder.glob("*.txt")]:
+        kind = None
+        with suppress(FileError, OSError):
+            kind = file.is_file() and kind_of(file)
+        if kind == "hfss elements":
             with reading(file):
-                if kind_of(file) == "hfss elements":
-                    return hfss.listed_elements(file)
-    return {}
+                elements = hfss.listed_elements(file) | elements
+    return elements
+
+
+def _equally_driven(scans: list[Scan]) -> list[Scan]:
+    """Each element's fields at the power that drove the first. CST writes −1 if it is unknown."""
+    powers = [max(scan.power_w or 0, 0) for scan in scans]
+    if len(set(powers)) == 1:
+        return scans
+    if not all(powers):
+        doubt(
+            f"it does not say what power drove {scans[powers.index(0)].names[0]}, so all fields "
+            "are read as they are. Check that every element was driven alike"
+        )
+        return scans
+    note(f"driven with {min(powers):.3g} W to {max(powers):.3g} W, and scaled to equal power")
+    return [
+        replace(s, components={k: v * (powers[0] / p) ** 0.5 for k, v in s.components.items()})
+        for s, p in zip(scans, powers, strict=True)
+    ]
 
 
 def _at_named_frequency(files: list[Path], wanted_hz: float | None) -> list[Path]:
@@ -99,59 +118,44 @@ def _at_named_frequency(files: list[Path], wanted_hz: float | None) -> list[Path
     return [file for file, kept in zip(files, keep, strict=True) if kept]
 
 
-def _scans(
-    file: Path,
-    subject: Subject,
-    options: FileOptions,
-    frequency_hz: float | None,
-    polar: bool,
-    frames: list[Real],
-) -> list[Scan]:
-    kind = kind_of(file)
+def _scans(file: Path, request: Request) -> list[Scan]:
+    kind, options, frequency_hz = kind_of(file), request.options, request.frequency_hz
     if kind in ("ffd", "ffs", "ffe", "cst"):
         note(SPECIAL_TEXTS[kind][0].partition(" ")[2])
     if kind == "ffe":
-        return _of_blocks(feko.ffe_blocks(text_of(file), options.variable), frequency_hz, frames)
+        return _of_blocks(feko.ffe_blocks(text_of(file), options.variable), frequency_hz)
     if kind in ("ffd", "ffs"):
         blocks = (hfss.ffd_blocks if kind == "ffd" else cst.ffs_blocks)(text_of(file))
-        return _of_blocks(blocks, frequency_hz, frames)
+        return _of_blocks(blocks, frequency_hz)
     if kind == "cst":
         table = relabelled(cst.ascii_table(text_of(file)), options.columns)
+    elif isinstance(contents := load(file, options), DataTable):
+        table = with_angles_in_a_column(contents, request.owner)
     else:
-        contents = load(file, options)
-        is_table = isinstance(contents, DataTable)
-        table = contents if is_table else as_table(contents, options, frequency_hz)  # type: ignore[assignment, arg-type]
-    table = with_header(table, options, subject.example)
-    return [scan_of_table(table, subject, options, frequency_hz, polar=polar)]
+        table = as_table(contents, options, frequency_hz)
+    return [scan_of_table(with_header(table, request), request)]
 
 
-def _of_blocks(blocks: list[Block], frequency_hz: float | None, frames: list[Real]) -> list[Scan]:
-    """An element for each block at the frequency. The blocks' axes are added to `frames`."""
+def _of_blocks(blocks: list[Block], hertz: float | None) -> list[Scan]:
+    """An element for each block at the frequency."""
     applied("frequency_hz")
     found = [block.frequency_hz for block in blocks if block.frequency_hz is not None]
     if found:
-        keep, frequency_hz = choose_frequency(found, 1.0, frequency_hz, "its frequency")
+        keep, hertz = choose_frequency(found, 1.0, hertz, "its frequency")
         blocks = [block for block, kept in zip(blocks, keep, strict=True) if kept]
     scans = []
     for number, block in enumerate(blocks, 1):
         theta, phi, e_theta, e_phi = block.fields()
-        frames.append(np.eye(3) if block.axes is None else block.axes)
-        scans.append(
-            Scan(
-                "sphere" if np.ptp(phi) else "cut",
-                phi,
-                theta,
-                {"theta": e_theta[:, None], "phi": e_phi[:, None]},
-                (f"block {number}",),
-                frequency_hz,
-                simulated=True,
-                origins_m=None if block.origin_m is None else (frames[-1] @ block.origin_m)[None],
-            )
-        )
+        fields, axes = {"theta": e_theta[:, None], "phi": e_phi[:, None]}, block.axes
+        scan = Scan("sphere" if np.ptp(phi) else "cut", phi, theta, fields, (f"block {number}",))
+        if block.origin_m is not None:
+            scan = replace(scan, origins_m=(axes @ block.origin_m)[None], axes=axes)
+        scans.append(replace(scan, frequency_hz=hertz, simulated=True, power_w=block.power_w))
     return scans
 
 
-def _check_alike(scans: list[Scan], frames: list[Real]) -> None:
+def _check_alike(scans: list[Scan]) -> None:
+    frames = [scan.axes for scan in scans if scan.axes is not None]
     known = [scan for scan in scans if scan.frequency_hz is not None]
     for scan in known:
         if not np.isclose(scan.frequency_hz or 0, known[0].frequency_hz or 0, rtol=1e-3):

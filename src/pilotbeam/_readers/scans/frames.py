@@ -1,16 +1,12 @@
 """From a file's θ and φ to the array's azimuth and elevation, and back."""
 
-from typing import Literal
-
 import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
 from pilotbeam._arrays.table.phases import directions
 from pilotbeam._formats.account import FileError, applied, note
-from pilotbeam._readers.scans.scan import Scan
+from pilotbeam._readers.scans.scan import Boresight, Scan
 from pilotbeam._types import Real
-
-Boresight = Literal["x", "z"]
 
 # Rows are the array's axes in the file's frame.
 _AXES = {"x": np.eye(3), "z": np.array([[0.0, 0, 1], [0, 1, 0], [-1, 0, 0]])}

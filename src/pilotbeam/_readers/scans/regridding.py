@@ -15,7 +15,8 @@ from pilotbeam._arrays.table.phases import beamwidth
 from pilotbeam._arrays.table.spline import as_kind_of, as_real
 from pilotbeam._formats.account import doubt, note
 from pilotbeam._formats.source import check_size
-from pilotbeam._readers.scans.frames import Boresight, in_file, unit_vectors
+from pilotbeam._readers.scans.frames import in_file, unit_vectors
+from pilotbeam._readers.scans.scan import Boresight
 from pilotbeam._types import Complex, Index, Mask, Real
 
 _DEGREE = 5
@@ -33,8 +34,7 @@ class Grid:
     theta: Real
     phi: Real
     rows: Index
-    closed: bool
-    """Whether φ goes round the circle."""
+    closed: bool  # whether φ goes round the circle
 
     @classmethod
     def of(cls, phi_deg: Real, theta_deg: Real) -> "Grid | None":

@@ -1,103 +1,145 @@
-"""Measured or simulated responses of an array's elements against angle."""
+"""The responses of an array's elements, or the gains of fixed beams, against angle."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
-from pilotbeam._arrays.region import Interval, wrapped_degrees
+from pilotbeam._arrays.region import Region, wrapped_degrees
 from pilotbeam._arrays.table.layout import Layout
+from pilotbeam._arrays.table.patterns import DEPTH_DB
 from pilotbeam._arrays.table.phases import phase_centres
 from pilotbeam._formats.account import FileError, accounting, applied, counted, doubt, note
 from pilotbeam._formats.names import Files, title_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import naming
-from pilotbeam._readers.columns.parts import complex_values
+from pilotbeam._readers.columns.units import without_placeholders
 from pilotbeam._readers.scans.files import read_scan
-from pilotbeam._readers.scans.frames import Boresight, in_array, unit_vectors
+from pilotbeam._readers.scans.frames import in_array, unit_vectors
 from pilotbeam._readers.scans.regridding import Grid, regridded
-from pilotbeam._readers.scans.scan import Polarisation, Scan, one_polarisation
-from pilotbeam._readers.scans.tables import Subject
+from pilotbeam._readers.scans.scan import Boresight, Request, Scan, one_polarisation
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Index, Real
 
-_RESPONSES = Subject(
-    ("element", "channel", "el"),
-    partial(complex_values, sweep=True),
-    "azimuth_deg, re_0, im_0, re_1, im_1",
-)
-_ALL_ROUND = ((-180.0, 180.0), (-90.0, 90.0))
-_FEWEST_NEAR = 8
 _SPARSEST = 30  # wavelengths for each element, as for an array of positions
 _ONE_POINT = 0.05  # wavelengths rms, within which phase centres coincide
+
+Rows = tuple[Real, Real | None, Complex]
 
 
 @dataclass(frozen=True)
 class Responses:
     """Rows sorted by azimuth and then elevation. An angle may appear more than once."""
 
-    azimuth_deg: Real
-    """(rows,), in (−180, 180]."""
-    elevation_deg: Real | None
-    """(rows,), up from the horizon, or None if the file gives none."""
-    values: Complex
-    """(rows, elements), NaN where the file has no value."""
+    azimuth_deg: Real  # (rows,), in (−180, 180]
+    elevation_deg: Real | None  # (rows,), up from the horizon, or None if the file gives none
+    values: Complex  # (rows, elements), NaN where the file has no value
     frequency_hz: float | None = None
 
 
+@dataclass(frozen=True)
+class Gains:
+    """The rows of a table of patterns, as they came."""
+
+    angles: Real  # (rows, 1 or 2), in degrees in the array's own frame
+    gains_db: Real  # (rows, beams), NaN where a beam was not heard
+    names: tuple[str, ...]
+    frequency_hz: float | None
+
+
 def read_responses(
-    files: Files,
-    options: FileOptions = NO_OPTIONS,
-    *,
-    boresight: Boresight | None = None,
-    polarisation: Polarisation | None = None,
-    frequency_hz: float | None = None,
-    over: tuple[Interval, Interval] = _ALL_ROUND,
-    dead: Collection[int] = (),
+    files: Files, options: FileOptions = NO_OPTIONS, *, dead: Collection[int] = (), **keys: Any
 ) -> Responses:
     """The elements of a table or a solver's export, or of a list or pattern of such files.
 
-    The default polarisation is the strongest `over` these ranges of azimuth and elevation.
-    Elements that are known to be `dead` may lack values without a warning.
+    The `keys` are those of `Request`. Elements that are known to be `dead` may lack values.
     """
-    title, turned = title_of(files), boresight == "z"
-    keys = {"boresight": boresight if turned else None, "polarisation": polarisation}
-    with accounting(title, options._file_keys() | keys), naming(title), single_threaded():
-        scan = read_scan(files, _RESPONSES, options, frequency_hz, polar=turned)
-        frequency_hz = scan.frequency_hz or frequency_hz
-        if frequency_hz and not scan.frequency_hz:
-            note("no frequency of its own, so frequency_hz is only the carrier")
-        azimuth, elevation = in_array(scan, boresight)
-        near = rows_near(azimuth, elevation, over)
-        areas = np.abs(np.sin(np.radians(scan.theta_deg))) + 0.01
-        areas = areas if scan.extent == "sphere" else np.ones_like(areas)
-        values = one_polarisation(scan, polarisation, near, areas[near])
-        _check_values(scan, values, dead)
-        if boresight is None and elevation is not None and scan.simulated:
-            _check_facing(scan, near)
-        size = f"{counted(len(scan.names), 'element')} in {counted(len(azimuth), 'direction')}"
+    with _reading(files, request := Request("element", options, **keys)) as (scan, rows):
+        hertz = scan.frequency_hz or request.frequency_hz
+        _check_values(scan, rows[2], dead)
+        size = f"{counted(len(scan.names), 'element')} in {counted(len(rows[0]), 'direction')}"
         note(size, first=True)
-        if scan.simulated:
-            rows = _simulated(scan, (azimuth, elevation, values), frequency_hz, boresight, over[1])
-            azimuth, elevation, values = rows
+        rows = _simulated(scan, rows, hertz, request.boresight) if scan.simulated else rows
+        azimuth, elevation, values = _on_the_cut(scan, rows, request)
     # Repeats are ordered by value, so that the order of the file's rows does not matter.
     heights = np.zeros_like(azimuth) if elevation is None else elevation
     order = np.lexsort((np.nansum(np.abs(values), axis=1), heights, azimuth))
-    return Responses(
-        azimuth[order], None if elevation is None else elevation[order], values[order], frequency_hz
-    )
+    elevation = None if elevation is None else elevation[order]
+    return Responses(azimuth[order], elevation, values[order], hertz)
 
 
-def rows_near(azimuth: Real, elevation: Real | None, over: tuple[Interval, Interval]) -> Index:
-    """The rows within the ranges, or the few that are nearest to them."""
-    beyond = np.zeros(len(azimuth))
-    for angles, (low, high) in zip((azimuth, elevation), over, strict=True):
-        if angles is not None:
-            outside = np.abs(wrapped_degrees(angles - (low + high) / 2)) - (high - low) / 2
-            beyond = np.maximum(beyond, outside)
-    return np.flatnonzero(beyond <= np.sort(beyond)[:_FEWEST_NEAR][-1] + 1e-6)
+def read_patterns(files: Files, options: FileOptions, **keys: Any) -> Gains:
+    """From one table, or a file for each beam. The `keys` are those of `Request`."""
+    with _reading(files, request := Request("beam", options, **keys)) as (scan, rows):
+        azimuth, elevation, values = _on_the_cut(scan, rows, request)
+        with np.errstate(divide="ignore"):
+            gains_db, names = 20 * np.log10(np.abs(values)), tuple(map(_name, scan.names))
+        gains_db = gains_db if scan.simulated else without_placeholders(gains_db, DEPTH_DB)
+        if (silent := ~np.any(gains_db > -np.inf, axis=0)).any():
+            raise FileError(
+                f'the beam "{names[silent.argmax()]}" has no values. Fill them in, or leave it '
+                'out: set its column to "ignore" in columns, or do not name its file'
+            )
+        blank = float(np.isnan(gains_db).mean())
+        gaps = f", {blank:.0%} of the gains blank" * (blank > 0.01)
+        note(f"{counted(len(names), 'beam')} in {counted(len(azimuth), 'row')}{gaps}", first=True)
+    angles = np.column_stack([azimuth] if elevation is None else [azimuth, elevation])
+    return Gains(angles, gains_db, names, scan.frequency_hz or request.frequency_hz)
+
+
+@contextmanager
+def _reading(files: Files, request: Request) -> Iterator[tuple[Scan, Rows]]:
+    """Open the files' account, and yield their rows in the array's frame and one polarisation."""
+    title, (_, options, boresight, polarisation, frequency_hz, over) = title_of(files), request
+    keys = {"boresight": boresight if boresight == "z" else None, "polarisation": polarisation}
+    with accounting(title, options._file_keys() | keys), naming(title), single_threaded():
+        scan = read_scan(files, request)
+        if frequency_hz and not scan.frequency_hz:
+            note("no frequency of its own, so frequency_hz is only the carrier")
+        azimuth, elevation = in_array(scan, boresight)
+        up = np.full(len(azimuth), over[1][0]) if elevation is None else elevation
+        beyond = Region.patch(*over).beyond(np.radians([azimuth, up]).T).max(axis=1).clip(min=0)
+        near = np.flatnonzero(beyond <= np.sort(beyond)[:8][-1] + 1e-8)  # inside, or the 8 nearest
+        areas = np.abs(np.sin(np.radians(scan.theta_deg[near]))) + 0.01
+        areas = areas if scan.extent == "sphere" else np.ones_like(areas)
+        values = one_polarisation(scan, polarisation, near, areas)
+        if boresight is None and elevation is not None and scan.simulated:
+            _check_facing(scan, near)
+        yield scan, (azimuth, elevation, values)
+
+
+def _on_the_cut(scan: Scan, rows: Rows, request: Request) -> Rows:
+    """Of separate cuts along θ, or of a solver's grid of gains, only the range's own cut."""
+    (azimuth, elevation, values), elevations = rows, request.over[1]
+    of_a_grid = scan.simulated and request.owner == "beam"
+    if elevation is None or (Grid.of(scan.phi_deg, scan.theta_deg) and not of_a_grid):
+        return rows
+    phis, thetas = np.unique(wrapped_degrees(scan.phi_deg)), np.unique(scan.theta_deg)
+    cut = (np.abs(elevation - elevations[0]) < 1e-6) & (elevations[0] == elevations[1])
+    enough = max(min(len(phis), len(thetas)), 6) if of_a_grid else len(phis) + 1
+    if len(np.unique(azimuth[cut])) >= enough and not cut.all():
+        note(f"only the cut at elevation {elevations[0]:g}°")
+        return azimuth[cut], elevation[cut], values[cut]
+    if 1 < len(phis) < len(thetas) and np.diff(phis).min() > 45 and np.ptp(elevations) < 180:
+        raise FileError(
+            f"it holds separate cuts at φ = {', '.join(f'{phi:g}°' for phi in phis)}, and none "
+            'holds the range. With boresight = "z", the cut at φ = 90° is elevation 0. Otherwise '
+            "export a single cut, whose θ is then the azimuth, or a grid of both angles"
+        )
+    return rows
+
+
+def _name(described: str) -> str:
+    """A beam's header, its number, or the name of its file, from how messages describe it."""
+    file, _, inner = described.rpartition(", ") if ", column " in described else ("", "", described)
+    own = re.fullmatch(r'column "(.*)"|(?:number|column|block) (.+)', inner)
+    name = PurePath(inner).stem if own is None else own[1] or own[2]
+    return f"{PurePath(file).stem} {name}" if file else name
 
 
 def _check_values(scan: Scan, values: Complex, dead: Collection[int]) -> None:
@@ -112,12 +154,10 @@ def _check_values(scan: Scan, values: Complex, dead: Collection[int]) -> None:
     silent = np.setdiff1d(np.flatnonzero(~np.any(present & (values != 0), axis=0)), list(dead))
     if 0 < len(silent) < len(scan.names):
         names = ", ".join(f"{element} ({scan.names[element]})" for element in silent[:24])
-        many = len(silent) > 1
+        s, has, be = ("s", "have", "are") if len(silent) > 1 else ("", "has", "is")
         doubt(
-            f"counting from 0, element{'s' * many} {names}{', …' * (len(silent) > 24)} "
-            f"{'have' if many else 'has'} no values, or only zeros, and so "
-            f"{'are' if many else 'is'} taken as dead. "
-            "Fill in the values, or list the number in dead"
+            f"counting from 0, element{s} {names}{', …' * (len(silent) > 24)} {has} no values, or "
+            f"only zeros, and so {be} taken as dead. Fill in the values, or list the number in dead"
         )
 
 
@@ -132,16 +172,7 @@ def _check_facing(scan: Scan, near: Index) -> None:
         )
 
 
-Rows = tuple[Real, Real | None, Complex]
-
-
-def _simulated(
-    scan: Scan,
-    rows: Rows,
-    frequency_hz: float | None,
-    boresight: Boresight | None,
-    elevations: Interval,
-) -> Rows:
+def _simulated(scan: Scan, rows: Rows, hertz: float | None, boresight: Boresight | None) -> Rows:
     """A solver's rows with one phase reference for all elements, and evenly spread."""
     azimuth, elevation, values = rows
     filled = np.nan_to_num(values)
@@ -149,7 +180,7 @@ def _simulated(
         return rows
     centres = _phase_centres(scan, filled)
     live = np.asarray(filled.any(axis=0))
-    origins = _origins(scan, centres[live], live, frequency_hz)
+    origins = _origins(scan, centres[live], live, hertz)
     if len(scan.components) == 1 and boresight != "z":
         return rows  # already a table of responses in the array's frame
     is_whole = not np.isnan(values[:, live]).any()
@@ -157,12 +188,6 @@ def _simulated(
     if grid is not None:
         return regridded(grid, filled, centres, origins, boresight or "x")
     values = values * np.exp(2j * np.pi * unit_vectors(scan.phi_deg, scan.theta_deg) @ origins.T)
-    # Of a few separate cuts, only the one that holds the range is of use.
-    if elevation is not None and elevations[0] == elevations[1]:
-        cut = np.abs(elevation - elevations[0]) < 1e-6
-        if len(np.unique(azimuth[cut])) > len(np.unique(scan.phi_deg)) and not cut.all():
-            note(f"only the cut at elevation {elevations[0]:g}°")
-            return azimuth[cut], elevation[cut], values[cut]
     return azimuth, elevation, values
 
 
@@ -184,7 +209,7 @@ def _origins(scan: Scan, centres: Real, live: Index, frequency_hz: float | None)
         if len(centres) > 1 and np.sqrt(np.mean(np.sum(centres**2, axis=1))) < _ONE_POINT:
             doubt(
                 "all its elements have one phase centre, so each one's phase may refer to its own "
-                "position. Export them about one origin, or keep HFSS's exportelement.txt with them"
+                "position. Export them about one origin, or keep HFSS's list of elements with them"
             )
         return np.zeros(origins.shape)
     applied("frequency_hz")

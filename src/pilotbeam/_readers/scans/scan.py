@@ -2,38 +2,58 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from pilotbeam._arrays.region import wrapped_degrees
+from pilotbeam._arrays.region import Interval, wrapped_degrees
 from pilotbeam._formats.account import FileError, applied, doubt, note
+from pilotbeam._formats.options import FileOptions
 from pilotbeam._readers.columns.keys import combined, gathered, occurrence
 from pilotbeam._types import Complex, Index, Real
 
 Extent = Literal["azimuth", "theta", "cut", "sphere"]
 # Among equals the first is taken: x and y are smooth through +z, where θ and φ are not.
 Polarisation = Literal["x", "y", "theta", "phi", "lhcp", "rhcp"]
+Boresight = Literal["x", "z"]
+
+
+class Request(NamedTuple):
+    """What is read from the files: the responses of elements, or the gains of beams.
+
+    The default polarisation is the strongest `over` these ranges of azimuth and elevation.
+    """
+
+    owner: Literal["element", "beam"]
+    options: FileOptions
+    boresight: Boresight | None = None
+    polarisation: Polarisation | None = None
+    frequency_hz: float | None = None
+    over: tuple[Interval, Interval] = ((-180.0, 180.0), (-90.0, 90.0))
+
+    @property
+    def example(self) -> str:
+        return "azimuth_deg, " + ("gain_db_0, gain_db_1" if self.owner == "beam" else "re_0, im_0")
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
     """A row for each direction, which may repeat, and a column for each element or beam."""
 
-    extent: Extent
-    """A lone azimuth, held as φ; a lone θ; θ in the plane of one φ; or two angles."""
+    extent: Extent  # a lone azimuth, held as φ; a lone θ; θ in the plane of one φ; or two angles
     phi_deg: Real
-    theta_deg: Real
-    """From +z. A solver may give it either sign."""
+    theta_deg: Real  # From +z. A solver may give it either sign.
     components: dict[str, Complex]
     """By polarisation, "" if none is named: (rows, columns), with NaN where there is no value."""
-    names: tuple[str, ...]
-    """What the file calls each column."""
+    names: tuple[str, ...]  # what the file calls each column
     frequency_hz: float | None = None
     simulated: bool = False
     """Whether a field solver wrote it, so that it has no noise and one phase reference."""
     origins_m: Real | None = None
     """(columns, 3), the point to which each column's phase refers, if the file says."""
+    axes: Real | None = None
+    power_w: float | None = None
+    """Of a single element: the axes of its angles, and the power that drove it."""
 
 
 def widened(scan: Scan, owners: Index, names: tuple[str, ...]) -> Scan:
@@ -85,13 +105,17 @@ def have_same_rows(one: Scan, other: Scan) -> bool:
 
 
 def one_polarisation(scan: Scan, wanted: str | None, near: Index, weights: Real) -> Complex:
-    """The `wanted` component (rows, columns), or else the strongest over the rows `near`."""
-    if list(scan.components) == [""]:
+    """The `wanted` component (rows, columns), else any total, else the strongest in rows `near`."""
+    if "" in scan.components:
         return scan.components[""]
     applied("polarisation")
-    names = list(scan.components)
+    if wanted is None and "total" in scan.components:
+        note("the total gain")
+        return scan.components["total"]
+    names = [name for name in scan.components if name != "total"]
     pairs = ({"theta", "phi"}, {"x", "y"}, {"lhcp", "rhcp"})
-    if scan.extent != "theta" and any(pair <= set(names) for pair in pairs):
+    has_phases = np.iscomplexobj(scan.components[names[0]])
+    if scan.extent != "theta" and has_phases and any(pair <= set(names) for pair in pairs):
         names = list(get_args(Polarisation))
     powers = {
         name: float(weights @ np.nansum(np.abs(_component(scan, name, near)) ** 2, axis=1))

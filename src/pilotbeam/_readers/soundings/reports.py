@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pilotbeam._formats.account import FileError, counted, doubt, listing, note
-from pilotbeam._formats.loading import choose, load
+from pilotbeam._formats.containers import Arrays, numeric
+from pilotbeam._formats.loading import choose, load, table_of
 from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
+from pilotbeam._readers.columns import schema
 from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.frequencies import note_frequency
 from pilotbeam._readers.columns.keys import combined, gathered, occurrence
-from pilotbeam._readers.columns.schema import bare_columns, index_columns, level_columns, numbering
-from pilotbeam._readers.columns.units import decibels
-from pilotbeam._types import Index, PathLike, Real
+from pilotbeam._readers.columns.units import decibels, without_placeholders
+from pilotbeam._types import Index, Mask, PathLike, Real
 
 _COMPLEX = (
     "it holds complex samples, but the scenario has power reports. Give their powers, or better, "
@@ -32,7 +33,7 @@ class Sent(NamedTuple):
 
 
 def read_reports(path: PathLike, options: FileOptions, sent: Sent, *, in_decibels: bool) -> Real:
-    """An array as it was stored, or a table as (soundings, beams sent), in dB or linear.
+    """An array in its own shape, or a table as (soundings, beams sent), in dB or linear.
 
     A table's own unit is converted. Its beams may be those sent, or any of the book.
     """
@@ -40,59 +41,128 @@ def read_reports(path: PathLike, options: FileOptions, sent: Sent, *, in_decibel
         if kind_of(file) == "raw":
             raise FileError(_COMPLEX)
         contents = load(file, options)
-        if not isinstance(contents, DataTable):
+        if not (isinstance(contents, DataTable) or _are_columns(contents, options)):
             reports = contents[choose(contents, options.variable, "reports", "samples")]
             note(f"reports of shape {reports.shape}", first=True)
+            if np.isrealobj(reports) and reports.shape[-1:] in [(len(each),) for each in sent]:
+                reports = without_placeholders(reports) if in_decibels else reports
+                own = reports[..., sent.places] if reports.shape[-1] > len(sent.places) else reports
+                _check_heard(own.reshape(-1, own.shape[-1]) > (-np.inf if in_decibels else 0), sent)
             return reports
-        levels = _from_table(contents, options, sent, "db" if in_decibels else "linear")
-        settle(contents)
+        table = table_of(contents, options)
+        levels = _from_table(table, options, sent, "db" if in_decibels else "linear")
+        settle(table)
+        _check_heard(levels > -np.inf, sent)
         unheard = f", {np.isnan(levels).mean():.0%} unheard" * bool(np.isnan(levels).any())
         note(f"{counted(len(levels), 'sounding')} of {levels.shape[1]} beams{unheard}", first=True)
     with np.errstate(over="ignore"):
         return levels if in_decibels else 10 ** (levels / 10)
 
 
+def _are_columns(arrays: Arrays, options: FileOptions) -> bool:
+    """Whether named arrays are the columns of one table, as a list of JSON records gives them."""
+    shapes = [array.squeeze().shape for array in numeric(arrays).values() if array.size > 1]
+    is_chosen = options.variable is not None or {"reports", "samples"} & arrays.keys()
+    return not is_chosen and len(shapes) > 1 == len(set(shapes)) == len(shapes[0])
+
+
+def _check_heard(heard: Mask, sent: Sent) -> None:
+    """Warn if `heard` (soundings, beams sent) lacks a beam, or has one in each sounding."""
+    if heard.shape[1] > 1 and np.mean(heard.sum(axis=1) <= 1) > 0.75:
+        doubt(
+            "most of its soundings hold one beam or none, and an angle needs several. If each row "
+            'is one report, give the rows of a sounding one number in a column called "sounding"'
+        )
+    elif len(heard) > 1 and not heard.any(axis=0).all():
+        absent = listing(sent.names[sent.places[i]] for i, x in enumerate(heard.T) if not x.any())
+        doubt(f"it never reports the beams {absent}. Check that they were sent")
+
+
 def _from_table(table: DataTable, options: FileOptions, sent: Sent, unit: str) -> Real:
     if np.iscomplexobj(table.values) or table.where(lambda label: label.has("real", "imag")):
         raise FileError(_COMPLEX)
     if not table.has_header:
-        columns = bare_columns(table)
+        columns = schema.bare_columns(table)
+        if len(table.labels) == len(sent.places) and not table.uses:
+            columns = list(range(len(table.labels)))  # The first or last beam may be blank.
+        if len(columns) < 4 and any(_go_in_turn(table.values[:, c]) for c in columns):
+            raise schema.lacks(
+                table, "the beam, though one runs through them", "sounding, beam, rsrp_dbm"
+            )
         return _in_order(decibels(table, columns, options, unit), None, sent)
-    index_columns(table)
-    note_frequency(table)
-    sounding = numbering(table, "sounding", "repeat")
+    schema.index_columns(table)
+    sounding = schema.numbering(table, "sounding", "repeat")
     clock = table.find("time", lambda label: label.has("time"))
     table.use([clock], "time", None, *(() if clock is None else table.labels[clock].words))
-    beam = numbering(table, "beam")
-    columns = level_columns(table, table.uses)
+    beam = _beam_column(table, sent)
+    columns = schema.level_columns(table, table.uses)
     if not columns:
-        raise table.lacks("a beam's power", "power_db_0, power_db_1")
+        raise schema.lacks(table, "a beam's power", "power_db_0, power_db_1")
     levels = decibels(table, columns, options, unit)
     if beam is not None:
-        return _of_single_reports(
-            table, levels, beam, clock if sounding is None else sounding, sent
-        )
+        numbers = _beam_numbers(table, beam, sent)
+        if len(columns) == 1:
+            rows = _soundings(table, numbers, clock if sounding is None else sounding)
+            return _gathered(rows, numbers, levels[:, 0], 0, sent)
+        if occurrence(numbers).any() or not all(table.labels[c].numbers for c in columns):
+            raise FileError(
+                f"it has a row for each beam in {table.name(beam)}, but {len(columns)} powers in "
+                'each row. Set all but one to "ignore" in columns'
+            )
+        note("a row for each beam and a column for each sounding")
+        return _in_order(levels.T[:, np.argsort(numbers)], sorted(numbers.tolist()), sent)
     if owners := _beams_beside(table, columns):
-        rows = np.broadcast_to(np.arange(len(levels))[:, None], levels.shape)
         numbers, heard = table.reals(owners), ~np.isnan(levels)
-        table.refuse(
-            heard & (numbers != np.round(numbers)), owners, "is no beam's number. Fill it in"
-        )
-        return _gathered(rows[heard], numbers[heard].astype(int), levels[heard], len(levels), sent)
-    headers = [table.labels[column].text for column in columns]
-    if {sent.names[place] for place in sent.places} <= set(headers):
-        return levels[:, [headers.index(sent.names[place]) for place in sent.places]]
+        table.refuse(heard & (numbers % 1 != 0), owners, "is no beam's number. Fill it in")
+        # A rank that was not filled may hold a placeholder for both its beam and its power.
+        heard = ~np.isnan(without_placeholders(levels))
+        rows = heard.nonzero()[0]
+        return _gathered(rows, numbers[heard].astype(int), levels[heard], len(levels), sent)
+    headers, names = [table.labels[c].text for c in columns], [sent.names[p] for p in sent.places]
+    if set(names) <= set(headers):
+        return without_placeholders(levels)[:, list(map(headers.index, names))]
     numbered = all(table.labels[column].numbers for column in columns)
     return _in_order(levels, _numbers_in(headers) if numbered and len(headers) > 1 else None, sent)
 
 
+def _beam_column(table: DataTable, sent: Sent) -> int | None:
+    """The column that says which beam a row reports, by its header or else by its values."""
+    levels = [table.labels[column] for column in schema.level_columns(table, table.uses)]
+    if len(levels) > 1 and all(x.numbers or x.text in sent.names for x in levels):
+        # Beside a column for each beam, a beam's number only tells which one serves.
+        kinds = [table.kinds(column).max() + 1 for column in schema.columns_named(table, "beam")]
+        if len(levels) in map(len, sent) and not [len(table.lines)] == kinds == [len(sent.places)]:
+            return None
+    if (column := schema.numbering(table, "beam")) is not None or len(levels) >= len(sent.places):
+        return column
+    book, scores = {*_numbers_in(sent.names), *range(len(sent.names) + 1)}, {}
+    for place, label in enumerate(table.labels):
+        with suppress(FileError):
+            if not (
+                label.unit
+                or label.has(*schema.SIZES, "level", "time", "sounding", "step", "repeat")
+            ):
+                numbers = _beam_numbers(table, place, sent)
+                if book >= set(numbers) and (changes := np.count_nonzero(np.diff(numbers))):
+                    scores[place] = label.has("beam"), occurrence(numbers).any(), changes
+    if not scores or table.labels[place := max(scores, key=scores.__getitem__)].numbers:
+        return None
+    return schema.guessed(table, place, "beam")
+
+
+def _beam_numbers(table: DataTable, column: int, sent: Sent) -> Index:
+    """(rows,), the numbers in a column, or those of the book's beams that it names."""
+    book = dict(zip(sent.names, _numbers_in(sent.names), strict=True))
+    book |= {f"{float(name):.15g}": n for name, n in book.items() if name.isdecimal()}
+    if table.texts.get(column) and book.keys() >= set(cells := table.cells(column)):
+        return np.array([book[cell] for cell in cells])
+    return table.whole(column)
+
+
 def _beams_beside(table: DataTable, columns: list[int]) -> list[int]:
     """Where each power has a column that says whose it is, as in beam_0, rsrp_0, beam_1, rsrp_1."""
-    spare = {
-        label.numbers: column
-        for column, label in enumerate(table.labels)
-        if column not in table.uses and label.has("beam", "index") and not label.unit
-    }
+    named = table.where(lambda label: label.has("beam", "index") and not label.unit)
+    spare = {table.labels[column].numbers: column for column in named if column not in table.uses}
     owners = [spare.get(table.labels[column].numbers, -1) for column in columns]
     if min(owners) < 0:
         return []
@@ -100,34 +170,27 @@ def _beams_beside(table: DataTable, columns: list[int]) -> list[int]:
     return owners
 
 
-def _of_single_reports(
-    table: DataTable, levels: Real, beam: int, sounding: int | None, sent: Sent
-) -> Real:
-    """From a row for each report. Unless a column groups them, a beam's repeat starts the next."""
-    if levels.shape[1] > 1:
+def _soundings(table: DataTable, beams: Index, column: int | None) -> Index:
+    """(rows,), each report's sounding. Unless a column groups them, a beam's repeat starts one."""
+    groups = None if column is None else table.kinds(column)
+    if groups is not None and groups.max() < len(groups) - 1:
+        rows = np.argsort(np.argsort(np.unique(groups, return_index=True)[1]))[groups]
+        check_repeats(table, combined(rows, beams), "report", "sounding")
+        return np.asarray(rows)
+    turns = occurrence(beams)
+    if np.ptp(np.unique(beams, return_counts=True)[1]) > 1 or np.any(np.diff(turns) < 0):
         raise FileError(
-            f"{table.name(beam)} numbers the beams, but each row has {levels.shape[1]} powers. "
-            'Set all but one to "ignore" in columns'
+            "it has a row for each report, but its rows do not go through the same beams in turn. "
+            "Add a column called sounding that numbers them, or give one that meaning in columns"
         )
-    numbers = table.whole(beam)
-    groups = None if sounding is None else table.kinds(sounding)
-    if groups is None or groups.max() == len(groups) - 1:
-        if np.ptp(np.unique(numbers, return_counts=True)[1]) > 1 or _is_uneven(numbers):
-            raise FileError(
-                "it is not clear which of its rows form a sounding, as they do not go through the "
-                "same beams in turn. Add a column called sounding that numbers them"
-            )
-        rows = occurrence(numbers)
-    else:
-        firsts = np.unique(groups, return_index=True)[1]
-        rows = np.argsort(np.argsort(firsts))[groups]
-        check_repeats(table, combined(rows, numbers), "report", "sounding")
-    return _gathered(rows, numbers, levels[:, 0], int(rows.max()) + 1, sent)
+    return turns
 
 
-def _is_uneven(numbers: Index) -> bool:
-    """Whether a beam comes again before every other has had its turn."""
-    return bool(np.any(np.diff(occurrence(numbers)) < 0))
+def _go_in_turn(values: Real) -> bool:
+    """Whether values run through the same rising whole numbers again and again, as beams do."""
+    turn = np.unique(values)
+    is_count = 2 < 2 * len(turn) <= len(values) and not np.any(turn % 1) and turn[0] >= 0
+    return is_count and np.array_equal(values, np.resize(turn, len(values)))
 
 
 def _gathered(rows: Index, numbers: Index, levels: Real, count: int, sent: Sent) -> Real:
@@ -141,14 +204,12 @@ def _gathered(rows: Index, numbers: Index, levels: Real, count: int, sent: Sent)
     return _in_order(grid, seen.tolist(), sent, labelled=True)
 
 
-def _in_order(
-    levels: Real, numbers: list[int] | None, sent: Sent, *, labelled: bool = False
-) -> Real:
+def _in_order(levels: Real, numbers: list[int] | None, sent: Sent, labelled: bool = False) -> Real:
     """The columns of the beams sent. `numbers` are the log's: the book's own, or a plain count.
 
     Where reports are `labelled` one by one, a beam that was never heard has no column.
     """
-    book, found = _numbers_in(sent.names), set(numbers or ())
+    book, found, levels = _numbers_in(sent.names), set(numbers or ()), without_placeholders(levels)
     wanted, count = [book[place] for place in sent.places], levels.shape[1]
     counts = numbers is None or numbers in (list(range(count)), list(range(1, count + 1)))
     if count == len(book) and book == list(range(count)) and not labelled:
@@ -162,12 +223,11 @@ def _in_order(
             return levels[:, sent.places]
         if not (labelled and found <= set(book) and found & set(wanted)):
             raise FileError(
-                f"it has {counted(count, 'beam')}, which are not the {len(wanted)} that were sent"
+                f"read with a row for each {'report' if labelled else 'sounding'}, it has "
+                f"{counted(count, 'beam')}, which are not the {len(wanted)} that were sent"
                 f"{f' ({listing(wanted, most=12)})' * (len(book) > len(wanted))}. Check that it "
                 "belongs to these beams, and give each a column or a number"
             )
-        absent = listing(sorted(set(wanted) - found))
-        doubt(f"it never reports the beams {absent}. Check that they were sent")
     elif len(found) > len(wanted):
         if not found <= set(book):
             raise FileError(

@@ -5,24 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from pilotbeam._formats import loading
 from pilotbeam._formats.account import FileError, accounting, doubt, note
 from pilotbeam._formats.containers import Arrays, numeric
-from pilotbeam._formats.loading import (
-    check_name,
-    choose,
-    label_of,
-    load,
-    passed_over,
-    table_from_arrays,
-)
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import check_size, kind_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.frequencies import note_frequency
 from pilotbeam._readers.columns.keys import combined, gathered, occurrence
 from pilotbeam._readers.columns.parts import complex_values
-from pilotbeam._readers.columns.schema import bare_columns, index_columns, numbering, part_of
+from pilotbeam._readers.columns.schema import bare_columns, index_columns, lacks, numbering, part_of
 from pilotbeam._types import Complex, PathLike
 
 # Single precision resolves 7 digits. Other data, taken for it, spread over 76.
@@ -45,7 +37,7 @@ def read_samples(
     with opened(path, options) as file:
         if kind_of(file) == "raw":
             samples = _shaped(_from_recording(file), sounding)
-        elif isinstance(contents := load(file, options), DataTable):
+        elif isinstance(contents := loading.load(file, options), DataTable):
             samples = _shaped(_from_table(contents, options), sounding)
         else:
             samples = _from_arrays(contents, options, name)
@@ -65,21 +57,18 @@ def read_soundings(
 
 
 def _from_arrays(arrays: Arrays, options: FileOptions, usual: str) -> Complex:
-    parts = {
-        name: array
-        for name, array in numeric(arrays).items()
-        if np.isrealobj(array) and array.size > 1 and part_of(label_of(name))
-    }
+    real = {name: a for name, a in numeric(arrays).items() if np.isrealobj(a) and a.size > 1}
+    parts = {name: array for name, array in real.items() if part_of(loading.label_of(name))}
     usual = usual if usual in arrays else "samples"
     whole = usual in arrays or any(map(np.iscomplexobj, arrays.values()))
     if len(parts) < 2 or whole or options.variable is not None:
-        name = choose(arrays, options.variable, usual)
-        check_name(name, usual, options)
+        name = loading.choose(arrays, options.variable, usual)
+        loading.check_name(name, usual, options)
         return arrays[name]
     shape = max(parts.values(), key=np.size).shape
     parts = {name: array.ravel() for name, array in parts.items() if array.shape == shape}
-    passed_over({name: array for name, array in arrays.items() if name not in parts})
-    table = table_from_arrays(parts)
+    loading.passed_over({name: array for name, array in arrays.items() if name not in parts})
+    table = loading.table_from_arrays(parts)
     values = complex_values(table, (), options).values
     if values.shape[1] > 1:
         raise FileError('it holds several sets of samples. Set all but one to "ignore" in columns')
@@ -113,10 +102,9 @@ def _from_table(table: DataTable, options: FileOptions) -> Complex:
     """
     if not table.has_header:
         if not any(map(table.is_complex, columns := bare_columns(table))):
-            raise table.lacks("the parts of a sample", "re_0, im_0, re_1, im_1")
+            raise lacks(table, "the parts of a sample", "re_0, im_0, re_1, im_1")
         return table.numbers(columns)
     index_columns(table)
-    note_frequency(table)
     axes = {axis: column for axis in _AXES if (column := numbering(table, axis)) is not None}
     values = complex_values(table, set(table.uses), options).values
     if places := {axis: _places(table, column, axis) for axis, column in axes.items()}:

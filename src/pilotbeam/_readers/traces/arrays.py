@@ -1,4 +1,4 @@
-"""Paths held as arrays of (steps, paths), as Sionna and DeepMIMO hold them."""
+"""Paths held as arrays of (steps, paths)."""
 
 from dataclasses import replace
 
@@ -12,30 +12,19 @@ from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.schema import is_value
 from pilotbeam._types import Complex
 
-# What these tools' names leave unsaid.
-_DEEPMIMO = {
-    "power": "power_db",
-    "phase": "phase_deg",
-    "aod_az": "aod_deg",
-    "aod_el": "aod_zenith_deg",
-    "aoa_az": "aoa_deg",
-    "aoa_el": "aoa_zenith_deg",
-}
-_SIONNA = {name: f"{name}_rad" for name in ("phi_t", "theta_t", "phi_r", "theta_r")}
-
 
 def has_matrices(arrays: Arrays) -> bool:
     """Whether the gains are a matrix, and not a column with a row for each path."""
     gains = _gains(arrays)
-    if any(np.squeeze(gain).ndim > 1 or gain.dtype == object for gain in gains):
+    if any(gain.squeeze().ndim > 1 or gain.dtype == object for gain in gains):
         return True
-    counted = any(label_of(name).has("step", "time") or name == "t" for name in arrays)
+    counted = any(map(_is_clock, arrays))
     return not counted and any(gain.ndim > 1 for gain in gains)
 
 
 def table_of_matrices(arrays: Arrays) -> DataTable:
     """A table with a row for each step and path. A vector belongs to the steps or to the paths."""
-    arrays = {name: _padded(array) for name, array in _with_conventions(arrays).items()}
+    arrays = {name: _padded(array) for name, array in arrays.items()}
     require_read(arrays)
     arrays = {name: _matrix(array) for name, array in numeric(arrays).items()}
     gain = max(_gains(arrays), key=np.size)
@@ -44,8 +33,7 @@ def table_of_matrices(arrays: Arrays) -> DataTable:
             f"its gains have shape {gain.shape}. Keep one link and one antenna at each end, which "
             "leaves (steps, paths)"
         )
-    clocks = [name for name in arrays if label_of(name).has("step", "time") or name == "t"]
-    clocks = [name for name in clocks if np.squeeze(arrays[name]).ndim == 1]
+    clocks = [name for name in arrays if _is_clock(name) and arrays[name].squeeze().ndim == 1]
     # A clock shows which way the matrices lie.
     if clocks and arrays[clocks[0]].size == gain.shape[1] != gain.shape[0]:
         arrays, gain = {name: array.T for name, array in arrays.items()}, gain.T
@@ -68,36 +56,19 @@ def table_of_matrices(arrays: Arrays) -> DataTable:
         else:
             others[name] = array
     passed_over(others)
-    if not any(label_of(name).has("step", "time") or name == "t" for name in columns):
+    if not any(map(_is_clock, columns)):
         columns["step"] = np.repeat(np.arange(steps), paths)
     note("arrays of (steps, paths)")
     table = table_from_arrays(columns)
     return replace(table, lines=np.repeat(np.arange(1, steps + 1), paths), line_word="step")
 
 
+def _is_clock(name: str) -> bool:
+    return label_of(name).has("step", "time") or name == "t"
+
+
 def _gains(arrays: Arrays) -> list[Complex]:
     return [a for name, a in arrays.items() if np.iscomplexobj(a) or is_value(label_of(name))]
-
-
-def _with_conventions(arrays: Arrays) -> Arrays:
-    """The arrays under names that give their units, if both names and values are a known tool's."""
-    own = {name.rpartition(".")[2]: array for name, array in numeric(arrays).items()}
-
-    def known(*names: str) -> Complex:
-        values = np.concatenate([own[name].ravel() for name in names if name in own])
-        return np.asarray(values[~np.isnan(values)])
-
-    meanings = {}
-    if _DEEPMIMO.keys() <= own.keys() and known("aod_el", "aoa_el").max(initial=0) > 90:
-        meanings = _DEEPMIMO
-        note("DeepMIMO's conventions")
-    elif {"a", "phi_t"} <= own.keys() and np.abs(known(*_SIONNA)).max(initial=0) < 3.1416:
-        meanings = _SIONNA
-        note("Sionna's conventions")
-    return {
-        f"{name}.{meaning}" if (meaning := meanings.get(name.rpartition(".")[2])) else name: array
-        for name, array in arrays.items()
-    }
 
 
 def _padded(array: Complex) -> Complex:
@@ -113,6 +84,7 @@ def _padded(array: Complex) -> Complex:
 
 
 def _matrix(array: Complex) -> Complex:
-    """Without the axes of one link and one antenna. Sionna puts the paths last."""
-    array = np.squeeze(array) if array.ndim > 2 else array
-    return np.atleast_2d(array) if array.ndim < 2 else array
+    """Without the axes of one link and one antenna, which lie between the steps and the paths."""
+    if array.ndim > 2 and array.size == len(array) * array.shape[-1]:
+        return array.reshape(len(array), -1)
+    return np.atleast_2d(np.squeeze(array) if array.ndim > 2 else array)

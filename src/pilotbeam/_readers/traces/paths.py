@@ -10,21 +10,20 @@ from pilotbeam._formats.source import check_size
 from pilotbeam._readers.columns.keys import gathered, occurrence
 from pilotbeam._types import Complex, Index, Real
 
+Link = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class Trace:
     """Arrays of shape (steps, paths), padded with zeros. Azimuths lie in (−180, 180]."""
 
-    gain: Complex
-    """Amplitude with the path's full phase; 0 where a step has no such path."""
+    gain: Complex  # amplitude with the path's full phase; 0 where a step has no such path
     delay_s: Real | None
     aod_deg: Real
-    aod_elevation_deg: Real
-    """Up from the horizon; 0 if the file gives none."""
+    aod_elevation_deg: Real  # up from the horizon; 0 if the file gives none
     aoa_deg: Real | None
     aoa_elevation_deg: Real
-    interval_s: float | None
-    """The time between steps, if the file gives it."""
+    interval_s: float | None  # the time between steps, if the file gives it
 
 
 def padded_trace(

@@ -11,10 +11,8 @@ from pilotbeam._formats.account import FileError, doubt, listing, note
 from pilotbeam._formats.containers import json_values
 from pilotbeam._formats.source import MAX_SLOW_VALUES, check_size, kind_of, text_of
 from pilotbeam._readers.columns.frequencies import hertz
-from pilotbeam._readers.traces.paths import Trace, padded_trace
+from pilotbeam._readers.traces.paths import Link, Trace, padded_trace
 from pilotbeam._types import Index, Real
-
-Link = tuple[int, ...]
 
 _CARRIER_HZ = 60e9
 _FIELDS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")  # in the text's order
@@ -63,7 +61,8 @@ def _included_hz(phase: Real, delay: Real, carrier_hz: float) -> float:
     """
     if not len(phase):
         return 0.0
-    digits = next((n for n in range(3, 10) if _has_digits(delay, n)), 10)
+    some = delay[:: len(delay) // 64 + 1]
+    digits = next((n for n in range(3, 10) if all(float(f"{x:.{n}g}") == x for x in some)), 10)
     for frequency in (0.0, carrier_hz, _CARRIER_HZ):
         turned = 2 * np.pi * frequency * delay
         slack = np.minimum(2e-3 + turned * 10.0 ** (1 - digits) / 2, 0.3)
@@ -77,11 +76,6 @@ def _included_hz(phase: Real, delay: Real, carrier_hz: float) -> float:
         "with enablePhaseOutput, set carrier_hz to the frequency that it was made at"
     )
     return 0.0
-
-
-def _has_digits(values: Real, digits: int) -> bool:
-    sample = values[:: len(values) // 64 + 1]
-    return all(float(f"{value:.{digits}g}") == value for value in sample)
 
 
 def _from_text(file: Path, link: Link | None) -> tuple[Index, Real]:

@@ -1,21 +1,25 @@
 """Channel traces: a table with a row per path, or the output of a ray tracer."""
 
+from pathlib import Path
+
 import numpy as np
 
-from pilotbeam._formats.account import FileError, applied, doubt, note
+from pilotbeam._formats.account import FileError, accounting, applied, doubt, note
 from pilotbeam._formats.labels import Label
 from pilotbeam._formats.loading import load, table_of
+from pilotbeam._formats.names import title_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
+from pilotbeam._formats.source import naming, reading
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.frequencies import note_frequency
+from pilotbeam._readers.columns.audit import check_repeats, settle
 from pilotbeam._readers.columns.keys import combined
 from pilotbeam._readers.columns.parts import complex_values
-from pilotbeam._readers.columns.schema import index_columns, is_value, numbering, part_of
+from pilotbeam._readers.columns.schema import index_columns, is_value, lacks, numbering, part_of
 from pilotbeam._readers.columns.units import SECONDS, check_unit, degrees, elevation_of, is_zenith
 from pilotbeam._readers.traces.arrays import has_matrices, table_of_matrices
 from pilotbeam._readers.traces.paths import Trace, padded_trace
 from pilotbeam._readers.traces.qd import is_qd, read_qd
+from pilotbeam._readers.traces.tracers import delayed, is_scenario, of_scenario, of_tracer
 from pilotbeam._types import Complex, Index, PathLike, Real
 
 _EXAMPLE = "step, gain_db, phase_deg, delay_ns, aod_deg"
@@ -34,34 +38,36 @@ def read_trace(
     """The paths of one `link`, by default the first in the file.
 
     A link is a transmitting and a receiving node, and in a Q-D file optionally an array of each.
-    Q-D files leave out the propagation phase. It is taken at `carrier_hz`, or else at the array's
-    frequency `array_hz`, or else at 60 GHz. The phase in any other file is the path's full phase.
+    Where a file leaves out the propagation phase, it is taken at `carrier_hz`, or else at the
+    file's own frequency or the array's, `array_hz`.
     """
-    with opened(path, options, carrier_hz=carrier_hz) as file:
-        if is_qd(file):
+    keys, file = options._file_keys() | {"carrier_hz": carrier_hz}, Path(path)
+    with accounting(title_of(file), keys), naming(file) if file.is_dir() else reading(file):
+        if not is_scenario(file) and is_qd(file):
             applied("carrier_hz")
             return read_qd(file, link, carrier_hz or array_hz)
-        contents = load(file, options)
-        if not isinstance(contents, DataTable) and has_matrices(contents):
-            contents = table_of_matrices(contents)
+        if link is not None and len(link) != 2:
+            raise FileError("only Q-D files number a node's arrays. Give link as two nodes")
+        traced = of_scenario(file, link) if is_scenario(file) else None
+        contents = traced.arrays if traced else load(file, options)
+        if not isinstance(contents, DataTable):
+            traced = traced or of_tracer(contents, link)
+            contents, link = (traced.arrays, traced.link) if traced else (contents, link)
+            contents = table_of_matrices(contents) if has_matrices(contents) else contents
         table = _one_link(table_of(contents, options), link)
         trace = _from_table(table, options)
         settle(table)
-        return trace
+        return delayed(trace, traced, carrier_hz, array_hz) if traced else trace
 
 
 def _one_link(table: DataTable, link: tuple[int, ...] | None) -> DataTable:
     """The rows of one link, where columns `tx` and `rx` number the nodes."""
-    if link is not None and len(link) != 2:
-        raise FileError("only Q-D files number a node's arrays. Give link as two nodes")
     for column in table.where(lambda x: x.words - {"index"} == {"user"}):
         table.use([column], "user")
         if table.kinds(column).any():
             raise FileError(f"{table.name(column)} has several values. Keep the rows of one")
-    nodes = [
-        table.find("tx", lambda x: _node(x) == "tx"),
-        table.find("rx", lambda x: _node(x) == "rx"),
-    ]
+    named = list(map(_node, table.labels))
+    nodes = [table.only(end, [c for c, x in enumerate(named) if x == end]) for end in ("tx", "rx")]
     ends = {end: table.whole(column) for end, column in enumerate(nodes) if column is not None}
     if not ends:
         if link is not None:
@@ -83,15 +89,14 @@ def _node(label: Label) -> str | None:
 
 
 def _from_table(table: DataTable, options: FileOptions) -> Trace:
-    columns = {
-        name: column for name in _ANGLES if (column := _angle_column(table, name)) is not None
-    }
+    angle = list(map(_angle_of, table.labels))
+    found = {name: [c for c, x in enumerate(angle) if x == name] for name in _ANGLES}
+    columns = {name: c for name in _ANGLES if (c := table.clearest(name, found[name])) is not None}
     if "aod" not in columns:
-        raise table.lacks("the azimuth of departure", _EXAMPLE)
+        raise lacks(table, "the azimuth of departure", _EXAMPLE)
     step, interval_s = _steps(table)
     numbering(table, "path")
     index_columns(table)
-    note_frequency(table)
     gain = _gains(table, list(columns.values()), options)
     names = [
         name.replace("elevation", "zenith") if is_zenith(table, column) else name
@@ -111,9 +116,7 @@ def _from_table(table: DataTable, options: FileOptions) -> Trace:
     if np.isnan(gain[present]).any():
         line = table.lines[present & np.isnan(gain)][0]
         raise FileError(f"the path on {table.line_word} {line} lacks its gain or phase. Fill it in")
-    table.refuse(
-        np.isnan(values) & present[:, None], list(columns.values()), "is missing. Fill it in"
-    )
+    table.refuse(np.isnan(values) & present[:, None], [*columns.values()], "is missing. Fill it in")
     for name in angles.keys() & {"aod elevation", "aoa elevation"}:
         angles[name] = elevation_of(table, columns[name], np.where(present, angles[name], np.nan))
     angles = {name: angle[present] for name, angle in angles.items()}
@@ -151,16 +154,10 @@ def _is_bare_end(label: Label) -> bool:
     return words in ({"departure"}, {"arrival"}) and label.unit not in SECONDS
 
 
-def _angle_column(table: DataTable, name: str) -> int | None:
-    found = [label for label in table.labels if _angle_of(label) == name]
-    plain = [label for label in found if not label.unknown] or found
-    return table.find(name, plain.__contains__)
-
-
 def _gains(table: DataTable, angles: list[int], options: FileOptions) -> Complex:
     parts = {part_of(label) for c, label in enumerate(table.labels) if c not in angles}
     if not ("real" in parts or {"magnitude", "phase"} <= parts or np.iscomplexobj(table.values)):
-        raise table.lacks("a gain with its phase", _EXAMPLE)
+        raise lacks(table, "a gain with its phase", _EXAMPLE)
     gains, columns, _ = complex_values(table, [*angles, *table.uses], options)
     if gains.shape[1] > 1:
         raise FileError(f"it has {gains.shape[1]} gains in each row. Give a row per path")
@@ -189,7 +186,7 @@ def _steps(table: DataTable) -> tuple[Index, float | None]:
         time = table.filled(clock)
         step = _steps_of_times(time)
     else:
-        raise table.lacks("the step or time", _EXAMPLE)
+        raise lacks(table, "the step or time", _EXAMPLE)
     check_unit(table, clock, SECONDS, "time_s")
     unit = table.labels[clock].unit
     time = time * (table.labels[clock].scale or 1)
