@@ -256,9 +256,10 @@ def test_the_limit_covers_all_files_together(tmp_path, export, monkeypatch):
         read_responses(tmp_path / "*.ffd")
 
 
-def test_a_scenario_of_files_is_saved_whole(tmp_path, local):
+def test_a_scenario_of_files_is_saved_whole(tmp_path):
     (folder := tmp_path / "fields [new]").mkdir()
-    solver.write_hfss(folder, local)
+    cap = [solver.Export(PLACES, THETA[:6], PHI, f, local=True) for f in (24e9, 28e9)]
+    solver.write_hfss(folder, cap)
     (tmp_path / "link.toml").write_text(
         'snr_db = 20\n[ambiguity]\nmax_correlation = 1\n[tx]\narray = "table"\n'
         'file = ["fields [new]\\exportelement_?.ffd", "fields [new]\\exportelement_1?.ffd"]\n'
@@ -320,7 +321,8 @@ def hfss_2024(folder, exports, form, watts):
         sources += (
             f'<Source name="A[{n}]"><Filename> {name} </Filename><ReferenceLocation>'
             f'{",".join(place)}</ReferenceLocation><PowerInfo><Power Freq="28GHz">'
-            f"<IncidentPower>{watts[n]}</IncidentPower></Power></PowerInfo></Source>"
+            f"<IncidentPower>{watts[n]}</IncidentPower><AcceptedPower>0.009</AcceptedPower>"
+            "<RadiatedPower>0.008</RadiatedPower></Power></PowerInfo></Source>"
         )
     file = folder / ("Design1.xml" if form == "xml" else "pyaedt_antenna_metadata.json")
     xml = f'<?xml version="1.0"?>\n<Data><ElementPatterns>{sources}</ElementPatterns></Data>'

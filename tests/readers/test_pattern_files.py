@@ -147,7 +147,7 @@ def test_of_measured_cuts_or_a_solvers_sphere_the_horizon_is_taken(read, tmp_pat
     export = solver.Export(solver.panel(1, 2), np.arange(0, 61, 2), np.arange(0, 360, 15))
     solver.write_hfss(tmp_path, [export])
     found = read(tmp_path / "*.ffd", boresight="z")
-    assert (set(found.angles[:, 0]), found.angles[:, 1].any()) == (set(AZIMUTH), False)
+    assert sorted(found.angles.tolist()) == [[azimuth, 0] for azimuth in AZIMUTH]
 
 
 @pytest.mark.parametrize("mark", [0, 255, 9999, -150, -999])

@@ -178,9 +178,8 @@ def _magnitudes(
         if len(marks := np.unique(values[impossible])) == 1 and marks[0] % 1 == 0:
             values = _unheard(values, impossible)
         # Only a magnitude, or a value in volts, is an amplitude.
-        power = np.array(
-            [not x.has("magnitude") and (x.has("power") or not x.scale) for x in labels]
-        )
+        volts = linear & [bool(x.scale) and not x.has("power") for x in labels]
+        power = ~(volts | [label.has("magnitude") for label in labels])
     table.refuse((values < 0) & linear, columns, complaint)
     if not levels:
         _check_sense(table, [*columns], loss, linear)
