@@ -26,19 +26,19 @@ CASES = {
 
 
 def accuracy():
-    row = table("Line", "design()", "Worst RMSE", "Missed", "Best baseline", "Beam pairs")
+    row = table("Line", "design()", "Worst RMSE", "Misleading", "Best baseline", "Beam pairs")
     for name, scenario in CASES.items():
         took, beams = timed(lambda s=scenario: pilotbeam.design(s))
         angles = np.repeat(np.linspace(*scenario.tx.azimuth, 41), TRIALS)
         found = pilotbeam.estimate(beams, pilotbeam.simulate(beams, angles), noise_power=1)
         errors = np.abs(found.aod_deg - angles)
         worst = np.sqrt(np.mean(errors.reshape(41, -1) ** 2, axis=1)).max()
-        missed = np.mean((errors > 3 * found.aod_std_deg) & ~found.flagged)
+        misleading = np.mean((errors > 3 * found.aod_std_deg) & ~found.flagged)
         curves = pilotbeam.compare(scenario, snrs_db=scenario.snr_db).curves
         others = {key: c.worst_rmse_deg[0] for key, c in curves.items() if key != "design"}
         best = min(others, key=others.get)
         cells = [f"{others[best]:.3f}°, {best}", f"{others['beam pairs']:.3f}°"]
-        row(name, f"{took:.1f} s", f"{worst:.3f}°", f"{missed:.2%}", *cells)
+        row(name, f"{took:.1f} s", f"{worst:.3f}°", f"{misleading:.2%}", *cells)
 
 
 def exhaustive(beams, powers, points, rician):

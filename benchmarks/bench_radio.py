@@ -1,5 +1,7 @@
 """Real error on imperfect radios, stated or not, beside matched beams with the same estimator."""
 
+from itertools import product
+
 import numpy as np
 from timing import fastest, table
 
@@ -8,6 +10,8 @@ from pilotbeam import UCA, ULA, UPA, Scenario
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import matched, strongest
+from pilotbeam._search.layouts import lattice
+from pilotbeam._search.spaces import on_hardware
 
 COUNT = 20_000
 LINE = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=5, snr_db=20)
@@ -36,15 +40,23 @@ def rmse(*arguments):
 
 
 def plain(scenario):
-    """Matched beams at the best of their spacings, for each of which the caller simulates."""
-    link = Link(scenario)
-    for reach in (0.0, 0.5, 1.0):
+    """Matched beams at many spreads, for each of which the caller simulates.
 
-        def family(grid, beams, reach=reach):
-            return matched(grid, beams, (reach,))
-
-        book = strongest(family, link, Reception.of(link), scenario.beams, by_real_error=True)
-        yield pilotbeam.evaluate(scenario, book.weights)
+    The report's baseline is tuned for the worst error, and another spread may have the better
+    typical one.
+    """
+    link, tx = Link(scenario), scenario.tx
+    yield pilotbeam.evaluate(
+        scenario, strongest(matched, link, Reception(), scenario.beams, by_real_error=True).weights
+    )
+    rows = 1 if link.tx.region.dimension == 1 else 3
+    points, region = lattice(scenario.beams, rows)[:, : 1 + (rows > 1)], link.tx.region
+    candidates = []
+    for beyond in product(np.linspace(-0.4, 0.8, 13), repeat=region.dimension):
+        aims = region.centre + points * (region.width / 2 + beyond * link.tx.beamwidth)
+        weights = on_hardware(tx.response(*np.degrees(aims).T).conj().T, link)
+        candidates.append(pilotbeam.evaluate(scenario, weights))
+    yield from sorted(candidates, key=lambda beams: beams.typical_rmse_deg)[:3]
 
 
 def unstated():
@@ -64,7 +76,7 @@ def unstated():
 
 
 def stated():
-    row = table("Stated", "RMSE", "Predicted", "Matched beams", "Missed", "Flagged")
+    row = table("Stated", "RMSE", "Predicted", "Matched beams", "Misleading", "Flagged")
     five_bits = PANEL.replace(hardware={"kind": "analog", "phase_bits": 5})
     for name, scenario, radio in [
         ("Line, drift up to 60°", LINE, {"phase_drift_deg": 60}),
@@ -79,9 +91,9 @@ def stated():
         beams = pilotbeam.design(scenario.replace(radio=radio))
         misses, found = errors(beams)
         ours, theirs = np.sqrt(np.mean(misses**2)), min(map(rmse, plain(beams.scenario)))
-        missed = np.mean((np.abs(misses[0]) > 3 * found.aod_std_deg) & ~found.flagged)
+        misleading = np.mean((np.abs(misses[0]) > 3 * found.aod_std_deg) & ~found.flagged)
         cells = [f"{ours:.3g}°", f"{beams.typical_rmse_deg:.3g}°", f"{theirs / ours:.2f}×"]
-        row(name, *cells, f"{missed:.2%}", f"{found.flagged.mean():.2%}")
+        row(name, *cells, f"{misleading:.2%}", f"{found.flagged.mean():.2%}")
 
 
 def speed():

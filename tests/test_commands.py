@@ -97,7 +97,7 @@ def test_text_report_reads_at_a_glance(command):
         "as few as 4",
         "13.8 dB",
         "0.600",
-        "matched beams have 0.297",
+        "matched beams have 0.239",
         "Typical error",
         "per beam would add",
     ]:

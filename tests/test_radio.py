@@ -9,6 +9,10 @@ from reference import matched_beams, noise, response
 
 import pilotbeam as pb
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario
+from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._scenario import Link
+from pilotbeam._search.baselines import strongest, usual
+from pilotbeam._simulation.comparison import error_curve
 
 LINE = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=5, snr_db=20)
 RING = Scenario(tx=UCA(24, azimuth=(70, 95)), beams=5, snr_db=20)
@@ -206,8 +210,13 @@ def test_a_design_for_a_fade_holds_in_it():
     scenario = Scenario(tx=ULA(30, azimuth=(-5, 5)), beams=5, snr_db=10)
     ratios = []
     for fade in (0, 5):
-        curves = pb.compare(scenario.replace(radio={"fade_db": fade}), snrs_db=[5, 10]).curves
-        ratios.append(curves["design"].worst_rmse_deg / curves["matched"].worst_rmse_deg)
+        beams, link = pb.design(scenario.replace(radio={"fade_db": fade})), Link(scenario)
+        plain = strongest(usual(link), link, Reception(), 5, by_real_error=True)
+        ours, theirs = (
+            error_curve(Scores(link, Reception(), each.weights), np.array([5, 10]), 8000)
+            for each in (beams, plain)
+        )
+        ratios.append(ours.worst_rmse_deg / theirs.worst_rmse_deg)
     assert ratios[0][0] > 1.3
     assert ratios[1].max() <= 1.02
 

@@ -56,11 +56,16 @@ class Rivalry:
     spare: float
     spare_squares: Real
 
+    def at(self, truths: list[int] | slice) -> "Rivalry":
+        squares, spare_squares = self.squares[..., truths, :], self.spare_squares[..., truths]
+        return Rivalry(self.counts[truths], squares, self.spare, spare_squares)
+
 
 class Outliers:
     """The sum for given beams.
 
     Attributes:
+        energy: received at each true angle, over the noise power, shape (K, 1).
         chances: n P, shape (K, R).
         total: 1 + Σ n P, shape (K,). The estimate is on the main lobe once in so many times.
         error: the sum, in the shape of `Rivalry.spare_squares`.
@@ -68,10 +73,10 @@ class Outliers:
 
     def __init__(self, rivalry: Rivalry, pairs: Confusion) -> None:
         self._rivalry, self._pairs, kind = rivalry, pairs, rivalry.counts.dtype
-        self._energy = np.minimum(pairs.energy, 1e30).astype(kind)[:, None]
+        self.energy = np.minimum(pairs.energy, 1e30).astype(kind)[:, None]
         # The offset keeps the root differentiable where two angles are orthogonal.
         self._alike = np.sqrt(np.minimum(pairs.correlation * (1 - 1e-4) + 1e-4, 1, dtype=kind))
-        self.chances = rivalry.counts * pair_error(self._energy, self._alike)
+        self.chances = rivalry.counts * pair_error(self.energy, self._alike)
         self._noise = 0.5 * np.exp(-np.minimum(pairs.energy / 2, 60))
         self.total = 1 + self.chances.sum(axis=1) + self._noise * rivalry.spare
         squares = np.vecdot(self.chances, rivalry.squares) + self._noise * rivalry.spare_squares
@@ -79,7 +84,7 @@ class Outliers:
 
     def gradient(self, by_error: Real) -> Complex:
         """From a figure's gradient by `error`, of shape (K,), to that by the beams' outputs."""
-        rivalry, energy, alike = self._rivalry, self._energy, self._alike
+        rivalry, energy, alike = self._rivalry, self.energy, self._alike
         # Shares too small to matter would be denormal in single precision, which is slow.
         scale = by_error / self.total
         scale[scale < 1e-9 * scale.max()] = 0
@@ -101,29 +106,35 @@ class Rivals:
     manifold: Manifold
     points: Real
     counts: Real
+    lobe: Real
 
     @classmethod
-    def on_grid(cls, manifold: Manifold, shape: tuple[int, ...]) -> "Rivals":
-        shares = grid_steps(manifold, shape) / manifold.beamwidth * _PEAKS_PER_BEAMWIDTH
+    def on_grid(
+        cls, manifold: Manifold, shape: tuple[int, ...], lobe: Real | None = None
+    ) -> "Rivals":
+        """`lobe` is the width of a peak along each axis, by default a beamwidth."""
+        lobe = manifold.beamwidth if lobe is None else lobe
+        shares = grid_steps(manifold, shape) / lobe * _PEAKS_PER_BEAMWIDTH
         axes = [np.full(count, share) for count, share in zip(shape, shares, strict=True)]
         for axis in axes:
             axis[[0, -1]] = axis[0] / 2 + 0.5  # an edge is a peak whenever the slope points out
-        return cls(manifold, manifold.region.grid(shape), reduce(np.multiply.outer, axes).ravel())
+        counts = reduce(np.multiply.outer, axes).ravel()
+        return cls(manifold, manifold.region.grid(shape), counts, lobe)
 
     def including(self, points: Real, count: float) -> "Rivals":
         counts = np.append(self.counts, np.full(len(points), count))
-        return Rivals(self.manifold, np.vstack([self.points, points]), counts)
+        return Rivals(self.manifold, np.vstack([self.points, points]), counts, self.lobe)
 
     def against(self, truths: Real, other: Manifold | None, *, by_axis: bool = False) -> Rivalry:
         """In single precision. `other` is the other end, whose angle is unknown too."""
-        region, width = self.manifold.region, self.manifold.beamwidth.astype("f4")[:, None, None]
+        region, width = self.manifold.region, self.lobe.astype("f4")[:, None, None]
         rivals, centres = ((p - region.centre).T.astype("f4", "C") for p in (self.points, truths))
         offsets = rivals[:, None] - centres[:, :, None]
         offsets = wrapped(offsets) if region.width[0] > np.pi else offsets
         lobes = np.sum((offsets / width) ** 2, axis=0)
         offsets *= region.stretch(truths).T.astype("f4")[:, :, None]
         squares = np.sum(offsets**2, axis=0)
-        # The main lobe reaches half a beamwidth. Near a pole, azimuths far apart lie on it too.
+        # The main lobe reaches half of its width. Near a pole, azimuths far apart lie on it too.
         counts = self.counts.astype("f4") * ((lobes > 0.26) & (squares > width.min() ** 2 / 16))
         squares = offsets[:, None] * offsets if by_axis else squares
         spare = (spare_peaks(other) * self.counts).astype("f4")

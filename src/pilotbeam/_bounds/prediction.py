@@ -1,8 +1,9 @@
 """The real error of maximum likelihood, confined to a range.
 
-An estimate is either an outlier or lies on the truth's main lobe. There it is Gaussian with the
-covariance of the bound, and clipped at the range's ends. Neither kind can leave the range. With
-two angles, an error is that along the worst direction.
+An estimate is either an outlier or lies on the truth's main lobe. There it is Gaussian, and clipped
+at the range's ends. Its covariance is the bound times 1 + 1 / energy, as the path's gain must be
+found from the same noisy samples. Neither kind of estimate can leave the range. With two angles,
+an error is that along the worst direction.
 """
 
 import math
@@ -19,6 +20,8 @@ from pilotbeam._types import Real
 def mean_squares(region: Region, truths: Real, fisher: Real, outliers: Outliers | None) -> Real:
     """From Fisher matrices (..., K, angles, angles) at K true angles, the errors (..., K)."""
     stretch, identity = region.stretch(truths), np.eye(region.dimension)
+    if outliers is not None:
+        fisher = fisher * (outliers.energy / (1 + outliers.energy))[:, :, None]
     trace = np.einsum("...ii->...", fisher)[..., None, None]
     fisher = fisher + (1e-12 * trace + 1e-6) * identity
     if region.dimension == 1:
@@ -76,9 +79,12 @@ class EndError:
         self._on_grid = len(spread)
         corners = own.region.grid((2,) * own.region.dimension)
         self.truths = np.vstack([spread, corners, weakest, twins])
-        rivals = rivals.including(twins, 0.5)
+        rivals = rivals.including(twins, 0)
         self._jets, self._rivals = own.jets(self.truths), own.values(rivals.points)
         self._rivalry = rivals.against(self.truths, other, by_axis=True)
+        # A twin is there for its own partner, whose likeness to it may be too sharp for the grid.
+        if count := len(twins):
+            self._rivalry.counts[-count:, -count:] = 0.5 * np.eye(count)[np.arange(count) ^ 1]
         self.least_gain = other_gain * float(power(self._jets[:, 0]).min())
         self._known: dict[tuple[float, float], tuple[Real, float]] = {}
 

@@ -93,10 +93,15 @@ class Scores:
             twins = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
             weakest, gain = self.information.points[:1], self.reception.gain
             ends.append(EndError(self.beams, link.noise, link.rx, gain, weakest, twins))
-        if link.wants_aoa and link.rx is not None:
-            none = np.empty((0, link.rx.region.dimension))
-            ends.append(EndError(link.rx, self._arrival, self.beams, self._sent, none, none))
+        if link.wants_aoa:
+            ends.append(self.arrival_error(self._sent))
         return Prediction(ends)
+
+    def arrival_error(self, gain: float) -> EndError:
+        """Of the AoA, where the transmitter has this gain."""
+        assert self.link.rx is not None
+        none = np.empty((0, self.link.rx.region.dimension))
+        return EndError(self.link.rx, self._arrival, self.beams, gain, none, none)
 
     def aod_bounds_deg(self, azimuth: Real, elevation: Real) -> Real:
         """Toward directions in radians, in or outside the range, for the receiver's worst angle."""

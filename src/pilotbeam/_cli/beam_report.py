@@ -13,7 +13,9 @@ from pilotbeam import Design, Evaluation, Patterns
 from pilotbeam._bounds.tolerance import HIGHEST_TOLERANCE_DEG
 from pilotbeam._cli.book_report import book_size, chosen_beams, conditions, table_rows
 from pilotbeam._cli.hardware_report import AnalogAdvice, hardware_rows
+from pilotbeam._design.fairness import TIE
 from pilotbeam._display import excess
+from pilotbeam._scenario import Link
 
 # A label, a figure, and a note on it.
 Row = tuple[str, str, str]
@@ -60,7 +62,9 @@ def _errors(result: Evaluation) -> Iterator[Row]:
     yield "Typical error", f"{typical:.3g}°", "the same, over evenly spread angles"
     theirs, usual = result.matched_rmse_deg, result.matched_typical_rmse_deg
     note = f"{theirs / worst:.2f}× the worst error; typically {usual:.3g}°, {usual / typical:.2f}×"
-    if scenario.attenuate or scenario.null:
+    if isinstance(result, Design) and theirs < TIE * worst:
+        note += f"; they err less because {_why_behind(result, by_real_error=True)}"
+    elif scenario.attenuate or scenario.null:
         note += "; they ignore the zones and nulls"
     yield _usual(result).capitalize(), f"{theirs:.3g}°", note
     threshold = result.threshold_snr_db
@@ -72,6 +76,26 @@ def _errors(result: Evaluation) -> Iterator[Row]:
         yield "Threshold", "none", "outliers set the error at any SNR"
 
 
+def _why_behind(result: Design, *, by_real_error: bool) -> str:
+    """What in the scenario keeps a design from doing as well as its baseline."""
+    scenario, limit = result.scenario, result.scenario.ambiguity.max_correlation
+    stated_limit = f"max_correlation = {limit if limit == 'auto' else format(limit, 'g')}"
+    automatic = Link(scenario).automatic
+    if automatic and not by_real_error:
+        return "this design minimises the real error, not the bound"
+    reasons = {
+        "they ignore the zones and nulls": scenario.attenuate or scenario.null,
+        f"{stated_limit} makes this design minimise the bound, not the real error": (
+            by_real_error and not automatic and limit != "auto"
+        ),
+        f"they ignore {stated_limit}": (limit not in ("auto", 1) and automatic == by_real_error),
+        "this design also holds in a fade of fade_db": automatic and scenario.radio.fade_db,
+        f'recovery = "{scenario.recovery}" fixes the mix': scenario.recovery != "tolerant",
+    }
+    stated = [reason for reason, holds in reasons.items() if holds]
+    return ", and ".join(stated) or "this design minimises the bound, not the real error"
+
+
 def _usual(result: Evaluation) -> str:
     return "matched beams" if book_size(result.scenario) is None else "evenly spread beams"
 
@@ -80,6 +104,8 @@ def _bounds(result: Evaluation) -> Iterator[Row]:
     scenario = result.scenario
     theirs, ratio = degrees(result.matched_bound_deg), result.matched_bound_deg / result.bound_deg
     theirs += f", {ratio:.2f}×" if math.isfinite(ratio) and ratio else ""
+    if isinstance(result, Design) and ratio < TIE:
+        theirs += f", because {_why_behind(result, by_real_error=False)}"
     yield (
         "Bound",
         degrees(result.bound_deg),

@@ -10,7 +10,7 @@ from pilotbeam._design.design import best_weights
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._errors import InfeasibleError
 from pilotbeam._scenario import Link
-from pilotbeam._search.baselines import strongest, widened
+from pilotbeam._search.baselines import matched, strongest
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._threads import single_threaded
 
@@ -42,7 +42,7 @@ def _rivals(digital: Scores) -> Iterator[Scores]:
     link, reception, beams = digital.link, digital.reception, digital.weights.shape[1]
     yield Scores(link, reception, on_hardware(digital.weights, link))
     if scan_seconds(link, beams) < _SCAN:
-        plain = strongest(widened, link, reception, beams, by_real_error=link.automatic)
+        plain = strongest(matched, link, reception, beams, by_real_error=link.automatic)
         yield Scores(link, reception, plain.weights)
         with suppress(InfeasibleError):
             yield best_weights(link, Budget(_SEARCH))[0]

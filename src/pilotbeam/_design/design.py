@@ -10,6 +10,7 @@ from pilotbeam._convex.certificate import Certificate
 from pilotbeam._convex.exchange import Relaxation, relax
 from pilotbeam._design import diagnosis
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, figures
+from pilotbeam._design.fairness import no_worse_than_usual
 from pilotbeam._design.hardware_limit import hardware_bound_deg, hardware_proof
 from pilotbeam._design.reach import extended
 from pilotbeam._design.realise import OPTIMAL_GAP, gap, realise
@@ -71,6 +72,8 @@ def design(scenario: Scenario) -> Design:
             chosen, relaxation = best_weights(link, budget)
         except OutOfReach as refusal:
             raise with_tried_advice(refusal, budget, best_weights) from None
+        if link.automatic or gap(chosen, relaxation.information) > OPTIMAL_GAP:
+            chosen = no_worse_than_usual(chosen, budget)
         stalled = relaxation.outcome is Outcome.STALLED
         ending: Status = "stalled" if stalled else "time_limit" if budget.ran_out else "feasible"
         own = hardware_proof(chosen, relaxation.certificate, budget.sequel(_PROOF_SHARE))

@@ -22,6 +22,7 @@ from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._search.baselines import strongest, usual
+from pilotbeam._search.spreads import Codebook
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Index, PathLike, Real
 
@@ -83,13 +84,7 @@ class Evaluation(Displayed):
 
         Among fixed beams, these are the ones that point at evenly spread angles.
         """
-        with single_threaded():
-            link = Link(self.scenario)
-            reception = Reception.of(link)
-            book = strongest(usual(link), link, reception, self.beams, by_real_error=False)
-            return root_bound_deg(
-                Scores(link, reception, book.weights).objective_information, link.snr
-            )
+        return self._matched_bound.error
 
     @cached_property
     def matched_rmse_deg(self) -> float:
@@ -127,13 +122,19 @@ class Evaluation(Displayed):
             return scores.aod_bounds_deg(azimuth, elevation)
 
     @cached_property
+    def _matched_bound(self) -> Codebook:
+        with single_threaded():
+            link = Link(self.scenario)
+            return strongest(usual(link), link, Reception.of(link), self.beams, by_real_error=False)
+
+    @cached_property
     def _matched_errors(self) -> tuple[float, float]:
         with single_threaded():
             link = Link(self.scenario).unconstrained()
             reception = Reception.of(link)
             book = strongest(usual(link), link, reception, self.beams, by_real_error=True)
             prediction = Scores(link, reception, book.weights).prediction
-            return prediction.rmse_deg(link.snr), prediction.typical_rmse_deg(link.snr)
+            return book.error, prediction.typical_rmse_deg(link.snr)
 
     @cached_property
     def _tolerances(self) -> tuple[float | None, float | None]:

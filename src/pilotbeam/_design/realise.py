@@ -9,7 +9,7 @@ from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex import recovery
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.exchange import Relaxation
-from pilotbeam._design.automatic import least_real_error
+from pilotbeam._core.vectors import power
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._scenario import Link
 from pilotbeam._search.mixing import tolerant_mix
@@ -37,8 +37,7 @@ def realise(relaxation: Relaxation, link: Link, budget: Budget) -> Scores:
         if scenario.recovery != "tolerant" or (not link.automatic and _is_best(ideal, relaxation)):
             return ideal
         guides, beams = [ideal], ideal.weights.shape[1]
-    search = WeightSearch(replace(relaxation, link=link), beams, budget, guides)
-    return least_real_error(search, budget) if link.automatic else search.best()
+    return WeightSearch(replace(relaxation, link=link), beams, budget, guides).best()
 
 
 def gap(scores: Scores, most_information: float) -> float:
@@ -50,7 +49,9 @@ def _for_ideal_radio(relaxation: Relaxation, budget: Budget) -> Scores:
     link, convex, scenario = relaxation.link, relaxation.scores, relaxation.link.scenario
     if link.automatic or convex is None:
         search = WeightSearch(relaxation, scenario.beams or ample_beams(link), budget)
-        return least_real_error(search, budget) if link.automatic else search.run()
+        best, digital = search.best(), scenario.hardware.kind == "digital"
+        spare = link.automatic and digital and scenario.beams is None
+        return _fewest_beams(best, search, budget) if spare else best
 
     fewest = 1 + link.tx.region.dimension if link.wants_aod else 1
     rank = min(max(recovery.rank_of(convex.weights), fewest), MAX_BEAMS)
@@ -64,6 +65,24 @@ def _for_ideal_radio(relaxation: Relaxation, budget: Budget) -> Scores:
             if _is_best(truncated, relaxation):
                 return truncated
     return WeightSearch(relaxation, scenario.beams or rank, budget).best(*candidates)
+
+
+def _fewest_beams(scores: Scores, search: WeightSearch, budget: Budget) -> Scores:
+    """The weights without their weakest orthogonal beams, if the error grows by under 0.5 %."""
+    link, orthogonal = scores.link, recovery.orthogonal_beams(scores.weights)
+    left_out = np.cumsum(power(orthogonal.T)[::-1])[::-1]
+    counts = {
+        max(int(np.sum(left_out > share)), 1 + link.tx.region.dimension)
+        for share in (2e-2, 4e-3, 1e-3, 1e-4)
+    }
+    for count in sorted(counts - {orthogonal.shape[1]}):
+        if budget.overdue():
+            break
+        fewer = Scores(link, scores.reception, recovery.unit_energy(orthogonal[:, :count]))
+        miss, error = search.merit(fewer)
+        if not miss and error <= 1.005 * search.merit(scores)[1]:
+            return fewer
+    return scores
 
 
 def _is_best(scores: Scores, relaxation: Relaxation) -> bool:

@@ -18,7 +18,6 @@ from pilotbeam._display import excess
 from pilotbeam._plots import book, canvas
 from pilotbeam._scenario import Link, Patterns
 from pilotbeam._scenario.kinds import interval
-from pilotbeam._search.baselines import strongest, usual
 from pilotbeam._types import Complex, Real
 
 PATTERN_DEPTH_DB = 45
@@ -204,8 +203,7 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
 
 def bounds_beside_matched(link: Link, result: Evaluation, points: Real) -> list[Real]:
     """The root bound at each point: the result's, and that of as many matched beams."""
-    reception = Reception.of(link)
-    plain = strongest(usual(link), link, reception, result.beams, by_real_error=False).weights
+    reception, plain = Reception.of(link), result._matched_bound.weights
     return [local_bounds(link, reception, w, points) for w in (result.weights, plain)]
 
 

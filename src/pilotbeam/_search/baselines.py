@@ -1,240 +1,167 @@
 """The training beams in common use. Each kind is a family, from which the strongest is taken."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from pilotbeam._arrays import Geometry, Manifold, Region, transverse
+from pilotbeam._arrays import Geometry, transverse
 from pilotbeam._arrays.geometry import direction_frame
 from pilotbeam._bounds.scores import Reception
-from pilotbeam._convex.budget import Budget
-from pilotbeam._convex.recovery import spread_by_dft
 from pilotbeam._core.vectors import normalised, power
 from pilotbeam._scenario import ULA, UPA, Link
-from pilotbeam._search.book_baselines import at_random, evenly_spread
-from pilotbeam._search.cost import Stage, cost
-from pilotbeam._search.descent import descend
-from pilotbeam._search.grid import CostGrid
-from pilotbeam._search.layouts import layouts
-from pilotbeam._search.spaces import Amplitudes, on_hardware
-from pilotbeam._types import Complex, Real
+from pilotbeam._search.ranking import Ranking
+from pilotbeam._search.spaces import on_hardware
+from pilotbeam._search.spreads import Codebook, Family, best_member
+from pilotbeam._types import Complex, Index, Real
 
-# Where the outer beams point: 0 is the centres of equal cells, 1 the ends of the range.
-_REACHES = (1.0, 0.5, 0.0)
-_WIDER_REACHES = (*_REACHES, 1.5, 2.0, 3.0, 4.0)
-_APERTURES = (1.0, 0.85, 0.7, 0.6, 0.5, 0.4, 0.33, 0.25, 0.18, 0.12)
-_RANDOM_DRAWS = 32
 _DFT_OVERSAMPLING = 4
-_WORST_CASE = Stage(sharpness=1e4, stiffness=0)
-
-
-@dataclass(frozen=True, eq=False)
-class Codebook:
-    """Weights (elements, beams) and the points of the range, or near it, that they aim at."""
-
-    weights: Complex
-    aims: Real
-
-
-def matched(
-    grid: CostGrid, beams: int, reaches: tuple[float, ...] = _REACHES
-) -> Iterator[Codebook]:
-    """The conjugate response at evenly spaced angles of the range."""
-    return _matched_at(grid.link, layouts(grid.link.tx, beams, reaches))
-
-
-def widened(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Matched beams that may also point outside the range, which helps at its ends."""
-    return matched(grid, beams, _WIDER_REACHES)
-
-
-def shortened(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Matched beams on the middle of the aperture alone, which widens them."""
-    return _shortened(grid.link, beams, _APERTURES, _WIDER_REACHES[:5])
-
-
-def compact_beams(link: Link, beams: int) -> Iterator[Complex]:
-    """Matched beams of several spreads, each about as wide as the gap to the next but one."""
-    gap = (link.tx.cell_count / beams) ** (1 / link.tx.region.dimension)
-    apertures = sorted({min(share / gap, 1.0) for share in (0.9, 0.6)})
-    return (book.weights for book in _shortened(link, beams, apertures, (1.0, 2.0, 0.0)))
-
-
-def pairable(link: Link, beams: int) -> Iterator[Codebook]:
-    """Evenly spaced beams of many widths, for reading neighbours by their ratio."""
-    return _shortened(link, beams, _APERTURES, (1.0, 2.0, 0.0))
-
-
-def usual(link: Link) -> "Family":
-    """What a design is held against: matched beams, and for power reports wider ones too."""
-    if link.book is not None:
-        return spread_choices
-    return _matched_or_wider if link.radio.reports_power else matched
-
-
-def _matched_or_wider(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    yield from shortened(grid, beams)
-    yield from sectors(grid, beams)
-
-
-def spread_choices(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    return spread_over(grid.link, beams)
-
-
-def spread_over(link: Link, beams: int) -> Iterator[Codebook]:
-    """The fixed beams that point at evenly spaced angles."""
-    book = link.scenario._book
-    assert book is not None
-    return (Codebook(book.weights(places), aims) for places, aims in evenly_spread(link, beams))
-
-
-def random_choices(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Fixed beams drawn at random, as compressive sector selection sends."""
-    book = grid.link.scenario._book
-    assert book is not None
-    draws = at_random(grid.link, beams, _RANDOM_DRAWS)
-    return (Codebook(book.weights(places), np.empty((0, 0))) for places in draws)
-
-
-def random_phases(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Pseudo-random phases, as compressive methods send."""
-    link, rng = grid.link, np.random.default_rng(grid.link.scenario.seed)
-    for _ in range(_RANDOM_DRAWS):
-        phases = rng.uniform(0, 2 * np.pi, (link.tx.outputs, beams))
-        yield Codebook(on_hardware(np.exp(1j * phases), link), np.empty((0, 0)))
-
-
-def oversampled_dft(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Entries of the fixed, four times oversampled DFT codebook."""
-    link = grid.link
-    return _matched_at(
-        link, (_on_dft_grid(link, a) for a in layouts(link.tx, beams, _WIDER_REACHES))
-    )
-
-
-def sectors(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Flat beams over equal cells: for a line, the sinc filter with a rectangular window."""
-    link, tx = grid.link, grid.link.tx
-    for aims in layouts(tx, beams, (0.0, 1.0)):
-        rows = len(np.unique(aims[:, -1]))
-        counts = [beams] if tx.region.dimension == 1 else [beams / rows, rows]
-        for overlap in (1.0, 2.0):
-            half = tx.region.width / counts * overlap / 2
-            weights = [_flat_over(tx, tx.region.resized(aim - half, aim + half)) for aim in aims]
-            yield Codebook(on_hardware(np.column_stack(weights), link), aims)
-
-
-def sum_and_difference(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Monopulse: a matched beam, and the same with half of the aperture inverted."""
-    link = grid.link
-    for aims, sums, slopes in _sums_and_slopes(link.tx, beams):
-        halves = np.where((slopes * sums[:, None].conj()).imag >= -1e-12, 1, -1)
-        differences = (sums[:, None] * halves).reshape(-1, link.tx.outputs)
-        yield Codebook(on_hardware(np.vstack([sums, differences])[:beams].T, link), aims)
-
-
-def directional_and_derivative(grid: CostGrid, beams: int) -> Iterator[Codebook]:
-    """Matched beams and their derivatives, with the power among them optimised.
-
-    After Keskin and others, arXiv 2105.07664.
-    """
-    for aims, sums, slopes in _sums_and_slopes(grid.link.tx, beams):
-        space = Amplitudes(np.vstack([sums, slopes.reshape(-1, sums.shape[1])])[:beams].T)
-        stages = [Stage(10, 0), Stage(200, 0)]
-        best = descend(grid, space, np.ones(beams), stages, 30, Budget(0))
-        yield Codebook(spread_by_dft(space.weights(best.variables), beams), aims)
-
-
-Family = Callable[[CostGrid, int], Iterator[Codebook]]
-
-PHASE_ONLY: dict[str, Family] = {
-    "matched": matched,
-    "matched, widened": widened,
-    "oversampled DFT": oversampled_dft,
-    "sum and difference": sum_and_difference,
-}
-NEEDING_AMPLITUDE: dict[str, Family] = {
-    "sectors": sectors,
-    "directional and derivative": directional_and_derivative,
-}
-FROM_A_BOOK: dict[str, Family] = {"evenly spread": spread_choices, "random choice": random_choices}
-FOR_POWER: dict[str, Family] = {"matched, shortened": shortened, "random phases": random_phases}
 
 
 def strongest(
-    family: Family, link: Link, reception: Reception, beams: int, *, by_real_error: bool
+    family: Family | Sequence[Family],
+    link: Link,
+    reception: Reception,
+    beams: int,
+    *,
+    by_real_error: bool,
+    to_beat: float = math.inf,
 ) -> Codebook:
-    """The member with the least worst-case bound or predicted real error, constraints aside."""
-    grid = CostGrid.over(link.unconstrained(), reception, None, with_outliers=by_real_error)
-    return min(family(grid, beams), key=lambda book: cost(grid, book.weights, _WORST_CASE)[0])
+    """The member with the least worst-case bound or predicted real error, constraints aside.
 
-
-def sweep(link: Link, beams: int) -> Codebook:
-    """Matched beams at the centres of equal cells, where picking the strongest errs least."""
-    grid = link.tx.grid(4, least=9)
-    return min(
-        _matched_at(link, layouts(link.tx, beams, (0.0,))),
-        key=lambda book: link.tx.region.distance(grid[:, None], book.aims).min(axis=1).max(),
-    )
-
-
-def _matched_at(link: Link, candidates: Iterator[Real]) -> Iterator[Codebook]:
-    for aims in candidates:
-        yield Codebook(on_hardware(link.tx.values(aims).conj().T, link), aims)
-
-
-def _shortened(
-    link: Link, beams: int, apertures: Sequence[float], reaches: tuple[float, ...]
-) -> Iterator[Codebook]:
-    """Digital beams leave the outer elements off. Phase shifters cannot, so they defocus instead.
-
-    An element's place in the aperture is how fast its phase turns with the angle, from −1 to 1.
+    The search ends early once it cannot reach an error of `to_beat` degrees.
     """
-    tx = link.tx
-    for aims in layouts(tx, beams, reaches):
-        jets = tx.jets(aims)
-        responses, sizes = jets[:, :1], np.abs(jets[:, :1])
-        rates = (transverse(jets) * responses.conj()).imag / (sizes**2 + 1e-3 * sizes.max() ** 2)
-        fastest = np.abs(rates).max(axis=2, keepdims=True) + 1e-300
-        places = rates / fastest
-        for share in apertures:
-            if link.scenario.hardware.kind == "digital":
-                outer = np.abs(places).max(axis=1)
-                shape = outer <= np.maximum(
-                    share + 1e-9, np.sort(outer)[:, [min(1, tx.outputs - 1)]]
-                )
-            else:
-                shape = np.exp(1j * np.pi / 2 * (1 / share - (share == 1)) * power(places.mT))
-            yield Codebook(on_hardware((responses[:, 0].conj() * shape).T, link), aims)
+    beams = beams if link.book is None else min(beams, link.book.shape[1])
+    found = []
+    for each in [family] if isinstance(family, Family) else family:
+        ranking = Ranking(link, reception, by_real_error=by_real_error)
+        found.append(best_member(each, ranking, beams, to_beat))
+        to_beat = min(to_beat, found[-1].error)
+    return min(found, key=lambda book: book.error)
 
 
-def _sums_and_slopes(manifold: Manifold, beams: int) -> Iterator[tuple[Real, Complex, Complex]]:
-    """Matched beams, and derivative beams at as many of their angles as fill up the count."""
-    size = manifold.region.dimension
-    for count in sorted({-(-beams // (1 + size)), max(beams - 2 * size, -(-beams // (1 + size)))}):
-        for aims in layouts(manifold, count, (*_REACHES, -0.5)):
-            # The range's ends are hardest, so the outermost angles get their derivatives first.
-            aims = aims[
-                np.argsort(-np.abs(aims - manifold.region.centre).sum(axis=1), kind="stable")
-            ]
-            jets = manifold.jets(aims).conj()
-            yield aims, normalised(jets[:, 0]), normalised(transverse(jets))
+def usual(link: Link) -> list[Family]:
+    """What a design is held against: matched beams, and for power reports wider ones too."""
+    if link.book is not None:
+        return [evenly_spread]
+    return [shortened, matched, sectors] if link.radio.reports_power else [matched]
 
 
-def _flat_over(manifold: Manifold, cell: Region) -> Complex:
-    """The sum of the conjugate responses over a cell, each in phase with the one before it."""
-    shape = tuple(np.ceil(4 * cell.width / manifold.beamwidth).astype(int) + 8)
-    inset = cell.width / shape / 2
-    points = cell.resized(cell.lower + inset, cell.upper - inset).grid(shape)
-    responses = manifold.values(points).reshape(*shape, -1)
-    while responses.ndim > 1:
-        turns = np.cumsum(np.angle(np.vecdot(responses[:-1], responses[1:])), axis=0)
-        turns = np.concatenate([0 * turns[:1], turns])
-        responses = np.sum(
-            responses * np.exp(-1j * (turns - turns[len(turns) // 2]))[..., None], axis=0
-        )
-    return responses.conj()
+def best_random(link: Link, reception: Reception, beams: int) -> Complex:
+    """The best of 32 draws, as compressive methods send: of phases, or of a book's beams.
+
+    Those are the beams that come within 10 dB of the strongest somewhere in the range. Where too
+    few do, the strongest of the rest make up twice the number to be chosen.
+    """
+    rng, book = np.random.default_rng(link.scenario.seed), link.scenario._book
+    if book is None:
+        phases = rng.uniform(0, 2 * np.pi, (32, link.tx.outputs, beams))
+        draws = [on_hardware(np.exp(1j * each), link) for each in phases]
+    else:
+        sizes = np.abs(link.tx.through(book.columns).values(link.tx.grid(2, least=9)))
+        reach = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+        useful = np.argsort(-reach, kind="stable")[: max(int(np.sum(reach**2 > 0.1)), 2 * beams)]
+        size = min(beams, len(useful))
+        draws = [book.weights(np.sort(rng.choice(useful, size, replace=False))) for _ in range(32)]
+    return draws[Ranking(link, reception, by_real_error=True).best(np.array(draws))[1]]
+
+
+def strongest_toward(link: Link, aims: Real) -> Index:
+    """For aims (sets, aims, angles), the places of a book's strongest beams, each taken once."""
+    assert link.book is not None
+    gains = np.abs(link.tx.through(link.book).values(aims.reshape(-1, aims.shape[2])))
+    gains, sets, places = gains.reshape(*aims.shape[:2], -1), np.arange(len(aims)), []
+    for _ in range(aims.shape[1]):
+        aim, place = np.divmod(gains.reshape(len(aims), -1).argmax(axis=1), gains.shape[2])
+        gains[sets, aim], gains[sets, :, place] = -1, -1
+        places.append(place)
+    return np.sort(np.transpose(places))
+
+
+def _from_the_book(link: Link, aims: Real, *_: object) -> Complex:
+    assert link.book is not None
+    return link.book.T[strongest_toward(link, aims)]
+
+
+def _matched(link: Link, aims: Real, *_: object) -> Complex:
+    """The conjugate response toward each aim."""
+    return link.tx.values(aims.reshape(-1, aims.shape[2])).conj().reshape(*aims.shape[:2], -1)
+
+
+def _oversampled_dft(link: Link, aims: Real, *_: object) -> Complex:
+    return _matched(link, _on_dft_grid(link, aims.reshape(-1, aims.shape[2])).reshape(aims.shape))
+
+
+def _shortened(link: Link, aims: Real, widths: Real, _: int) -> Complex:
+    """Matched beams on the middle of the aperture alone, which widens them up to tenfold.
+
+    Phase shifters cannot switch the outer elements off, so they defocus instead. An element's place
+    in the aperture, from −1 to 1, is how fast its phase turns with the angle.
+    """
+    jets = link.tx.jets(aims.reshape(-1, aims.shape[2]))
+    responses, sizes = jets[:, :1], np.abs(jets[:, :1])
+    rates = (transverse(jets) * responses.conj()).imag / (sizes**2 + 1e-3 * sizes.max() ** 2)
+    places = rates / (np.abs(rates).max(axis=2, keepdims=True) + 1e-300)
+    shares = np.repeat(0.1**widths, aims.shape[1])[:, None]
+    if link.scenario.hardware.kind == "digital":
+        outer = np.abs(places).max(axis=1)
+        taper = outer <= np.maximum(shares + 1e-9, np.sort(outer)[:, [min(1, outer.shape[1] - 1)]])
+    else:
+        taper = np.exp(1j * np.pi / 2 * (1 / shares - shares**4) * power(places.mT))
+    return np.asarray(responses[:, 0].conj() * taper).reshape(*aims.shape[:2], -1)
+
+
+def _sectors(link: Link, aims: Real, widths: Real, beams: int) -> Complex:
+    """Flat beams over 1 to 2.5 equal cells: for a line, the sinc filter with a rectangular window.
+
+    Each is the sum of the conjugate responses over its sector, each in phase with the one before.
+    """
+    tx, size, found = link.tx, aims.shape[2], []
+    rows = np.clip(len(np.unique(aims[0, :, -1].round(9))), 1, beams)
+    cell = tx.region.width / ([beams] if size == 1 else [beams / rows, rows])
+    for centres, half in zip(aims, np.outer(0.5 + 0.75 * widths, cell), strict=True):
+        shape = tuple(np.ceil(6 * half / tx.beamwidth).astype(int) + 2)
+        reach = half * (1 - 1 / np.array(shape))
+        points = tx.region.resized(-reach, reach).grid(shape)[:, None] + centres
+        responses = tx.values(points.reshape(-1, size)).reshape(*shape, beams, -1)
+        for _ in shape:
+            turns = np.cumsum(np.angle(np.vecdot(responses[:-1], responses[1:])), axis=0)
+            turns = np.concatenate([0 * turns[:1], turns])
+            turns = np.exp(-1j * (turns - turns[len(turns) // 2]))
+            responses = np.einsum("k...,k...n->...n", turns, responses)
+        found.append(responses.conj())
+    return np.array(found)
+
+
+def _sums_and_slopes(link: Link, aims: Real) -> tuple[Complex, Complex]:
+    """Matched beams (sets, aims, elements), and derivative beams (sets, aims, angles, elements).
+
+    The range's ends are hardest, so the outermost aims come first and get their derivatives.
+    """
+    distances = np.abs(aims - aims.mean(axis=1, keepdims=True)).sum(axis=2, keepdims=True)
+    aims = np.take_along_axis(aims, np.argsort(-distances.round(9), axis=1, kind="stable"), 1)
+    jets = link.tx.jets(aims.reshape(-1, aims.shape[2])).conj()
+    jets = jets.reshape(*aims.shape[:2], *jets.shape[1:])
+    return normalised(jets[:, :, 0]), normalised(transverse(jets))
+
+
+def _sum_and_difference(link: Link, aims: Real, _: Real, beams: int) -> Complex:
+    """Monopulse: a matched beam, and the same with half of the aperture inverted."""
+    sums, slopes = _sums_and_slopes(link, aims)
+    halves = np.where((slopes * sums[:, :, None].conj()).imag >= -1e-12, 1, -1)
+    differences = (sums[:, :, None] * halves).reshape(len(aims), -1, sums.shape[2])
+    return np.hstack([sums, differences])[:, :beams]
+
+
+def _sum_and_derivative(link: Link, aims: Real, _: Real, beams: int) -> Complex:
+    sums, slopes = _sums_and_slopes(link, aims)
+    return np.hstack([sums, slopes.reshape(len(aims), -1, sums.shape[2])])[:, :beams]
+
+
+def _monopulse_aims(beams: int, angles: int) -> set[int]:
+    """Every aim has its derivatives, or only the two outermost do."""
+    fewest = -(-beams // (1 + angles))
+    return {fewest, max(beams - 2 * angles, fewest)}
 
 
 def _on_dft_grid(link: Link, aims: Real) -> Real:
@@ -254,3 +181,12 @@ def _on_dft_grid(link: Link, aims: Real) -> Real:
     rest = 1 - np.sum(np.delete(units, normal, axis=1) ** 2, axis=1)
     units[:, normal] = np.copysign(np.sqrt(np.maximum(rest, 0)), units[:, normal])
     return region.points(np.arctan2(units[:, 1], units[:, 0]), np.arcsin(units[:, 2].clip(-1, 1)))
+
+
+matched = widened = Family(_matched)
+oversampled_dft = Family(_oversampled_dft)
+shortened = Family(_shortened, has_width=True)
+sectors = Family(_sectors, has_width=True)
+sum_and_difference = Family(_sum_and_difference, aims=_monopulse_aims)
+sum_and_derivative = Family(_sum_and_derivative, aims=_monopulse_aims)
+evenly_spread = Family(_from_the_book)

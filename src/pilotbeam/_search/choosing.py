@@ -7,9 +7,9 @@ import numpy as np
 from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._convex.budget import Budget, scan_seconds
 from pilotbeam._scenario import Link
-from pilotbeam._search.baselines import FROM_A_BOOK, strongest
-from pilotbeam._search.book_baselines import evenly_spread
+from pilotbeam._search.baselines import best_random, evenly_spread, strongest, strongest_toward
 from pilotbeam._search.book_cost import BookCost, Choice
+from pilotbeam._search.layouts import spreads
 from pilotbeam._search.nonconvex import ample_beams, total_miss
 
 # A power mean of this order leans to the worst angle, and still rewards a gain at any other.
@@ -33,7 +33,7 @@ def choose(link: Link, reception: Reception, budget: Budget) -> Scores:
     beams = link.scenario.beams or (size if link.patterns else min(ample_beams(link), size))
     if beams == size:
         return Scores(link, reception, book.weights(np.arange(size)))
-    spread = [tuple(places.tolist()) for places, _ in evenly_spread(link, beams)]
+    spread = [*map(tuple, strongest_toward(link, np.array([*spreads(link.tx, beams)])).tolist())]
 
     def best_by(sharpness: float, mismatch_db: float = 0.0) -> Scores:
         cost = BookCost(link, reception, beams, sharpness, mismatch_db)
@@ -48,18 +48,21 @@ def choose(link: Link, reception: Reception, budget: Budget) -> Scores:
             best = min(best, other, key=_merit)
         return best
 
-    # Gains differ from scan to scan, so patterns are chosen by their typical error and for a radio
-    # that is somewhat off its table. Each gives way where a usual choice would do better.
-    if link.patterns is not None:
-        families = FROM_A_BOOK.values()
-        books = (strongest(f, link, reception, beams, by_real_error=True) for f in families)
-        usual = [Scores(link, reception, found.weights) for found in books]
-        for sharpness in (1, _SHARPNESS):
-            best = best_by(sharpness, _MISMATCH_DB)
-            if not total_miss(best) and all(_is_ahead(best, other) for other in usual):
-                return best
-        return min(best, best_by(_SHARPNESS), *usual, key=_merit)
-    return best_by(_SHARPNESS)
+    if link.patterns is None:
+        return best_by(_SHARPNESS)
+    # Gains differ from scan to scan, so patterns are first chosen by their typical error, and for a
+    # radio that is off its table. The aim then turns to the worst angle until the usual beams lose.
+    tried = [best_by(1, _MISMATCH_DB)]
+    error = tried[0].prediction.rmse_deg(link.snr)
+    even = strongest(evenly_spread, link, reception, beams, by_real_error=True, to_beat=error)
+    usual = [
+        Scores(link, reception, w) for w in (even.weights, best_random(link, reception, beams))
+    ]
+    for aim in [(_SHARPNESS, _MISMATCH_DB), (_SHARPNESS, 0), None]:
+        if not total_miss(tried[-1]) and all(_is_ahead(tried[-1], other) for other in usual):
+            return tried[-1]
+        tried += [best_by(*aim)] if aim else usual
+    return min(tried, key=_merit)
 
 
 def _is_ahead(scores: Scores, other: Scores) -> bool:

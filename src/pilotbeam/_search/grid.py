@@ -56,7 +56,11 @@ class CostGrid:
     ) -> "CostGrid":
         tx, size = link.tx, link.tx.region.dimension
         shape = rival_grid(tx, 320 if size == 1 else 800, link.noise.fineness)
-        rivals, steps = Rivals.on_grid(tx, shape), tx.cells / (np.array(shape) - 1)
+        # In a range of about a beamwidth, lobes are taken as narrower, down to half of one. Beams
+        # that keep its two ends apart also serve a path a little outside it, as a tracker needs.
+        lobe = np.clip(tx.region.width / 1.5, 0.45 * tx.beamwidth, tx.beamwidth)
+        rivals = Rivals.on_grid(tx, shape, lobe)
+        steps = tx.cells / (np.array(shape) - 1)
         # On a full grid, the few peaks that hide are found and added one by one instead.
         fineness = min(np.divide(shape, rival_grid(tx, 10**9)).tolist())
         thinned = fineness < 1

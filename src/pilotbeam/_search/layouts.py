@@ -1,4 +1,4 @@
-"""Evenly spread directions for beams to point at."""
+"""Evenly spaced directions for beams to point at."""
 
 from collections.abc import Iterator
 
@@ -8,25 +8,41 @@ from pilotbeam._arrays import Manifold
 from pilotbeam._types import Real
 
 
-def layouts(manifold: Manifold, count: int, reaches: tuple[float, ...]) -> Iterator[Real]:
-    """Evenly spread points, (count, dimension): in a patch, for each likely number of rows.
+def lattice(count: int, rows: int, reach: float = 1.0) -> Real:
+    """Points from −1 to 1 in rows of nearly equal length, row after row: shape (count, 2).
 
-    A reach says where the outer points lie: 0 is the centres of equal cells, 1 the range's ends.
+    `reach` says where the outer points lie: 0 is the centres of equal cells, and 1 is at ±1.
     """
-    region, cells = manifold.region, manifold.cells
 
-    def spread(number: int, axis: int, reach: float) -> Real:
-        span = (number - 1 + reach) / number if number > 1 else 0
-        return np.asarray(
-            region.centre[axis] + np.linspace(-0.5, 0.5, number) * span * region.width[axis]
+    def line(number: int) -> Real:
+        return (
+            (2 * np.arange(number) - number + 1)
+            * (number - 1 + reach)
+            / (number * max(number - 1, 1))
         )
 
+    lengths = np.diff(np.round(np.linspace(0, count, rows + 1))).astype(int)
+    return np.column_stack([np.concatenate([*map(line, lengths)]), np.repeat(line(rows), lengths)])
+
+
+def likely_rows(cells: Real, count: int) -> list[int]:
+    """Numbers of rows that share the points out about evenly over a patch of these cells."""
+    likely = round(np.sqrt(count * (cells[1] + 0.5) / (cells[0] + 0.5)))
+    return sorted({min(max(likely + more, 2), max(count - 1, 1)) for more in (-1, 0, 1)})
+
+
+def spreads(manifold: Manifold, count: int) -> Iterator[Real]:
+    """A few lattices, within the range and beyond it by cells and by beamwidths."""
+    yield from layouts(manifold, count, (1.0, 0.5, 0.0, 2.0))
+    centre = manifold.region.centre
+    for aims in layouts(manifold, count, (1.0,)):
+        for beyond in (0.3, 0.6):
+            yield centre + (aims - centre) * (1 + 2 * beyond / manifold.cells)
+
+
+def layouts(manifold: Manifold, count: int, reaches: tuple[float, ...]) -> Iterator[Real]:
+    """Lattices over the range, (count, dimension), for each reach and likely number of rows."""
+    region, size = manifold.region, manifold.region.dimension
     for reach in reaches:
-        if region.dimension == 1:
-            yield spread(count, 0, reach)[:, None]
-            continue
-        likely = round(np.sqrt(count * (cells[1] + 0.5) / (cells[0] + 0.5)))
-        for rows in sorted({min(max(likely + more, 2), max(count - 1, 1)) for more in (-1, 0, 1)}):
-            lengths = np.diff(np.round(np.linspace(0, count, rows + 1))).astype(int)
-            azimuths = np.concatenate([spread(length, 0, reach) for length in lengths])
-            yield np.column_stack([azimuths, np.repeat(spread(rows, 1, reach), lengths)])
+        for rows in likely_rows(manifold.cells, count) if size == 2 else [1]:
+            yield region.centre + lattice(count, rows, reach)[:, :size] * region.width / 2

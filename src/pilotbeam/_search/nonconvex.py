@@ -13,13 +13,12 @@ from itertools import islice
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Scores
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.budget import Budget, scan_seconds
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
 from pilotbeam._scenario import Link
-from pilotbeam._search.baselines import strongest, usual
 from pilotbeam._search.controls import Controls, Settings
 from pilotbeam._search.cost import Stage
 from pilotbeam._search.descent import Descended, descend
@@ -27,7 +26,7 @@ from pilotbeam._search.grid import OUTLIER_MARGIN, CostGrid
 from pilotbeam._search.mixing import phase_penalty, tolerant_order
 from pilotbeam._search.quantise import ROUNDING_STEPS, round_gradually, step_settings
 from pilotbeam._search.spaces import Digital, EvenDigital, Space
-from pilotbeam._search.starts import starting_weights
+from pilotbeam._search.starts import matched_start, starting_weights
 from pilotbeam._search.wide import is_wide, search_wide
 from pilotbeam._types import Complex, Real
 
@@ -113,12 +112,8 @@ class WeightSearch:
 
     @cached_property
     def matched(self) -> Scores | None:
-        """The strongest matched beams, unless they are too few to cover the range at all."""
-        link, reception = self._link, self._relaxation.reception
-        if link.tx.cell_count > max(2.5 * self._beams, 12) and not link.radio.reports_power:
-            return None
-        book = strongest(usual(link), link, reception, self._beams, by_real_error=link.automatic)
-        return Scores(link, reception, book.weights)
+        weights = matched_start(self._grid, self._beams)
+        return None if weights is None else Scores(self._link, self._grid.reception, weights)
 
     def best(self, *candidates: Scores) -> Scores:
         """Of the search's result, matched beams and any other candidates."""
@@ -137,6 +132,8 @@ class WeightSearch:
             if not found or not self._budget.overdue():
                 found.append(self._explore(start))
         found.sort(key=lambda result: result.cost)
+        if link.noise.fineness > 1:  # near a beam's null, a dip can hide from the cost's grid
+            found = sorted(found[:3], key=lambda result: self.merit(self._scored(result.variables)))
         best = self._refine(found[0].variables)
         for runner_up in found[1:3]:
             if best.shortfalls() and self._budget.seconds > 0:
@@ -185,7 +182,10 @@ class WeightSearch:
         """Orders weights: first by how far they miss the constraints, then by their error."""
         if self._link.automatic:
             snr, bound_snr = self._grid.outlier_snr, OUTLIER_MARGIN * self._grid.snr
-            return total_miss(scores), scores.prediction.rmse_deg(snr, bound_snr)
+            # Where the range alone limits the error, the bound still tells beams apart. At the
+            # range's end, half of it is clipped away.
+            least = root_bound_deg(2 * scores.objective_information, bound_snr)
+            return total_miss(scores), max(scores.prediction.rmse_deg(snr, bound_snr), least)
         return total_miss(scores), -scores.objective_information
 
     def _explore(self, start: Complex) -> Descended:

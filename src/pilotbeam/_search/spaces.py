@@ -69,10 +69,11 @@ class Amplitudes:
         )
 
 
-def on_hardware(weights: Complex, link: Link) -> Complex:
+def on_hardware(weights: Complex, link: Link, *, turned: bool = True) -> Complex:
     """The nearest beams that the link's hardware can apply, each with energy 1 / beams.
 
-    Dead elements get 0, and attenuators stay at full gain.
+    Dead elements get 0, and attenuators stay at full gain. With `turned`, each beam is first turned
+    as a whole to where rounding its phases costs least.
     """
     hardware, weights = link.scenario.hardware, weights * link.live[:, None]
     if hardware.kind == "digital":
@@ -80,6 +81,6 @@ def on_hardware(weights: Complex, link: Link) -> Complex:
             weights / (np.linalg.norm(weights, axis=0) * np.sqrt(weights.shape[1]) + 1e-300)
         )
     controls, settings = Controls.of(link), 1j * np.angle(weights)
-    if controls.phase_step:
-        settings = controls.rounded(settings + 1j * best_turns(weights, controls.phase_step))
-    return controls.weights(settings)
+    if controls.phase_step and turned:
+        settings += 1j * best_turns(weights, controls.phase_step)
+    return controls.weights(controls.rounded(settings))

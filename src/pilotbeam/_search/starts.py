@@ -1,6 +1,7 @@
 """Where the non-convex search begins."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -8,9 +9,43 @@ import numpy as np
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import spread_by_dft, unit_energy
 from pilotbeam._core.vectors import normalised
-from pilotbeam._search.baselines import compact_beams
+from pilotbeam._scenario import Link
+from pilotbeam._search.baselines import matched, shortened
+from pilotbeam._search.cost import Stage, cost
+from pilotbeam._search.grid import CostGrid
+from pilotbeam._search.layouts import layouts, spreads
 from pilotbeam._solver import Outcome
 from pilotbeam._types import Complex
+
+
+def matched_start(grid: CostGrid, beams: int) -> Complex | None:
+    """The best of a few sets of matched beams, unless they are too few to cover the range.
+
+    Power reports need beams that overlap, so there the beams may be widened.
+    """
+    link = grid.link
+    if link.radio.reports_power:
+        family, widths = shortened, np.linspace(0, 0.9, 7)
+    elif link.tx.cell_count > max(2.5 * beams, 12):
+        return None
+    else:
+        family, widths = matched, np.zeros(1)
+    grid = replace(grid, link=link.unconstrained(), basis=None, zone_points=())
+    grid = replace(grid, pair_points=grid.pair_points[:0])
+    sets = (
+        weights
+        for aims in spreads(link.tx, beams)
+        for weights in family.weights(link, np.array([aims] * len(widths)), widths, beams)
+    )
+    return np.asarray(min(sets, key=lambda weights: cost(grid, weights, Stage(1e4, 0))[0]))
+
+
+def _compact_beams(link: Link, beams: int) -> Iterator[Complex]:
+    """Matched beams of several spreads, each about as wide as the gap to the next but one."""
+    gap = (link.tx.cell_count / beams) ** (1 / link.tx.region.dimension)
+    widths = np.unique(np.log10(np.maximum(gap / np.array([0.9, 0.6]), 1)))[::-1]
+    for aims in layouts(link.tx, beams, (1.0, 2.0, 0.0)):
+        yield from shortened.weights(link, np.array([aims] * len(widths)), widths, beams)
 
 
 def starting_weights(
@@ -42,7 +77,7 @@ def starting_weights(
     for weights in guides:
         yield unit_energy(weights) + 0.03 * unit_energy(noise(len(weights)))
     if link.radio.reports_power:  # mixing would scatter each beam, and powers need them compact
-        for weights in cycle(list(compact_beams(link, beams))):
+        for weights in cycle(list(_compact_beams(link, beams))):
             yield weights + rng.uniform(0.1, 0.6) * unit_energy(noise(len(weights)))
     while True:
         mixing, _ = np.linalg.qr(noise(max(palette.shape[1], beams)))

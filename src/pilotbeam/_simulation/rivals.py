@@ -5,11 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotbeam._bounds.scores import Reception
+from pilotbeam._convex.budget import Budget
+from pilotbeam._convex.recovery import spread_by_dft
 from pilotbeam._core.vectors import power
 from pilotbeam._estimation.trials import Estimator, run_trials, worst_of
 from pilotbeam._scenario import Link
 from pilotbeam._search import baselines
+from pilotbeam._search.cost import Stage
+from pilotbeam._search.descent import descend
+from pilotbeam._search.grid import CostGrid
+from pilotbeam._search.layouts import layouts, spreads
 from pilotbeam._search.mixing import tolerant_mix
+from pilotbeam._search.ranking import Ranking
+from pilotbeam._search.spaces import Amplitudes
+from pilotbeam._search.spreads import Family
 from pilotbeam._types import Complex, Real
 
 # Weights, with their own estimator or None for maximum likelihood.
@@ -21,41 +30,66 @@ _CHUNK_VALUES = 1 << 20
 
 
 def rivals(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
+    """Each is the best of its family at the link's SNR."""
+
+    def best(family: Family) -> Rival:
+        return baselines.strongest(family, link, reception, beams, by_real_error=True).weights, None
+
+    def tuned(candidates: Iterator[tuple[Complex, Estimator]]) -> Rival:
+        return min(candidates, key=lambda candidate: _error(link, *candidate))
+
     if link.book is not None:
-        return _from_the_book(link, reception, beams)
-    families = dict(baselines.PHASE_ONLY)
-    if link.scenario.hardware.kind == "digital":
-        families |= baselines.NEEDING_AMPLITUDE
-    if link.radio.reports_power:
-        families |= baselines.FOR_POWER
-    found: dict[str, Rival] = {}
-    for name, family in families.items():
-        mixed = family is baselines.directional_and_derivative  # any mix of its beams will do
-        tuned = link.ideal() if mixed else link
-        weights = baselines.strongest(family, tuned, reception, beams, by_real_error=True).weights
-        if mixed and tuned is not link:
-            weights = tolerant_mix(weights, link, link.snr * reception.gain)
-        found[name] = weights, None
-    if link.radio.reports_power:
-        found["beam pairs"] = min(_beam_pairs(link, beams), key=lambda pair: _error(link, *pair))
+        found = {"evenly spread": best(baselines.evenly_spread)}
+        found["random choice"] = baselines.best_random(link, reception, beams), None
+    else:
+        found = dict.fromkeys(["matched", "matched, widened"], best(baselines.matched))
+        found["oversampled DFT"] = best(baselines.oversampled_dft)
+        found["sum and difference"] = best(baselines.sum_and_difference)
+        if link.scenario.hardware.kind == "digital":
+            found["sectors"] = best(baselines.sectors)
+            found["directional and derivative"] = _with_derivatives(link, reception, beams), None
+        if link.radio.reports_power:
+            found["matched, shortened"] = best(baselines.shortened)
+            found["random phases"] = baselines.best_random(link, reception, beams), None
+            found["beam pairs"] = tuned(_beam_pairs(link, beams))
     if not link.wants_aoa:
-        sweep = baselines.sweep(link, beams)
-        found["strongest beam"] = sweep.weights, strongest_beam(sweep.aims)
+        found["strongest beam"] = tuned(_sweeps(link, beams))
     return found
 
 
-def _from_the_book(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
-    found: dict[str, Rival] = {
-        name: (
-            baselines.strongest(family, link, reception, beams, by_real_error=True).weights,
-            None,
-        )
-        for name, family in baselines.FROM_A_BOOK.items()
-    }
-    if not link.wants_aoa:
-        sweeps = ((b.weights, strongest_beam(b.aims)) for b in baselines.spread_over(link, beams))
-        found["strongest beam"] = min(sweeps, key=lambda sweep: _error(link, *sweep))
-    return found
+def _with_derivatives(link: Link, reception: Reception, beams: int) -> Complex:
+    """Matched beams and their derivatives, with the power among them optimised.
+
+    After Keskin and others, arXiv 2105.07664. Any mix of these beams will do on a perfect radio.
+    """
+    ideal, family, found = link.ideal().unconstrained(), baselines.sum_and_derivative, []
+    grid = CostGrid.over(ideal, reception, None, with_outliers=True)
+    even = baselines.strongest(family, ideal, reception, beams, by_real_error=True).weights
+    others = (
+        family.weights(ideal, aims[None], np.zeros(1), beams)[0]
+        for count in sorted(family.aims(beams, link.tx.region.dimension))
+        for aims in layouts(link.tx, count, (1.0, 0.0, -0.5))
+    )
+    for weights in (even, *others):
+        space, stages = Amplitudes(weights * np.sqrt(beams)), [Stage(10, 0), Stage(200, 0)]
+        shares = descend(grid, space, np.ones(beams), stages, 30, Budget(0)).variables
+        found.append(spread_by_dft(space.weights(shares), beams))
+    found.append(even)
+    weights = found[Ranking(ideal, reception, by_real_error=True).best(np.array(found))[1]]
+    return (
+        weights if link.ideal() is link else tolerant_mix(weights, link, link.snr * reception.gain)
+    )
+
+
+def _sweeps(link: Link, beams: int) -> Iterator[tuple[Complex, Estimator]]:
+    """Evenly spaced beams, each standing for the point of the range that it serves best."""
+    tx, family = link.tx, baselines.matched if link.book is None else baselines.evenly_spread
+    grid = tx.grid(8 / tx.region.dimension, least=17)
+    for aims in spreads(tx, beams):
+        weights = family.weights(link, aims[None], np.zeros(1), beams)[0]
+        if link.book is not None:
+            aims = grid[np.abs(tx.through(weights).values(grid)).argmax(axis=0)]
+        yield weights, strongest_beam(tx.region.clip(aims))
 
 
 def strongest_beam(aims: Real) -> Estimator:
@@ -64,8 +98,10 @@ def strongest_beam(aims: Real) -> Estimator:
 
 
 def _beam_pairs(link: Link, beams: int) -> Iterator[tuple[Complex, Estimator]]:
-    for book in baselines.pairable(link, beams):
-        yield book.weights, BeamPairs(link, book)
+    widths = np.linspace(0, 0.9, 10)
+    for aims in spreads(link.tx, beams):
+        batch = baselines.shortened.weights(link, np.array([aims] * len(widths)), widths, beams)
+        yield from ((weights, BeamPairs(link, weights, aims)) for weights in batch)
 
 
 def _error(link: Link, weights: Complex, estimator: Estimator) -> float:
@@ -81,9 +117,8 @@ class BeamPairs:
     ratio is inverted on the pair's own patterns instead. Two angles take a pair for each.
     """
 
-    def __init__(self, link: Link, book: baselines.Codebook) -> None:
-        self._beams, self._aims = link.tx.through(book.weights), book.aims
-        region, aims = link.tx.region, book.aims
+    def __init__(self, link: Link, weights: Complex, aims: Real) -> None:
+        self._beams, self._aims, region = link.tx.through(weights), aims, link.tx.region
         # A neighbour is the nearest beam on one side along one axis, or none: the beam itself.
         offsets = (aims - aims[:, None]) / link.tx.beamwidth
         lengths = np.linalg.norm(offsets, axis=2)

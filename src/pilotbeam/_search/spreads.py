@@ -1,0 +1,208 @@
+"""The search for the spacing at which a family of evenly spaced beams errs least.
+
+A member of a family is a lattice of aims, with a span and a centre along each axis, and a width
+for the beams if the family has one. The error is rough and has many minima. So each lattice is
+first scanned, from coincident beams to spans that pass the range by two beamwidths at each end.
+The best of them then take ever shorter random steps, and fewer go on after each round.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold, SineRegion
+from pilotbeam._scenario import Link
+from pilotbeam._search.layouts import lattice, likely_rows
+from pilotbeam._search.ranking import Ranking
+from pilotbeam._search.spaces import on_hardware
+from pilotbeam._types import Complex, Real
+
+# Complex products for one search, which take about a second. Only large problems come near it.
+_MOST_WORK = 8e9
+
+
+@dataclass(frozen=True)
+class Family:
+    """Beams that follow from their aims.
+
+    Attributes:
+        shape: from aims (sets, aims, angles), a width from 0 to 1 for each set and the number of
+            beams, to the beams at any scale, (sets, beams, elements).
+        has_width: whether the width matters.
+        aims: how many aims there may be, for so many beams and angles.
+    """
+
+    shape: Callable[[Link, Real, Real, int], Complex]
+    has_width: bool = False
+    aims: Callable[[int, int], set[int]] = lambda beams, _: {beams}
+
+    def weights(
+        self, link: Link, aims: Real, widths: Real, beams: int, *, turned: bool = True
+    ) -> Complex:
+        """On the link's hardware, shape (sets, elements, beams)."""
+        columns = self.shape(link, aims, widths, beams).reshape(len(aims) * beams, -1).T
+        sent = on_hardware(columns, link, turned=turned) * math.sqrt(len(aims))
+        return sent.reshape(-1, len(aims), beams).swapaxes(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """Weights (elements, beams), and their worst-case error in degrees."""
+
+    weights: Complex
+    error: float
+
+
+@dataclass(eq=False)
+class _Walker:
+    """One lattice of one family, and the best member found so far.
+
+    Attributes:
+        normal: the azimuth about which aims are evenly spaced in direction cosines, or None if
+            they are so in angle.
+        turned: whether each beam is turned as a whole before its phases are rounded.
+        unit: along each axis, a beamwidth or the gap between beams, whichever is wider.
+        place: how far the outer aims lie beyond the range's ends and how far all are shifted,
+            in units, and then the width.
+    """
+
+    family: Family
+    points: Real
+    normal: float | None
+    turned: bool
+    unit: Real
+    place: Real
+    best: Codebook
+
+    def try_places(self, ranking: Ranking, places: Real, beams: int) -> None:
+        link, size = ranking.link, len(self.unit)
+        places[:, -1] = places[:, -1].clip(0, 1)
+        halves = link.tx.region.width / 2 + places[:, :size] * self.unit
+        centres = link.tx.region.centre + places[:, size:-1] * self.unit
+        aims = _aims(self.points, centres[:, None], halves[:, None], self.normal)
+        batch = self.family.weights(link, aims, places[:, -1], beams, turned=self.turned)
+        error, winner = ranking.best(batch, self.best.error)
+        if winner >= 0:
+            self.place, self.best = places[winner], Codebook(batch[winner].copy(), error)
+
+
+def best_member(family: Family, ranking: Ranking, beams: int, to_beat: float) -> Codebook:
+    """The member with the least error. The search ends early once it cannot reach `to_beat`."""
+    size, rng = ranking.link.tx.region.dimension, np.random.default_rng(0)
+    walkers = _scanned(family, ranking, beams, rng)
+    radii, most = np.geomspace(0.4, 0.015, 2 + 4 * size), max(4 * size, len(walkers) // 2)
+    counts = np.geomspace(min(most, len(walkers)), 1, len(radii)).round().astype(int)
+    found: list[Codebook] = []
+    for rounds in [slice(None), *3 * [slice(1, None, 2)]]:
+        for radius, count in zip(radii[rounds], counts[rounds], strict=True):
+            walkers.sort(key=lambda walker: walker.best.error)
+            if not found and walkers[0].best.error > to_beat * (1 + 2 * radius):
+                return walkers[0].best
+            for walker in walkers[:count]:
+                batch = _affordable(
+                    ranking, beams, 12 * (size + family.has_width), int(counts.sum())
+                )
+                steps = rng.normal(size=(batch, 2 * size + 1)) * radius * rng.random((batch, 1))
+                steps[::2, size:-1] = 0  # about a symmetric range, most shifts do harm
+                steps[:, -1] *= family.has_width
+                walker.try_places(ranking, walker.place + steps, beams)
+        leader = min(walkers, key=lambda walker: walker.best.error).best
+        found.append(Codebook(leader.weights, ranking.exact(leader.weights)))
+        if min(book.error for book in found) <= 1.01 * leader.error:
+            break
+        # A dip hid between the grid's points. The search goes on, and now watches that too.
+        for walker in (walkers := walkers[:most]):
+            weights = walker.best.weights
+            walker.best = Codebook(weights, ranking.best(weights[None])[0])
+    return min(found, key=lambda book: book.error)
+
+
+def _affordable(ranking: Ranking, beams: int, wanted: int, batches: int) -> int:
+    """The size of a batch. Steps of phase and fixed beams make the error rougher still."""
+    wanted *= 4 if _is_coarse(ranking.link) or ranking.link.book is not None else 1
+    return int(np.clip(_MOST_WORK / (2 * batches * ranking.work_each(beams)), 2, wanted))
+
+
+def _is_coarse(link: Link) -> bool:
+    """Whether rounding the phases moves the error by more than about a per cent."""
+    return 0 < (link.scenario.hardware.phase_bits or 0) < 5
+
+
+def _scanned(
+    family: Family, ranking: Ranking, beams: int, rng: np.random.Generator
+) -> list[_Walker]:
+    link, tx = ranking.link, ranking.link.tx
+    size, walkers = tx.region.dimension, list[_Walker]()
+    kinds = [
+        kind
+        for count in sorted(family.aims(beams, size))
+        for kind in product(
+            _lattices(link, count),
+            _normals(tx),
+            [False, True] if _is_coarse(link) else [False],
+        )
+    ]
+    for points, normal, turned in kinds:
+        rows = len(np.unique(points[:, -1]))
+        across = np.array([len(points) / rows, rows])[-size:]
+        unit = np.maximum(tx.beamwidth, tx.region.width / across)
+        least = -np.minimum(tx.region.width / 2 / unit, 1)
+        for lower, upper in [(least, 0.6), (0.4, 2.0)]:
+            # Each column takes evenly spaced values, in an order of its own.
+            count = _affordable(ranking, beams, 16 * (1 + family.has_width), 2 * len(kinds))
+            shares = (rng.random((count, 2 * size + 1)).argsort(axis=0) + 0.5) / count
+            places = shares.copy()
+            places[:, :size] = lower + shares[:, :size] * (upper - lower)
+            places[:, size:-1] = (shares[:, size:-1] - 0.5) * (np.arange(count) % 4 == 3)[:, None]
+            if lower is least:  # the centres of equal cells, and the range's ends
+                places[0, :size], places[1:2, :size] = -tx.region.width / across / 2 / unit, 0
+            # A lattice goes no further unless it comes within a half of the best so far.
+            limit = 1.5 * min([walker.best.error for walker in walkers], default=math.inf)
+            nothing = Codebook(np.empty(0, complex), limit)
+            walker = _Walker(family, points, normal, turned, unit, places[0], nothing)
+            walker.try_places(ranking, places, beams)
+            walkers += [walker] * (walker.best is not nothing)
+    return walkers
+
+
+def _lattices(link: Link, count: int) -> Iterator[Real]:
+    """Every full grid of rows and columns, and the likely ones whose rows or columns differ."""
+    if link.tx.region.dimension == 1:
+        yield lattice(count, 1)[:, :1]
+        return
+    full = {rows for rows in range(1, count + 1) if count % rows == 0}
+    for rows in sorted(full | set(likely_rows(link.tx.cells, count))):
+        yield lattice(count, rows)
+    # A full grid sent column by column differs only where the phase drifts.
+    columns = set(likely_rows(link.tx.cells[::-1], count))
+    for number in sorted(columns | full if link.radio.drift else columns - full):
+        yield lattice(count, number)[:, ::-1]
+
+
+def _normals(tx: Manifold) -> list[float | None]:
+    """Aims are evenly spaced in angle, and also in direction cosines where those differ."""
+    facing, region = getattr(tx.array, "facing", 0.0), tx.region
+    if np.ndim(facing) or isinstance(region, SineRegion):
+        return [None]
+    normal = facing + np.pi * round((region.centre[0] - facing) / np.pi)
+    probes, halves = region.grid((5,) * region.dimension), (region.width + tx.beamwidth) / 2
+    points = 2 * (probes - region.centre) / region.width
+    bend = _aims(points, region.centre, halves, normal) - _aims(points, region.centre, halves, None)
+    return [None, normal] if np.abs(bend / tx.beamwidth).max() > 0.02 else [None]
+
+
+def _aims(points: Real, centres: Real, halves: Real, normal: float | None) -> Real:
+    """A lattice (aims, angles) spread about centres, by half-spans that broadcast with it."""
+    if normal is None:
+        return np.asarray(centres + points * halves)
+    origin = np.array([normal, 0])[: points.shape[1]]
+    lower, upper = (
+        np.sin((centres - origin + side * halves).clip(-np.pi / 2, np.pi / 2)) for side in (-1, 1)
+    )
+    sines = (upper + lower) / 2 + points * (upper - lower) / 2
+    if points.shape[1] == 2:
+        sines[..., 0] *= np.cos(centres[..., 1]) / np.sqrt(1 - sines[..., 1] ** 2 + 1e-12)
+    return np.asarray(origin + np.arcsin(sines.clip(-1, 1)))
