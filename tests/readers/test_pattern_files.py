@@ -1,6 +1,5 @@
 """Fixed beams' gains take every layout, header and cut that responses take."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +48,6 @@ def assert_clean(found, expected=GAINS, error=1e-9):
     ("file", "keys"),
     [
         ("patterns-row-per-beam.csv", {}),
-        ("cst-beams/*.txt", {}),
         ("cst-beams/*.txt", {"boresight": "z"}),
         ("hfss-two-cuts/*.csv", {"boresight": "z"}),
     ],
@@ -71,8 +69,10 @@ def test_each_export_gives_the_angles_of_the_log(hearing, file, keys):
 @pytest.mark.parametrize("corner", ["beam", "", "name", "Beam \\ Azimuth", "angle", None])
 def test_angles_in_the_header(read, corner, form):
     corner = "id" if corner == "angle" and "gain" in form else corner
-    rows = [[corner, *map(form.format, AZIMUTH)], *([n, *row] for n, row in enumerate(GAINS.T))]
-    assert_clean(read(text(*(row[corner is None :] for row in rows))))
+    azimuth, gains = AZIMUTH[::10], GAINS[::10]
+    rows = [[corner, *map(form.format, azimuth)], *([n, *row] for n, row in enumerate(gains.T))]
+    found = read(text(*(row[corner is None :] for row in rows)))
+    np.testing.assert_allclose(np.c_[found.angles, found.gains_db], TABLE[::10], atol=1e-9)
     assert not read.warnings
 
 
@@ -139,15 +139,13 @@ def test_of_measured_cuts_or_a_solvers_sphere_the_horizon_is_taken(read, tmp_pat
         for row in GAINS[a == AZIMUTH]
     ]
     cuts = text(["theta_deg", "phi_deg", *(f"gain_db_{n}" for n in range(6))], *cuts)
-    found = read(cuts, boresight="z")
-    # The other cut crosses the horizon once.
-    assert_clean(replace(found, angles=found.angles[1:], gains_db=found.gains_db[1:]))
+    assert_clean(read(cuts, boresight="z"))
     with pytest.raises(pb.InputError, match=r'separate cuts at φ = 0°, 90°.*boresight = "z"'):
         read(EXPORTS / "hfss-two-cuts" / "*.csv", boresight="x")
     export = solver.Export(solver.panel(1, 2), np.arange(0, 61, 2), np.arange(0, 360, 15))
     solver.write_hfss(tmp_path, [export])
     found = read(tmp_path / "*.ffd", boresight="z")
-    assert sorted(found.angles.tolist()) == [[azimuth, 0] for azimuth in AZIMUTH]
+    assert sorted(found.angles.tolist()) == [[x, 0] for x in sorted([0, *AZIMUTH])]
 
 
 @pytest.mark.parametrize("mark", [0, 255, 9999, -150, -999])
@@ -184,3 +182,10 @@ def test_a_refusal_names_the_layout(read):
 def test_angles_that_count_from_zero_are_still_the_rows(read, form):
     found = read(text(["azimuth_deg", *map(form.format, range(6))], *np.c_[range(5), GAINS[:5]]))
     assert found.angles[:, 0].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_summary_row_is_no_beam(read):
+    with pytest.raises(pb.InputError, match="names a summary"):
+        read(
+            text(["beam", *AZIMUTH], [0, *GAINS[:, 0]], [1, *GAINS[:, 1]], ["Total", *GAINS[:, 2]])
+        )

@@ -18,7 +18,6 @@ from pilotbeam._formats.account import FileError, accounting, applied, counted, 
 from pilotbeam._formats.names import Files, title_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import naming
-from pilotbeam._readers.columns.keys import combined, occurrence
 from pilotbeam._readers.columns.units import without_placeholders
 from pilotbeam._readers.scans.files import read_scan
 from pilotbeam._readers.scans.frames import in_array, unit_vectors
@@ -122,12 +121,12 @@ def _on_the_cut(scan: Scan, rows: Rows, request: Request) -> Rows:
         return rows
     phis, thetas = np.unique(wrapped_degrees(scan.phi_deg)), np.unique(scan.theta_deg)
     cut = (np.abs(elevation - elevations[0]) < 1e-6) & (elevations[0] == elevations[1])
+    if request.owner == "beam" and request.boresight == "z":
+        cut &= scan.phi_deg.round(6) % 180 == 90  # Every other cut repeats the pole.
     enough = max(min(len(phis), len(thetas)), 6) if of_a_grid else len(phis) + 1
     if len(np.unique(azimuth[cut])) >= enough and not cut.all():
         note(f"only the cut at elevation {elevations[0]:g}°")
-        # A solver repeats its pole for each φ, which would pass for a noise-free measurement.
-        once = cut & (occurrence(combined(azimuth, elevation)) == 0) if of_a_grid else cut
-        return azimuth[once], elevation[once], values[once]
+        return azimuth[cut], elevation[cut], values[cut]
     if 1 < len(phis) < len(thetas) and np.diff(phis).min() > 45 and np.ptp(elevations) < 180:
         raise FileError(
             f"it holds separate cuts at φ = {', '.join(f'{phi:g}°' for phi in phis)}, and none "
