@@ -54,7 +54,8 @@ def closed_loop(scenario, file, facing, bandwidth_hz, drift_deg=0, scale=1, runs
     tracker = Tracker(scenario, users=runs, noise_power=1 if scale == 1 else "auto")
     drift, states = np.exp(1j * np.radians(drift_deg) * np.arange(4)), []
     for step in range(channel.steps):
-        field = channel.matrix(step) @ tracker.weights * drift
+        gains, responses, _ = channel.paths(step)
+        field = gains @ responses @ tracker.weights * drift
         samples = scale * (field + unit_noise(rng, field.shape))
         states.append(tracker.update(np.abs(samples) ** 2 if link.radio.reports_power else samples))
     errors = np.abs([state.aod_deg for state in states] - report.true_aod_deg)

@@ -10,7 +10,7 @@ from pilotbeam._cli.commands import app
 from pilotbeam._convex.certificate import Certificate
 from pilotbeam._scenario import scenario
 from pilotbeam._simulation.comparison import Curve
-from pilotbeam._tracking.report import TrackErrors
+from pilotbeam._tracking.runs.report import TrackErrors
 
 SECTIONS = [
     scenario.Ambiguity,

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import pilotbeam as pb
 from pilotbeam import InfeasibleError, InputError
-from pilotbeam._arrays.table.pedestal import Pedestals
+from pilotbeam._arrays.table.floor import likeliest_floor
 
 RANGE = (-50, 50)
 CHAMBER = np.arange(-60, 60.1, 1.0)
@@ -341,7 +341,8 @@ def test_the_uncertain_depth_of_nulls_is_not_taken_for_a_floor():
     levels = gains(rng.uniform(*RANGE, 300), floor=1e-6)
     nulls = levels == levels.min(axis=1, keepdims=True)
     reports = levels + rng.normal(size=levels.shape) * np.where(nulls, 4, 1)
-    assert Pedestals.of(10 ** (reports / 10), 10 ** (levels / 10), 1) is None
+    floor = likeliest_floor(10 ** (reports / 10), 10 ** (levels / 10), np.ones(1), 1)
+    assert floor.kind == "none"
 
 
 def test_deviations_include_what_noisy_labels_leave_of_the_angles():

@@ -4,7 +4,7 @@ import reference
 from reference import noise, received, response
 
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario, Table, Tracker, track
-from pilotbeam._tracking import designs
+from pilotbeam._tracking.beams import designs
 
 LINK = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=4, snr_db=5)
 STEPS = np.arange(300)

@@ -9,8 +9,8 @@ from loop import columns, follow, overconfident, perfect, powers, rms
 from reference import noise, response
 
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario, Tracker, export, track
-from pilotbeam._tracking import priors
-from pilotbeam._tracking.motion import Motion
+from pilotbeam._tracking.filter import assumptions as priors
+from pilotbeam._tracking.filter.motion import Motion
 
 LINK = Scenario(tx=ULA(16, azimuth=(-5, 5)), beams=4, snr_db=15, track={"search": (-30, 30)})
 USERS = 12
@@ -27,28 +27,32 @@ def ideal_error():
 
 
 def test_the_filters_match_a_plain_bank_of_kalman_filters():
-    pairs = [(a, m) for a in priors.ACCELERATIONS for m in priors.MISFITS]
+    pairs = [(a, m) for a in priors.ACCELERATIONS for m in (0, 0.01, 0.1)]
     chains = [
         np.where(np.eye(n, dtype=bool), 1 - p, p / (n - 1))
-        for n, p in [(6, priors.MANOEUVRING), (3, priors.SCATTERING)]
+        for n, p in [(6, 1 / priors.MEMORY), (3, priors.GOING)]
     ]
     mixing, chances = np.kron(*chains), np.full(18, 1 / 18)
     means, covariances = np.tile([2.0, 0], (18, 1)), np.tile(np.diag([0.01, 0.16]), (18, 1, 1))
-    motion = Motion(np.array([[2.0]]), np.array([[0.01]]))
+    motion = Motion(np.zeros((1, 1)), np.array([[1, 0, 0], [1, 1, 0.01], [1, 1, 0.1]]))
+    motion.start(np.array([0]), np.array([[2.0]]), np.array([[0.01]]), np.zeros((1, 1)))
+    variances = list(np.reshape([0.002, 0.001, 0.2], (3, 1, 1)))
     for reading in 2 + 0.1 * np.arange(20) + np.random.default_rng(0).normal(0, 0.05, 20):
         for i, (_, misfit) in enumerate(pairs):
             spread = covariances[i, 0, 0] + 0.002 + 0.001 * (misfit > 0) + 0.2 * misfit
             gain, error = covariances[i, 0] / spread, reading - means[i, 0]
             means[i] += gain * error
             covariances[i] -= np.outer(gain, gain) * spread
-            chances[i] *= np.exp(-(error**2) / spread / 2) / np.sqrt(2 * np.pi * spread)
-        assert motion.innovate(float(reading), (0.002, 0.001, 0.2)) == pytest.approx(chances.sum())
-        motion.correct(1.0)
+            chances[i] *= np.exp(-(error**2) / spread / 2) / np.sqrt(spread)
+        assert motion.innovate(np.array([[reading]]), variances).item() == pytest.approx(
+            chances.sum()
+        )
+        motion.correct(np.ones(1))
         chances /= chances.sum()
         mean = chances @ means[:, 0]
-        assert motion.position == pytest.approx(mean)
+        assert motion.position.item() == pytest.approx(mean)
         variance = chances @ (covariances[:, 0, 0] + (means[:, 0] - mean) ** 2)
-        assert motion.variance == pytest.approx(variance)
+        assert motion.variance.item() == pytest.approx(variance)
 
         shares, chances = mixing * chances / (mixing @ chances)[:, None], mixing @ chances
         apart = means - (shares @ means)[:, None]

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from pilotbeam._simulation.comparison import Comparison, compare
     from pilotbeam._simulation.soundings import simulate
     from pilotbeam._simulation.sweep import sweep
-    from pilotbeam._tracking.report import TrackReport
-    from pilotbeam._tracking.run import track
+    from pilotbeam._tracking.runs.report import TrackReport
+    from pilotbeam._tracking.runs.run import track
     from pilotbeam._tracking.state import TrackState
     from pilotbeam._tracking.tracker import Tracker
 
@@ -87,8 +87,8 @@ _HOMES = {
     "_design.design": ("Design", "design"),
     "_design.estimate": ("estimate",),
     "_design.evaluation": ("Evaluation", "evaluate"),
-    "_tracking.report": ("TrackReport",),
-    "_tracking.run": ("track",),
+    "_tracking.runs.report": ("TrackReport",),
+    "_tracking.runs.run": ("track",),
     "_tracking.state": ("TrackState",),
     "_tracking.tracker": ("Tracker",),
 }

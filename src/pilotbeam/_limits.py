@@ -9,3 +9,6 @@ MAX_FILE_VALUES = 50_000_000
 # A cell is one beamwidth of a range, or one square beamwidth of a patch.
 MAX_CELLS = 1_280
 MAX_CELLS_TIMES_ELEMENTS = 1_280 * 1_024
+
+# Long batches are worked through in parts of about so many values, which bounds the memory in use.
+CHUNK_VALUES = 1 << 20

@@ -52,6 +52,24 @@ class Geometry:
                 result[:, row] += waves * field[:, :, row]
         return result
 
+    def weighted_response(
+        self, azimuth: Real, elevation: Real, derivatives: int, weights: Complex
+    ) -> Complex:
+        """`response` times weights (elements, outputs), for isotropic elements.
+
+        Each derivative is a mix of those along the axes that the array extends in, and these are
+        the responses through weights times the positions. So no element's own is formed.
+        """
+        frame, slopes = direction_frame(azimuth, elevation, derivatives), self._phase_slopes
+        axes = np.flatnonzero(slopes.any(axis=1))
+        stacked = np.hstack([weights, *(1j * slopes[axes, :, None] * weights)])
+        sums = (self._phasors(frame[:, 0]) @ stacked).reshape(len(frame), 1 + len(axes), -1)
+        result = np.zeros((len(frame), 1 + derivatives, weights.shape[1]), complex)
+        result[:, 0] = sums[:, 0]
+        for row, axis in enumerate(axes, 1):
+            result[:, 1:] += frame[:, 1:, axis, None] * sums[:, row, None]
+        return result
+
     @cached_property
     def _phase_slopes(self) -> Real:
         """2π pᵀ, shape (3, elements)."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._arrays.base import Array
+from pilotbeam._arrays.geometry import Geometry
 from pilotbeam._arrays.region import Region
 from pilotbeam._arrays.table.patterns import FittedPatterns
 from pilotbeam._types import Complex, Real
@@ -95,9 +96,14 @@ class Manifold:
             starts = range(0, len(points), chunk)
             parts = [self._evaluate(points[i : i + chunk], derivatives) for i in starts]
             return np.concatenate(parts)
-        rows = self.array.response(*self.region.directions(points), derivatives)
+        directions = self.region.directions(points)
         if self.weights is None:
-            return rows
+            return self.array.response(*directions, derivatives)
+        isotropic = isinstance(self.array, Geometry) and self.array.pattern is None
+        if derivatives and isotropic and len(points) > 8 * self.outputs:
+            assert isinstance(self.array, Geometry)
+            return self.array.weighted_response(*directions, derivatives, self.weights)
+        rows = self.array.response(*directions, derivatives)
         return (rows.reshape(-1, elements) @ self.weights).reshape(*rows.shape[:2], self.outputs)
 
 

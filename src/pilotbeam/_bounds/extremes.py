@@ -1,7 +1,7 @@
 """Worst cases over a continuous region: peaks on a grid, then refined off it."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._core import Noise
-from pilotbeam._core.vectors import power
-from pilotbeam._types import Index, Mask, Real
+from pilotbeam._core.vectors import is_peak, power
+from pilotbeam._types import Index, Real
 
 # Grid points in a beamwidth, by the number of angles. No product of two beam patterns ripples
 # faster than once in a beamwidth.
@@ -68,17 +68,6 @@ def affordable_peaks(manifold: Manifold, axes: int) -> int:
 
 def grid_steps(manifold: Manifold, shape: tuple[int, ...]) -> Real:
     return manifold.region.width / np.maximum(np.subtract(shape, 1), 1)
-
-
-def is_peak(scores: Real, axes: Sequence[int]) -> Mask:
-    """Where a score is above the one before it and no lower than the next, along every axis."""
-    peak = np.ones(scores.shape, bool)
-    for axis in axes:
-        line, flags = scores.swapaxes(0, axis), peak.swapaxes(0, axis)
-        rising = line[1:] > line[:-1]
-        flags[1:] &= rising
-        flags[:-1] &= ~rising
-    return peak
 
 
 def crests(scores: Real) -> Real:

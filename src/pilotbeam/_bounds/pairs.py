@@ -10,9 +10,8 @@ from pilotbeam._bounds.extremes import (
     climb,
     crests,
     grid_steps,
-    is_peak,
 )
-from pilotbeam._core.vectors import correlation, normalised
+from pilotbeam._core.vectors import correlation, is_peak, normalised
 from pilotbeam._types import Mask, Real
 
 _MOST_GRID_POINTS = 2000

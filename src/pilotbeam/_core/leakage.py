@@ -48,22 +48,37 @@ class Leakage:
         total = circular * float(np.mean(np.abs(responses) ** 2))
         return total + (scatter and scatter * float(self.diffuse.diagonal().real.mean()))
 
-    def perturbed(self, rng: np.random.Generator, responses: Complex) -> Complex:
-        """Responses (..., elements), each with element errors of its own."""
-        gain, phase = self.radio.element_gain, self.radio.element_phase
-        if phase:
-            responses = responses * phasors(rng.normal(0, phase, responses.shape))
-        if gain:
-            responses = responses * np.exp(rng.normal(-(gain**2), gain, responses.shape))
-        return responses
 
-    def draw_scatter(
-        self, rng: np.random.Generator, count: int, weights: Complex, rx_root: Complex
-    ) -> Complex:
-        """What other paths add to soundings of a path with the gain 1: (count, chains, beams)."""
-        paths = unit_noise(rng, (count, len(rx_root), weights.shape[1]))
-        root = matrix_root(scattered(self.manifold.array, weights))
-        return np.asarray(math.sqrt(self.radio.scatter) * (rx_root @ paths @ root.T))
+def draw_field(
+    rng: np.random.Generator,
+    radio: Imperfections,
+    ends: tuple[Manifold, Manifold | None],
+    paths: tuple[Complex, Complex, Complex | None],
+) -> Complex:
+    """Soundings without noise, each with element errors and scatter of its own.
+
+    Args:
+        ends: the transmitter through its beams, and the receiver through its combiner.
+        paths: their gains (count, paths), the transmit elements' responses to them, and the
+            receiver's outputs, both of shape (count, paths, size).
+
+    Returns:
+        Shape (count, chains, beams).
+    """
+    (tx, rx), (gains, leaving, arriving) = ends, paths
+    count, _, elements = leaving.shape
+    if phase := radio.element_phase:
+        leaving = leaving * phasors(rng.normal(0, phase, (count, 1, elements)))
+    if gain := radio.element_gain:
+        leaving = leaving * np.exp(rng.normal(-(gain**2), gain, (count, 1, elements)))
+    sent = (leaving.reshape(-1, elements) @ tx.weights).reshape(*gains.shape, tx.outputs)
+    field = (gains[:, None] if arriving is None else arriving.mT * gains[:, None]) @ sent
+    if radio.scatter:
+        others = unit_noise(rng, field.shape) @ _root(scattered(tx.array, tx.weights)).T
+        if rx is not None:
+            others = _root(scattered(rx.array, rx.weights)) @ others
+        field += math.sqrt(radio.scatter) * np.abs(gains).max(axis=1)[:, None, None] * others
+    return np.asarray(field)
 
 
 class Leak:
@@ -76,11 +91,11 @@ class Leak:
     def __init__(self, leakage: Leakage, weights: Complex | None, responses: Complex) -> None:
         self._leakage, self._weights, self._responses = leakage, weights, responses
         circular, pseudo, scatter = leakage.moments
-        outputs = responses.shape[1] if weights is None else weights.shape[1]
+        outputs = responses.shape[1] if weights is None else weights.shape[-1]
         self.circular = self.pseudo = np.zeros((1, outputs, outputs), complex)
         if circular and weights is not None:
             powers = np.abs(responses) ** 2
-            powers = powers[:1] if np.allclose(powers, powers[:1]) else powers
+            powers = powers[:1] if np.ptp(powers) < 1e-9 else powers
             self.circular = _weighted_products(circular * powers, weights, weights.conj())
             self.pseudo = _weighted_products(pseudo * responses**2, weights, weights)
         if scatter:
@@ -116,6 +131,8 @@ class Leak:
 
 def _weighted_products(factors: Complex, left: Complex, right: Complex) -> Complex:
     """leftᵀ diag(f) right for each row f of the factors."""
+    if left.ndim == 3:
+        return np.asarray((left.mT * factors[:, None]) @ right)
     elements, outputs = left.shape
     if elements * outputs**2 > _CHUNK_VALUES:
         return np.array([(left.T * row) @ right for row in factors])
@@ -131,7 +148,7 @@ def element_responses(manifold: Manifold, points: Real) -> Complex:
 def scattered(array: Array, weights: Complex | None) -> Complex:
     """The covariance that scatter of unit power has behind weights (elements, outputs)."""
     diffuse = diffuse_covariance(array)
-    return diffuse if weights is None else weights.T @ diffuse @ weights.conj()
+    return diffuse if weights is None else weights.mT @ diffuse @ weights.conj()
 
 
 def scatter_shares(end: Manifold) -> tuple[float, float]:
@@ -147,7 +164,7 @@ def scatter_shares(end: Manifold) -> tuple[float, float]:
     return float(np.max(along / gains)), max(float(rest), 0.0)
 
 
-def matrix_root(covariance: Complex) -> Complex:
+def _root(covariance: Complex) -> Complex:
     values, vectors = np.linalg.eigh(covariance)
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T)
 

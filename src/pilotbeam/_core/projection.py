@@ -25,10 +25,15 @@ class Frame:
         self.sizes = np.abs(values)
         self.turns = values.conj() / self.sizes
 
-    def split(self, vectors: Complex) -> Real:
-        """From complex (K, V, beams) to real (K, V, 2 · beams)."""
+    def split(self, vectors: Complex, *, radial: bool = False) -> Real:
+        """From complex (K, V, beams) to real (K, V, 2 · beams), or to the `radial` parts alone."""
         turned = vectors * self.turns[:, None]
-        return np.concatenate([turned.real, turned.imag], axis=2)
+        return turned.real if radial else np.concatenate([turned.real, turned.imag], axis=2)
+
+    def factors(self, vectors: Real) -> Complex:
+        """The vectors as complex multiples of each b_m."""
+        radial, tangential = np.split(vectors, 2, axis=2)
+        return np.asarray((radial + 1j * tangential) / self.sizes[:, None])
 
     def join(self, vectors: Real) -> Complex:
         radial, tangential = np.split(vectors, 2, axis=2)
@@ -36,13 +41,13 @@ class Frame:
 
 
 class Projection:
-    """Inner products of vectors, less what the gain, its phase and any drift can explain.
+    """Inner products of vectors, less what the path's gain and one more nuisance can explain.
 
     Args:
-        vectors: shape (K, V, 2 · beams).
-        weights: D, shape (K, 2 · beams), or None for ones.
+        vectors: shape (K, V, 2 · beams), or (K, V, beams) where only radial parts count.
+        weights: D, of the same length, or None for ones.
         snr: what `leak` is to be scaled by, one number or shape (K,).
-        times: when each beam is sent, if the phase drifts.
+        nuisance: the vector by which a drift or a floor changes a sounding, if there is one.
     """
 
     def __init__(
@@ -52,25 +57,27 @@ class Projection:
         weights: Real | None,
         leak: Leak | None,
         snr: float | Real,
-        times: Real | None,
+        nuisance: Real | None,
     ) -> None:
-        self.frame, self.leak, self.snr = frame, leak, snr
-        self._weights, self._times = weights, times
-        count, beams = frame.sizes.shape
-        first = self._first = 2 if times is None else 3
-        rows = self._rows = np.zeros((count, first + vectors.shape[1], 2 * beams))
-        rows[:, 0, :beams] = rows[:, 1, beams:] = frame.sizes
-        if times is not None:
-            rows[:, 2, beams:] = frame.sizes * times
+        self.frame, self.leak, self.snr, self.weights = frame, leak, snr, weights
+        (count, beams), size = frame.sizes.shape, vectors.shape[2]
+        self._gains = size // beams
+        first = self._first = self._gains + (nuisance is not None)
+        rows = self._rows = np.zeros((count, first + vectors.shape[1], size))
+        for part in range(self._gains):
+            rows[:, part, part * beams : (part + 1) * beams] = frame.sizes
+        if nuisance is not None:
+            rows[:, first - 1] = nuisance
         rows[:, first:] = vectors
         self._covariance = None
         if leak is not None:
-            self._covariance = leak.covariance(frame.turns) * np.reshape(snr, (-1, 1, 1))
+            covariance = leak.covariance(frame.turns)[:, :size, :size]
+            self._covariance = covariance * np.reshape(snr, (-1, 1, 1))
         self._weighted = self._weigh(rows)
         # With the directions on the last axis, each step of the elimination is one long loop.
         self._gram = np.ascontiguousarray((rows @ self._weighted.mT).transpose(1, 2, 0))
-        self._scale = np.einsum("iik->ik", self._gram) + 1e-250
-        for pivot in (0, 1):
+        self._scale = self._gram.diagonal().T + 1e-250
+        for pivot in range(self._gains):
             self._gram = self._swept(self._gram, pivot, 0)
 
     @property
@@ -78,20 +85,27 @@ class Projection:
         """Each vector's product with itself before the projection, shape (K, V)."""
         return np.asarray(self._scale[self._first :].T)
 
-    def gram(self, drift_precision: float | Real = 0.0) -> Real:
-        """Shape (K, V, V). The precision is that of a prior on the drift times the path's gain."""
-        return self._solved(drift_precision)[self._first :, self._first :].transpose(2, 0, 1)
+    def gram(self, precision: float | Real = 0.0) -> Real:
+        """Shape (K, V, V). The precision is half of that of a prior on the nuisance."""
+        return self._solved(precision)[self._first :, self._first :].transpose(2, 0, 1)
 
-    def fisher(self, drift_precision: float | Real = 0.0) -> Real:
+    def fisher(self, precision: float | Real = 0.0) -> Real:
         """`gram`, with what rounding alone has left set to zero."""
-        gram = self.gram(drift_precision)
+        gram = self.gram(precision)
         real = np.einsum("kii->ki", gram) > 100 * _ROUNDING * self.whole
         return np.asarray(gram * (real[:, :, None] & real[:, None]))
 
     @property
     def gain_step(self) -> Complex:
         """The change in the path's gain that explains most of the last vector."""
-        return np.asarray(self._gram[0, -1] + 1j * self._gram[1, -1])
+        return np.asarray(self._gram[0, -1] + (1j * self._gram[1, -1] if self._gains == 2 else 0))
+
+    def nuisance_evidence(self) -> tuple[Real, Real]:
+        """The slope and the curvature of the log-likelihood by the nuisance, all else unknown."""
+        gram, own = self._gram, self._first - 1
+        for pivot in range(self._first, len(gram) - 1):
+            gram = self._swept(gram, pivot, 0)
+        return 2 * gram[own, -1], 2 * np.maximum(gram[own, own], 0)
 
     @cached_property
     def operator(self) -> Real:
@@ -108,24 +122,24 @@ class Projection:
     def freedom(self) -> Real:
         """In how many dimensions that product is not zero."""
         count, known, size = self._rows.shape
-        if self._weights is None:
+        if self.weights is None:
             return np.full(count, size - known + 1.0)
         blind = self._scale[:-1] < 1e-200
-        return np.asarray(np.sum(self._weights > 1e-25, axis=1) - known + 1.0 + blind.sum(axis=0))
+        return np.asarray(np.sum(self.weights > 1e-25, axis=1) - known + 1.0 + blind.sum(axis=0))
 
     @property
     def residual(self) -> Real:
         return self._rows[:, -1]
 
     def gradient(
-        self, by_gram: Real, drift_precision: float
+        self, by_gram: Real, precision: float | Real
     ) -> tuple[Complex, Complex, Real, Complex | None]:
         """A figure's gradients by b, by the vectors, by log D, and by the weights through K.
 
         The nuisances are at their best, so only the direct dependence on each of these counts.
         """
         frame, first = self.frame, self._first
-        nuisances = self._solved(drift_precision)[:first, first:].transpose(2, 1, 0)
+        nuisances = self._solved(precision)[:first, first:].transpose(2, 1, 0)
         pulls = self._weighted[:, first:] - nuisances @ self._weighted[:, :first]
         left = self._rows[:, first:] - nuisances @ self._rows[:, :first]
         if self._covariance is not None:
@@ -134,8 +148,8 @@ class Projection:
         by_vectors = frame.join(mixed)
 
         factors = (nuisances[:, :, 0] + 1j * nuisances[:, :, 1])[:, :, None]
-        if self._times is not None:
-            factors = factors + 1j * nuisances[:, :, 2:] * self._times
+        if first > 2:  # a drift, whose vector is a factor on each b_m too
+            factors = factors + nuisances[:, :, 2:] * frame.factors(self._rows[:, 2:3])
         # Turning b_m also turns the axes along which its weights apply.
         (along, across), (radial, tangential) = (np.split(a, 2, axis=2) for a in (mixed, left))
         twist = np.sum(along * tangential - across * radial, axis=1)
@@ -148,14 +162,16 @@ class Projection:
 
     def _weigh(self, rows: Real) -> Real:
         if self._covariance is None:
-            return rows if self._weights is None else rows * self._weights[:, None]
+            return rows if self.weights is None else rows * self.weights[:, None]
         # (D⁻¹ + K)⁻¹ = D^½ (I + D^½ K D^½)⁻¹ D^½, which allows weights of zero.
-        roots = np.ones((1, 1, 1)) if self._weights is None else np.sqrt(self._weights)[:, None]
+        roots = np.ones((1, 1, 1)) if self.weights is None else np.sqrt(self.weights)[:, None]
         inner = roots * self._covariance * roots.mT + np.eye(rows.shape[2])
         return np.asarray(np.linalg.solve(inner, (rows * roots).mT).mT * roots)
 
-    def _solved(self, drift_precision: float | Real) -> Real:
-        return self._gram if self._times is None else self._swept(self._gram, 2, drift_precision)
+    def _solved(self, precision: float | Real) -> Real:
+        if self._first == self._gains:
+            return self._gram
+        return self._swept(self._gram, self._gains, precision)
 
     def _swept(self, gram: Real, pivot: int, precision: float | Real) -> Real:
         """One step of Gauss–Jordan elimination. The pivot's row then holds its coefficients."""

@@ -1,10 +1,15 @@
-"""From what a radio recorded to soundings of shape (count, chains, beams)."""
+"""Between what a radio records and soundings of shape (count, chains, beams).
+
+A sounding holds complex samples, or the roots of reported powers. Among those, 0 is a beam of which
+nothing is known, and −r is one that is known only to be weaker than r.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pilotbeam._core.radio import Imperfections
 from pilotbeam._errors import InputError
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Index, Real
 
 # No radio reports so little, so this or less, such as −999, stands for no report.
 _PLACEHOLDER_DB = -400.0
@@ -14,12 +19,73 @@ class ShapeError(InputError):
     """Samples of a shape that does not fit the beams."""
 
 
-def complex_soundings(
+def soundings_of(
+    radio: Imperfections, samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None
+) -> Complex:
+    """What the radio recorded, checked and converted."""
+    if not radio.reports_power:
+        return _complex_soundings(samples, chains, beams, pilots)
+    roots = _power_soundings(samples, beams, pilots, decibels=radio.report == "power_db")
+    return interpreted(radio, roots)
+
+
+def of_the_chosen(samples: ArrayLike, selected: Index | None, size: int) -> ArrayLike:
+    """The samples, less those of other beams if they have one for every beam of a book.
+
+    Args:
+        selected: the places of the beams that were sent, (beams,) or a row for each sounding.
+    """
+    try:
+        array = np.asanyarray(samples)
+    except ValueError:
+        return samples
+    if selected is None or selected.shape[-1] == size or array.shape[-1:] != (size,):
+        return samples
+    if selected.ndim == 1:
+        return array[..., selected]
+    if array.size % (len(selected) * size):
+        return samples
+    return np.take_along_axis(array.reshape(len(selected), -1, size), selected[:, None], axis=2)
+
+
+def as_recorded(radio: Imperfections, soundings: Complex) -> Complex:
+    """Drawn soundings in the form in which the radio gives them."""
+    if not radio.reports_power:
+        return soundings
+    powers = np.where(soundings > 0, soundings**2, np.nan)
+    return np.asarray(10 * np.log10(powers)) if radio.report == "power_db" else powers
+
+
+def interpreted(radio: Imperfections, soundings: Complex) -> Complex:
+    """Soundings with each report at the middle of its step, and limits for beams too weak."""
+    censors, step = radio.censors(soundings.shape[2]), radio.report_step
+    if not (censors or radio.truncates or radio.report_span < np.inf):
+        return soundings
+    heard, top = soundings > 0, soundings.max(axis=2, keepdims=True)
+    ended = heard & (soundings < top * np.exp(step / 4 - radio.report_span + 1e-6))
+    roots = soundings
+    if radio.truncates:
+        # The strongest beam is exact, but any of those within a step of it may be that one.
+        first = soundings > top * np.exp(-step / 2)
+        exact = first / np.maximum(first.sum(axis=2, keepdims=True), 1)
+        roots = soundings * np.exp((exact - 1) * step / 2)
+    roots = np.where(ended, -soundings * np.exp(step / 2 * (not radio.truncates)), roots)
+    if censors:
+        weakest = np.where(heard, np.abs(roots), top).min(axis=2, keepdims=True)
+        roots = np.where(soundings == 0, -weakest * np.exp(step / 4), roots)
+    return roots
+
+
+def _complex_soundings(
     samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None
 ) -> Complex:
     """Check the samples, despread raw pilots, and restore axes of length one that were left out."""
     array = _numbers(samples, complex, "a complex array")
-    if not array.imag.any() and np.isfinite(array[array != 0]).any():
+    if (
+        not (array.size and array.item(0).imag)
+        and not array.imag.any()
+        and np.isfinite(array[array != 0]).any()
+    ):
         raise InputError(
             "samples: they are real-valued, but the angle is in their phases. Give complex I + jQ "
             'samples. If the radio gives only power, state radio.report = "power" or "power_db".'
@@ -29,7 +95,7 @@ def complex_soundings(
     return _shaped(despread(array, pilots), chains, beams, array.shape, symbols=True)
 
 
-def power_soundings(
+def _power_soundings(
     samples: ArrayLike, beams: int, pilots: ArrayLike | None, *, decibels: bool
 ) -> Real:
     """The roots of reported powers, with 0 for a beam that was not heard."""

@@ -1,26 +1,28 @@
 """Quantities at single angles and at pairs of angles, from responses b = weightsᵀ a."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pilotbeam._arrays import transverse
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Mask, Real
 
 TINY = 1e-300
 
 
 def power(values: Complex) -> Real:
     """‖b‖², over the last axis."""
-    return np.asarray(np.vecdot(values, values).real)
+    if values.size < 2000 or values.shape[-1] > 32 or not values.flags.c_contiguous:
+        return np.asarray(np.vecdot(values, values).real)
+    # Many short rows add up several times faster as one matrix product.
+    parts = values.view(values.real.dtype).reshape(values.size // values.shape[-1], -1)
+    return np.asarray((parts * parts) @ np.ones(parts.shape[1], parts.dtype)).reshape(
+        values.shape[:-1]
+    )
 
 
 def normalised(values: Complex) -> Complex:
     return values / np.sqrt(power(values) + TINY)[..., None]
-
-
-def unit_jets(jets: Complex) -> Complex:
-    """b and its transverse derivatives, over ‖b‖. An unknown gain hides the rest of the jets."""
-    sizes = np.sqrt(power(jets[:, :1]) + TINY**0.25)[:, :, None]
-    return np.asarray(np.concatenate([jets[:, :1], transverse(jets)], axis=1) / sizes)
 
 
 def correlation(first: Complex, second: Complex) -> Real:
@@ -46,11 +48,38 @@ def least_eigenvalue(matrix: Real) -> Real:
     return np.asarray(np.maximum(mean - np.hypot(mean - matrix[:, 0, 0], matrix[:, 0, 1]), 0))
 
 
+def inverse(matrices: Real) -> Real:
+    """Of Fisher matrices (K, n, n). One that is singular gets a huge inverse, not an error."""
+    if (size := matrices.shape[1]) == 1:
+        return 1 / (matrices + 1e-100)
+    firm = matrices * (1 + 1e-9 * np.eye(size)) + 1e-100 * np.eye(size)
+    if size > 2:
+        return np.asarray(np.linalg.inv(firm))
+    determinant = firm[:, 0, 0] * firm[:, 1, 1] - firm[:, 0, 1] * firm[:, 1, 0]
+    return np.asarray(firm[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinant[:, None, None])
+
+
+def times_table(rows: Complex, table: Complex) -> Complex:
+    """Rows (..., K, M) times one table (M, points), or each times its own, (K, M, points)."""
+    return rows @ table if table.ndim == 2 else (rows[..., None, :] @ table)[..., 0, :]
+
+
 def information(jets: Complex) -> Real:
     """The least eigenvalue of `fisher_matrix`."""
     if jets.shape[1] == 2:
         return power(transverse(jets)[:, 0])
     return least_eigenvalue(fisher_matrix(jets))
+
+
+def is_peak(scores: Real, axes: Sequence[int]) -> Mask:
+    """Where a score is above the one before it and no lower than the next, along every axis."""
+    peak = np.ones(scores.shape, bool)
+    for axis in axes:
+        line, flags = scores.swapaxes(0, axis), peak.swapaxes(0, axis)
+        rising = line[1:] > line[:-1]
+        flags[1:] &= rising
+        flags[:-1] &= ~rising
+    return peak
 
 
 def unit_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:

@@ -2,12 +2,11 @@
 
 from functools import lru_cache
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from pilotbeam._core.recorded import of_the_chosen
 from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._estimation.estimates import Estimates, Estimator
-from pilotbeam._estimation.pattern_reports import PatternEstimator
 from pilotbeam._scenario import Link
 from pilotbeam._threads import single_threaded
 
@@ -31,23 +30,11 @@ def estimate(
     """
     with single_threaded():
         estimator = _estimator(checked_beams(beams))
-        samples = _of_the_chosen(beams, samples) if pilots is None else samples
+        if pilots is None and (book := beams.scenario._book) is not None:
+            samples = of_the_chosen(samples, beams.selected, len(book.names))
         return estimator(samples, noise_power, pilots)
 
 
 @lru_cache(maxsize=4)
-def _estimator(beams: Evaluation) -> Estimator | PatternEstimator:
-    link = Link(beams.scenario)
-    return (Estimator if link.patterns is None else PatternEstimator)(link, beams.weights)
-
-
-def _of_the_chosen(beams: Evaluation, samples: ArrayLike) -> ArrayLike:
-    """The samples, less those of other beams if they have one for every beam of a book."""
-    book = beams.scenario._book
-    if book is None or beams.selected is None or len(book.names) == beams.beams:
-        return samples
-    try:
-        array = np.asanyarray(samples)
-    except ValueError:
-        return samples
-    return array[..., beams.selected] if array.shape[-1:] == (len(book.names),) else array
+def _estimator(beams: Evaluation) -> Estimator:
+    return Estimator(Link(beams.scenario), beams.weights, beams.selected)

@@ -52,7 +52,7 @@ def _is_in_doubt(ours: Scores) -> bool:
     if not link.automatic or link.book is not None:
         return False
     bound = root_bound_deg(ours.at_snr(snr).objective_information, snr)
-    return link.noise.censors(ours.weights.shape[1]) or ours.prediction.rmse_deg(snr) > 1.1 * bound
+    return link.radio.censors(ours.weights.shape[1]) or ours.prediction.rmse_deg(snr) > 1.1 * bound
 
 
 def _ties(ours: Scores, theirs: Scores, budget: Budget) -> bool:

@@ -1,23 +1,27 @@
 """Angles with their deviations, and flags for those that should not be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbeam._arrays import Region
-from pilotbeam._core.vectors import power
+from pilotbeam._core.learning import Learnt, learn
+from pilotbeam._core.peaks import Peaks
+from pilotbeam._core.prior import NEAR_TIE
+from pilotbeam._core.recorded import soundings_of
+from pilotbeam._core.search import Search
+from pilotbeam._core.vectors import inverse, power
 from pilotbeam._display import Tabular
 from pilotbeam._errors import InputError
-from pilotbeam._estimation.coarse import NEAR_TIE
-from pilotbeam._estimation.likelihood import Fit, Likelihood
-from pilotbeam._estimation.noise import Noise
-from pilotbeam._estimation.unstated import unstated_errors
+from pilotbeam._estimation.diagnosis import Diagnosis
+from pilotbeam._estimation.flags import tested
+from pilotbeam._estimation.serving import Serving
+from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.values import is_number
-from pilotbeam._types import Complex, Mask, Real
+from pilotbeam._types import Complex, Index, Mask, Real
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +33,8 @@ class Estimates(Tabular):
     Attributes:
         aod_deg, aoa_deg: azimuths, on the same turn as the scenario's range.
         aod_std_deg and its kin: the root of the bound at the estimate, for the observed SNR.
+        best_beam: with a book, the place in it of the beam to serve with: the one whose expected
+            gain is highest. It is −1 for a sounding that gives NaN.
         gain: the path's complex gain α, in the units of the samples.
         snr_db: |α|² over `noise_power`.
         ambiguous: another, distant angle fits nearly as well.
@@ -47,6 +53,7 @@ class Estimates(Tabular):
     aoa_std_deg: Real | None = None
     aoa_elevation_deg: Real | None = None
     aoa_elevation_std_deg: Real | None = None
+    best_beam: Index | None = None
     gain: Complex
     snr_db: Real
     ambiguous: Mask
@@ -63,83 +70,107 @@ class Estimates(Tabular):
 
 
 class Estimator:
-    """Maximum likelihood for one codebook on one link."""
+    """Maximum likelihood for one set of beams on one link.
 
-    def __init__(self, link: Link, weights: Complex) -> None:
-        self._link, self._weights = link, weights
-        self._likelihood = Likelihood(link, weights)
+    Args:
+        selected: the beams' places in the link's book, if they have any.
+    """
+
+    def __init__(self, link: Link, weights: Complex, selected: Index | None) -> None:
+        self._link, self._weights, self._selected = link, weights, selected
+        self._signal, self._noise = link.through(weights)
+        self._search = Search(self._signal, self._noise)
+        book = link.book_beams
+        self._serving = None if book is None or "aod" not in self._signal.ends else Serving(book)
 
     def __call__(
         self, samples: ArrayLike, noise_power: float | None, pilots: ArrayLike | None
     ) -> Estimates:
-        check_noise_power(noise_power)
-        soundings = self._link.noise.soundings(
-            samples, self._link.chains, self._weights.shape[1], pilots
-        )
+        if noise_power is not None and not (is_number(noise_power) and noise_power > 0):
+            raise InputError(f"noise_power: {noise_power!r} is not allowed. Give a positive power.")
+        link, radio = self._link, self._noise.radio
+        soundings = soundings_of(link.radio, samples, link.chains, self._weights.shape[1], pilots)
         sizes = _sizes(soundings)
         usable = np.isfinite(sizes) & (sizes > 0)
         unit = float(np.median(sizes[usable])) if usable.any() else 1.0
         usable &= (sizes < 1e40 * unit) & (sizes > 1e-40 * unit)
-        with np.errstate(all="ignore"):
-            soundings = soundings * np.float64(1 / unit)
-        soundings[~usable] = 1
-        soundings = self._link.whitened(soundings)
+        if not usable.all():
+            soundings = soundings[usable] if usable.any() else np.ones_like(soundings[:1])
 
-        known = None if noise_power is None else noise_power / unit / unit
-        fit, level, warnings = self._fit(soundings, usable, known)
-        noise, poor = level.test(self._likelihood, soundings, fit)
-        typical = level.power
-        blank = np.where(usable, 0, np.nan)
-        angles: dict[str, Any] = {}
-        ends = zip(self._likelihood.ends.items(), fit.points, fit.fisher, strict=True)
-        for (prefix, end), points, fisher in ends:
-            degrees = end.region.degrees(points) + blank[:, None]
-            deviations = (
-                _deviations(end.region, points, fisher / noise[:, None, None]) + blank[:, None]
+        # The search works in a unit in which no square overflows.
+        stated = noise_power and noise_power / unit / unit
+        noise = self._noise
+        if radio.table_noise:
+            noise = replace(
+                noise, radio=replace(radio, table_noise=radio.table_noise / unit / unit)
             )
-            for i, suffix in enumerate(["", "_elevation"][: end.region.dimension]):
-                name = prefix + suffix
-                angles[f"{name}_deg"], angles[f"{name}_std_deg"] = degrees[:, i], deviations[:, i]
-        return Estimates(
-            **angles,
-            gain=fit.gain * unit + blank,
-            snr_db=10 * np.log10(np.abs(fit.gain) ** 2 / typical + 1e-300) + blank,
-            ambiguous=usable & (fit.score - fit.rival < NEAR_TIE * noise),
-            poor_fit=poor | ~usable,
-            noise_power=typical * unit * unit if usable.any() else noise_power or math.nan,
-            warnings=tuple(warnings),
+        soundings = link.whitened(soundings * np.float64(1 / unit))
+        learnt, found = learn(self._search, noise, soundings, stated, link.snr)
+        fields = self._fields(learnt, found)
+        fields["gain"] = found.gain * (np.sqrt(learnt.power) * unit)
+        if noise_power is None:  # noise that follows each path has no one power
+            known = usable.any() and not radio.follows
+            noise_power = learnt.power.item() * unit * unit if known else math.nan
+        fields["snr_db"] = 20 * np.log10(np.abs(fields["gain"]) + 1e-300) - 10 * np.log10(
+            noise_power
         )
+        warnings: list[str] = []
+        if usable.any():
+            diagnosis = Diagnosis(link, self._weights, self._search, learnt, found)
+            warnings = diagnosis.warnings(fields["poor_fit"], stated=stated is not None)
+        if not usable.all():
+            fields = {name: _among(usable, name, values) for name, values in fields.items()}
+        return Estimates(**fields, noise_power=noise_power, warnings=tuple(warnings))
 
-    def _fit(
-        self, soundings: Complex, usable: Mask, known: float | None
-    ) -> tuple[Fit, Noise, list[str]]:
-        likelihood, measurement = self._likelihood, self._link.noise
-        if not usable.any():
-            return likelihood.fit(soundings, 1.0), Noise(1.0), []
-        good, warnings = soundings if usable.all() else soundings[usable], []
-        noise = None if known is None else Noise(known)
-        if noise is None and not measurement.perfect:
-            noise = Noise(self._expected_noise(good))
-            if measurement.freedom(good, likelihood.angles).max() > 0:
-                noise = Noise.by_refitting(likelihood, good, noise.power)
-            else:
-                warnings.append(
-                    "These beams leave nothing over to measure the noise by, so the deviations "
-                    "assume the scenario's snr_db. Give noise_power, or use more beams."
-                )
-        fit = likelihood.fit(soundings, None if noise is None else noise.power)
-        of_good = fit if usable.all() else fit.part(usable)
-        noise = noise or Noise.from_fit(likelihood, good, of_good)
-        if known is None:
-            noise = noise.allowing_for_no_path(likelihood, good, of_good)
-        warnings += unstated_errors(self._link, self._weights, likelihood, good, of_good, noise)
-        return fit, noise, warnings
+    def _fields(self, learnt: Learnt, found: Peaks) -> dict[str, Any]:
+        excess, poor = tested(self._search, learnt, found)
+        variances = inverse(found.fisher).diagonal(0, 1, 2) * excess[:, None]
+        if self._serving is not None and self._selected is not None:
+            variances *= self._serving.redundancy(learnt.noise, self._selected)
+        fields: dict[str, Any] = {"poor_fit": poor, "ambiguous": found.lead < NEAR_TIE * excess}
+        for (name, end), axes in zip(self._signal.ends.items(), self._signal.axes, strict=True):
+            points, deviations = found.points[:, axes], np.sqrt(np.abs(variances[:, axes]))
+            if name == "aod":  # a flat likelihood has no rival peak, but distant angles fit as well
+                fields["ambiguous"] |= np.any(3 * deviations > end.beamwidth, axis=1)
+                deviations = np.hypot(deviations, learnt.noise.radio.angle_error[: points.shape[1]])
+            if (slopes := end.region.slopes(points)) is not None:
+                deviations = deviations * slopes * end.region.stretch(points)
+            degrees, deviations = (
+                end.region.degrees(points),
+                np.minimum(np.degrees(deviations), 180),
+            )
+            for i, angle in enumerate([name, f"{name}_elevation"][: points.shape[1]]):
+                fields[f"{angle}_deg"], fields[f"{angle}_std_deg"] = degrees[:, i], deviations[:, i]
+        if self._serving is not None:
+            fields["best_beam"] = self._best_beams(learnt, found, poor | fields["ambiguous"])
+        return fields
 
-    def _expected_noise(self, soundings: Complex) -> float:
-        """The noise power at which these soundings would have the scenario's SNR."""
-        gain = math.prod(power(end.jets[:, 0]).mean() for end in self._likelihood.ends.values())
-        energy = float(np.median(power(soundings.reshape(len(soundings), -1))))
-        return float(energy / (self._link.snr * gain + soundings[0].size))
+    def _best_beams(self, learnt: Learnt, found: Peaks, flagged: Mask) -> Index:
+        """Toward each estimate, or for a flagged one, over the whole posterior of the AoD."""
+        assert self._serving is not None
+        noise, seen, sent = learnt.noise, learnt.seen, self._selected
+        points = found.points[:, self._signal.axes[0]]
+        best = self._serving.best(noise, points, found.gain, seen, sent)
+        if seen.shape[1] > 1 or not len(doubtful := np.flatnonzero(flagged)):
+            return best
+        gains = self._serving.shares(self._search.prior.grids[0].points)
+        for rows in np.array_split(doubtful, len(doubtful) * len(gains) // CHUNK_VALUES + 1):
+            prior = self._search.prior.at_level(
+                learnt.level and (learnt.level[0][rows], learnt.level[1])
+            )
+            best[rows] = (prior.posterior(noise.part(rows), seen[rows]) @ gains).argmax(axis=1)
+        return best
+
+
+def _among(usable: Mask, name: str, values: Real) -> Real:
+    """The values of the usable soundings, with what stands for none at the others."""
+    whole = np.full(
+        len(usable),
+        {"poor_fit": True, "ambiguous": False, "best_beam": -1}.get(name, np.nan),
+        values.dtype,
+    )
+    whole[usable] = values[: usable.sum()]
+    return whole
 
 
 def _sizes(soundings: Complex) -> Real:
@@ -150,18 +181,3 @@ def _sizes(soundings: Complex) -> Real:
     extreme = ~((sizes > 1e-15) & (sizes < 1e15))
     sizes[extreme] = np.abs(rows[extreme]).max(axis=1)
     return np.asarray(sizes)
-
-
-def check_noise_power(noise_power: float | None) -> None:
-    if noise_power is not None and not (is_number(noise_power) and noise_power > 0):
-        raise InputError(f"noise_power: {noise_power!r} is not allowed. Give a positive power.")
-
-
-def _deviations(region: Region, points: Real, fisher: Real) -> Real:
-    """Degrees of azimuth and elevation, from Fisher matrices in the region's units of error."""
-    information = np.einsum("kii->ki", fisher) + 1e-100
-    if region.dimension == 2:
-        information = information - fisher[:, :1, 1] ** 2 / information[:, ::-1]
-    slopes = region.slopes(points)
-    deviations = np.maximum(information, 1e-100) ** -0.5 * (1 if slopes is None else slopes)
-    return np.asarray(np.minimum(np.degrees(deviations), 180))

@@ -7,7 +7,8 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.region import wrapped
-from pilotbeam._estimation.likelihood import Likelihood
+from pilotbeam._core.recorded import interpreted
+from pilotbeam._core.search import Search
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Index, Real
 
@@ -30,8 +31,14 @@ def worst_of(errors: Iterable[Rmse]) -> Rmse:
 
 
 def maximum_likelihood(link: Link, weights: Complex) -> Estimator:
-    likelihood = Likelihood(link.sending(weights), weights)
-    return lambda soundings: likelihood.fit(soundings, 1.0, ties=False).points
+    signal, noise = link.through(weights)
+    search = Search(signal, noise)
+
+    def estimator(soundings: Complex) -> list[Real]:
+        points = search(noise, interpreted(noise.radio, soundings), rivals=False).points
+        return [points[:, axes] for axes in signal.axes]
+
+    return estimator
 
 
 class Errors:
@@ -90,8 +97,9 @@ def run_trials(
         turn = np.arange(start, min(start + chunk, total))
         which = {end: rng.permutation(turn) % len(end.truths) for end in (tx, rx) if end}
         gains = np.sqrt(snr) * np.exp(2j * np.pi * rng.random(len(turn)))
-        arriving = None if rx is None else rx.responses[which[rx]]
-        estimates = estimator(link.draw(rng, gains, tx.responses[which[tx]], weights, arriving))
+        arriving = None if rx is None else rx.responses[which[rx], None]
+        leaving = tx.responses[which[tx], None]
+        estimates = estimator(link.draw(rng, weights, gains[:, None], leaving, arriving))
         for end in scored:
             end.add(which[end], estimates[0 if end is tx else -1])
     return scored

@@ -6,7 +6,7 @@ from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.estimates import Estimates
 from pilotbeam._simulation.comparison import Comparison
-from pilotbeam._tracking.report import TrackReport
+from pilotbeam._tracking.runs.report import TrackReport
 from pilotbeam._types import PathLike
 
 if TYPE_CHECKING:

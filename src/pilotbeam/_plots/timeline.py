@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pilotbeam._plots import canvas
-from pilotbeam._tracking.report import TrackErrors, TrackReport
+from pilotbeam._tracking.runs.report import TrackErrors, TrackReport
 from pilotbeam._types import Real
 
 _STATES = {"locked": canvas.GREEN, "coasting": canvas.ORANGE, "searching": canvas.RED}

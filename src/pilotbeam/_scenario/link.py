@@ -10,8 +10,10 @@ import numpy as np
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.table import FittedPatterns
 from pilotbeam._core import Imperfections, Noise, noise_of
-from pilotbeam._core.leakage import matrix_root, scatter_shares, scattered
+from pilotbeam._core.leakage import draw_field, scatter_shares
 from pilotbeam._core.radio import NEPERS_PER_DB
+from pilotbeam._core.recorded import as_recorded
+from pilotbeam._core.signal import Signal
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.kinds import interval
 from pilotbeam._scenario.scenario import Quiet, Scenario
@@ -72,9 +74,16 @@ class Link:
         limit = scenario.ambiguity.max_correlation
         self.correlation_limit = 1.0 if limit == "auto" else limit
         self.radio = scenario.radio._imperfections()
-        if self.patterns is not None:
-            typical = math.sqrt(np.mean(self.report_errors**2))
-            self.radio = replace(self.radio, report_error=typical)
+        if (table := self.patterns) is not None:
+            self.radio = replace(
+                self.radio,
+                report_error=math.sqrt(np.mean(self.report_errors**2)),
+                floor=float(self.floors.mean()),
+                follows=1 / self.snr,
+                table_noise=self._table_noise,
+                fading=table.fading,
+                angle_error=tuple(table.angle_doubt.tolist()),
+            )
         # A limit on the correlation of complex samples does not keep two angles' powers apart.
         self.automatic = self.wants_aod and (
             limit == "auto" or (self.radio.reports_power and limit < 1)
@@ -100,12 +109,46 @@ class Link:
         return link
 
     def sending(self, weights: Complex) -> "Link":
-        """The same link for these beams alone, each with the report error that its pattern has."""
+        """The same link for these beams alone, each with the error and floor of its pattern."""
         if self.patterns is None:
             return self
-        shares = np.abs(weights) ** 2
-        variances = self.report_errors**2 @ shares / shares.sum(axis=0)
-        return self.on_radio(replace(self.radio, report_error=np.sqrt(variances)))
+        shares = np.abs(weights) ** 2 / np.sum(np.abs(weights) ** 2, axis=0)
+        errors, floors = np.sqrt(self.report_errors**2 @ shares), self.floors @ shares
+        return self.on_radio(replace(self.radio, report_error=errors, floor=floors))
+
+    def through(self, weights: Complex) -> tuple[Signal, Noise]:
+        """What the search for a path needs, when these beams are sent."""
+        beams, noise = self.tx.through(weights), self.sending(weights).noise
+        if self.patterns is not None:  # only the beams sent need be evaluated
+            places = np.abs(weights).argmax(axis=0)
+            few, own = self.patterns.among(places), weights[places] * np.eye(len(places))
+            beams = replace(beams, array=few, weights=own)
+        signal = Signal.of(beams, self.rx, self.radio.kept_power)
+        if "aoa" not in signal.ends or self.rx is None:
+            return signal, noise
+        if "aod" not in signal.ends:
+            return signal, self.rx_noise(beams)
+        scatter = self.radio.scatter
+        stray = scatter and scatter * scatter_shares(beams)[1] * scatter_shares(self.rx)[1]
+        return signal, replace(noise, arrival=self.rx_noise(beams), stray=stray)
+
+    @property
+    def book_beams(self) -> Manifold | None:
+        """The transmitter through every beam of its book."""
+        if self.book is None:
+            return None
+        return self.tx if self.patterns is not None else self.tx.through(self.book)
+
+    @property
+    def floors(self) -> Real:
+        """Under each pattern's reports, over the noise power of the table."""
+        assert self.patterns is not None
+        return self.patterns.floor * math.pow(10, self.patterns.depth_db / 10)
+
+    @property
+    def _table_noise(self) -> float:
+        assert self.patterns is not None
+        return self.patterns.peak**2 * math.pow(10, -self.patterns.depth_db / 10)
 
     @cached_property
     def report_errors(self) -> Real:
@@ -140,32 +183,23 @@ class Link:
         gain = scatter and float(np.mean(np.abs(self.rx.values(self.rx.grid(1))) ** 2))
         return noise_of(Imperfections(scatter=scatter), self.rx, gain * self.chains or 1)
 
-    def stray_scatter(self, beams: Manifold) -> float:
-        """The power of scatter in each dimension of a sounding that holds neither end's signal."""
-        if not self.radio.scatter or self.rx is None:
-            return 0.0
-        return self.radio.scatter * scatter_shares(beams)[1] * scatter_shares(self.rx)[1]
-
     def draw(
         self,
         rng: np.random.Generator,
-        gains: Complex,
-        responses: Complex,
         weights: Complex,
-        rx: Complex | None,
+        gains: Complex,
+        leaving: Complex,
+        arriving: Complex | None,
     ) -> Complex:
-        """Soundings with white noise. The arguments are those of `Noise.draw`."""
-        root = None
-        if self.radio.scatter and self.rx is not None:
-            share = self.noise.radio.scatter / self.radio.scatter
-            root = matrix_root(scattered(self.rx.array, self.rx.weights) / share)
-        return self.sending(weights).noise.draw(rng, gains, responses, weights, rx, root)
+        """Soundings in white noise of unit power, of paths as `draw_field` takes them."""
+        ends, paths = (self.tx.through(weights), self.rx), (gains, leaving, arriving)
+        return self.sending(weights).noise.draw(rng, draw_field(rng, self.radio, ends, paths))
 
     def recorded(self, soundings: Complex) -> Complex:
         """Soundings with white noise, as the radio would give them."""
         if self.whitening is not None:
             soundings = np.linalg.inv(self._whitening) @ soundings
-        return self.noise.recorded(soundings)
+        return as_recorded(self.radio, soundings)
 
     def whitened(self, soundings: Complex) -> Complex:
         return soundings if self.whitening is None else self._whitening @ soundings

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._core.leakage import Leakage, matrix_root, scattered
 from pilotbeam._errors import InputError
 from pilotbeam._readers import Trace
 from pilotbeam._scenario import Link
@@ -52,47 +51,31 @@ class Channel:
         self._arriving = directions(trace.aoa_deg, trace.aoa_elevation_deg, facing_deg[1])
         self.departure = np.where(peak > 0, self._leaving[:, *strongest], np.nan)
         self.arrival = np.where(peak > 0, self._arriving[:, *strongest], np.nan)
-        self._leakage = Leakage(link.tx, link.radio) if link.radio.leaks else None
-        self._rx_scatter = np.ones((1, 1))
-        if link.radio.scatter and link.rx is not None:
-            self._rx_scatter = matrix_root(scattered(link.rx.array, link.rx.weights))
 
-    def matrix(self, step: int) -> Complex:
-        """From the transmit elements to the receive chains, shape (chains, elements)."""
+    def paths(self, step: int) -> tuple[Complex, Complex, Complex | None]:
+        """Their gains and both ends' responses to them, as `Link.draw` takes one sounding's."""
         link = self._link
-        tx = self._gains[step, :, None] * _toward(link.tx, self._leaving[:, step])
-        rx = np.ones((len(tx), 1)) if link.rx is None else _toward(link.rx, self._arriving[:, step])
-        return np.asarray(rx.T @ tx)
+        leaving = _toward(link.tx, self._leaving[:, step])
+        arriving = None if link.rx is None else _toward(link.rx, self._arriving[:, step])
+        return self._gains[step, None], leaving, arriving
 
     def sounder(self, step: int, rngs: Sequence[np.random.Generator]) -> Sounder:
         """One step of several runs. A run's noise is the same for whichever beams sound it.
 
         The sounder takes weights (runs, elements, beams), and gives what the radio records.
         """
-        link, states = self._link, [rng.bit_generator.state for rng in rngs]
-        matrix = self.matrix(step)
+        link, states, paths = self._link, [r.bit_generator.state for r in rngs], self.paths(step)
 
         def sound(weights: Complex) -> Complex:
             soundings = []
             for rng, state, beams in zip(rngs, states, weights, strict=True):
                 rng.bit_generator.state = state
-                soundings.append(link.noise.receive(rng, self._field(rng, matrix, beams)))
+                soundings.append(link.draw(rng, beams, *paths))
             return link.recorded(np.concatenate(soundings))
 
         return sound
 
-    def _field(self, rng: np.random.Generator, matrix: Complex, weights: Complex) -> Complex:
-        """The sounding without noise, shape (1, chains, beams)."""
-        if self._leakage is None:
-            return np.asarray(matrix @ weights)[None]
-        errors = self._leakage.perturbed(rng, np.ones(len(weights)))
-        field = (matrix * errors @ weights)[None]
-        if self._link.radio.scatter and matrix.any():
-            scatter = self._leakage.draw_scatter(rng, 1, weights, self._rx_scatter)
-            field = field + np.sqrt(self._link.snr) * scatter
-        return np.asarray(field)
-
 
 def _toward(manifold: Manifold, directions: Real) -> Complex:
-    responses = manifold.array.response(*directions)[:, 0]
+    responses = manifold.array.response(*directions)[None, :, 0]
     return responses if manifold.weights is None else responses @ manifold.weights

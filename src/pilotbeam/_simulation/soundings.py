@@ -6,12 +6,11 @@ from numpy.typing import ArrayLike
 from pilotbeam._arrays.geometry import phasors
 from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._errors import InputError
+from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.values import broadcast_numbers, checked, whole
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex
-
-_CHUNK_VALUES = 1 << 20
 
 
 def simulate(
@@ -69,10 +68,11 @@ def simulate(
         if rx is not None and link.rx is not None:
             arriving = rx.response(angles[2][part], angles[3][part])
             arriving = arriving if link.rx.weights is None else arriving @ link.rx.weights
+            arriving = arriving[:, None]
         leaving = tx.response(angles[0][part], angles[1][part])
-        return link.draw(rng, gains, leaving, beams.weights, arriving)
+        return link.draw(rng, beams.weights, gains[:, None], leaving[:, None], arriving)
 
-    chunk = max(_CHUNK_VALUES // max(link.tx.outputs, link.chains * beams.beams), 1)
+    chunk = max(CHUNK_VALUES // max(link.tx.outputs, link.chains * beams.beams), 1)
     with single_threaded():
         parts = [draw(slice(i, i + chunk)) for i in range(0, max(len(levels), 1), chunk)]
     return link.recorded(np.concatenate(parts))

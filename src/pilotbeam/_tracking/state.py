@@ -1,23 +1,18 @@
 """What a tracker reports after each sounding."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from pilotbeam._display import Displayed
-from pilotbeam._tracking.posterior import Posterior
-from pilotbeam._tracking.scalars import log, plain
+from pilotbeam._scenario import Link
+from pilotbeam._tracking.filter.posterior import Posterior
+from pilotbeam._types import Real
 
 Status = Literal["locked", "coasting", "searching"]
 
-_STATUSES = ("locked", "coasting", "searching")
-_FIELDS = [
-    [f"{end}{angle}_{kind}" for kind in ("deg", "std_deg") for angle in ("", "_elevation")]
-    for end in ("aod", "aoa")
-]
-_DB = 10 / math.log(10)
+_STATUSES = np.array(["locked", "coasting", "searching"])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +29,8 @@ class TrackState(Displayed):
         aod_range_deg: the azimuths that this sounding's beams were meant for.
         snr_db: the running estimate of the path's SNR.
         noise_power: the running estimate of what the path leaves unexplained in each sample.
+        best_beam: with a book, the place in it of the beam to serve with: the one whose expected
+            gain is highest.
         warnings: sentences on what the samples contradict, or the scenario leaves in doubt.
     """
 
@@ -49,6 +46,7 @@ class TrackState(Displayed):
     aod_range_deg: tuple[float, float]
     snr_db: float
     noise_power: float = 1.0
+    best_beam: int | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -56,34 +54,30 @@ class TrackState(Displayed):
         return self.status == "locked"
 
 
-def state_of(posterior: Posterior, *, many: bool) -> TrackState:
-    ends, deviation = posterior.ends, posterior.variance**0.5
-    ranges = posterior.repertoire.ranges_deg
-    fields: dict[str, Any] = {
-        "snr_db": _DB * log(posterior.snr),
-        "noise_power": posterior.noise.white * posterior.noise.excess,
+def state_of(
+    posterior: Posterior, link: Link, warnings: tuple[str, ...], *, many: bool
+) -> TrackState:
+    reader, noise, variance = posterior.reader, posterior.noise, posterior.variance
+    fields = {
+        "status": _STATUSES.take(posterior.status),
+        "aod_range_deg": posterior.repertoire.ranges_deg.take(posterior.sent, axis=0),
+        "snr_db": 10 * np.log10(posterior.snr / link.unit_snr),
+        "noise_power": noise.white * noise.detector.excess,
     }
-    for end, field in enumerate(ends.fields):
-        names = _FIELDS[end]
-        angles = field.degrees(ends.of_end(posterior.position, end), ends.of_end(deviation, end))
-        if type(angles[0]) is float:
-            fields[names[0]], fields[names[2]] = angles
-        else:
-            rows = np.concatenate(angles)
-            fields.update(zip(names[:: 2 // field.axes], map(plain, rows), strict=True))
-    if many:
-        fields = {name: np.atleast_1d(value) for name, value in fields.items()}
-        fields["status"] = np.take(_STATUSES, np.atleast_1d(posterior.status))
-        fields["aod_range_deg"] = ranges.take(posterior.sent, axis=0)
-    else:
-        fields["status"] = _STATUSES[posterior.status]
-        fields["aod_range_deg"] = tuple(ranges[posterior.sent.item()].tolist())
-    return TrackState(warnings=posterior.warnings, **fields)
+    if posterior.best_beam is not None:
+        fields["best_beam"] = posterior.best_beam
+    for end, field, axes in zip(("aod", "aoa"), reader.fields, reader.axes, strict=False):
+        angles, deviations = field.degrees(posterior.position[axes], np.sqrt(variance[axes]))
+        for axis, name in enumerate([end, f"{end}_elevation"][: field.axes]):
+            fields[f"{name}_deg"], fields[f"{name}_std_deg"] = angles[axis], deviations[axis]
+    return TrackState(warnings=warnings, **(fields if many else _first(fields)))
 
 
 def first_user(state: TrackState) -> TrackState:
     """From a state of many."""
     arrays = {name: value for name, value in vars(state).items() if isinstance(value, np.ndarray)}
-    fields = {name: value[0].tolist() for name, value in arrays.items()}
-    fields["aod_range_deg"] = tuple(fields["aod_range_deg"])
-    return replace(state, **fields)
+    return replace(state, **_first(arrays))
+
+
+def _first(fields: dict[str, Real]) -> dict[str, Any]:
+    return {k: v.item(0) if v.ndim == 1 else tuple(v[0].tolist()) for k, v in fields.items()}

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal
@@ -9,22 +10,23 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbeam._core.recorded import ShapeError
+from pilotbeam._arrays import Region
+from pilotbeam._core.recorded import ShapeError, of_the_chosen, soundings_of
 from pilotbeam._core.vectors import power
+from pilotbeam._design.diagnosis import twins_in
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, evaluate
 from pilotbeam._errors import InputError
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.values import checked, is_number, whole
 from pilotbeam._threads import single_threaded
-from pilotbeam._tracking.building import repertoire_of
-from pilotbeam._tracking.designs import Designer, beam_count, optimal
+from pilotbeam._tracking.beams.building import repertoire_of
+from pilotbeam._tracking.beams.designs import Designer, beam_count, optimal
+from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.extent import transmit_extent
-from pilotbeam._tracking.noise import spare_numbers
-from pilotbeam._tracking.posterior import Posterior
-from pilotbeam._tracking.repertoire import Repertoire
-from pilotbeam._tracking.scalars import Each, plain
+from pilotbeam._tracking.filter.noise import spare_numbers
+from pilotbeam._tracking.filter.posterior import Posterior
 from pilotbeam._tracking.state import TrackState, state_of
-from pilotbeam._types import Complex, Index
+from pilotbeam._types import Complex, Index, Mask
 
 MOST_USERS = 100_000
 # Soundings outside these energies are faults, and their squares would overflow.
@@ -66,6 +68,8 @@ class Tracker:
             repertoire = _repertoire(scenario, self._designer)
             searched = transmit_extent(scenario).searched
             self._posterior = Posterior(link, repertoire, searched, stated, count)
+            self._cautions = tuple(_cautions(link, searched))
+        self._everyone = np.ones(count, bool)
         self._weights: Complex | None = None
         self._warned = False
 
@@ -78,7 +82,7 @@ class Tracker:
     def weights(self) -> Complex:
         """The beams for the next sounding, shape (elements, beams)."""
         if self._weights is None:
-            weights = self._posterior.weights
+            weights = self._posterior.aim.weights
             weights.flags.writeable = False
             self._weights = weights if self._many else weights[0]
         return self._weights
@@ -89,11 +93,8 @@ class Tracker:
 
         It is None where the tracker has neither.
         """
-        selections = self._posterior.repertoire.selections
-        if selections is None:
-            return None
-        selected = selections[self._posterior.windows]
-        return np.asarray(selected if self._many else selected[0])
+        selected = self._posterior.selected
+        return selected if self._many or selected is None else np.asarray(selected[0])
 
     @cached_property
     def beam_table(self) -> Evaluation:
@@ -109,58 +110,61 @@ class Tracker:
         return replace(table, warnings=())  # they would be about sending all of it at once
 
     def update(self, samples: ArrayLike) -> TrackState:
-        """Take one sounding of shape (rx chains, beams), as the scenario's radio reports it."""
+        """Take one sounding of shape (rx chains, beams), as the scenario's radio reports it.
+
+        For fixed beams the last axis may also have every beam of the book.
+        """
         posterior = self._posterior
         posterior.update(*self._white(samples))
         self._weights = None
-        state = state_of(posterior, many=self._many)
+        state = state_of(
+            posterior, self._link, posterior.warnings + self._cautions, many=self._many
+        )
         if state.warnings and not self._warned:
             self._warned = True
             _log.warning(state.warnings[0])
         return state
 
-    def _white(self, samples: ArrayLike) -> tuple[Complex, Each, Each]:
-        """The soundings in white noise, their energies, and which of them can be used."""
+    def _white(self, samples: ArrayLike) -> tuple[Complex, Mask]:
+        """The soundings in white noise, and which of them can be used."""
         link, shape = self._link, self._shape
-        soundings: Any = samples
-        if (
-            type(soundings) is np.ndarray
-            and soundings.shape == shape[not self._many :]
-            and soundings.dtype == complex
-            and soundings.item(0).imag
-            and not link.radio.reports_power
-        ):
-            soundings = soundings.reshape(shape)
-        else:
-            soundings = self._checked(samples)
-        total = np.vdot(soundings, soundings).real.item()
-        if shape[0] == 1 and link.whitening is None and _FAINTEST < total < _LOUDEST:
-            return soundings, total, True
-        with np.errstate(invalid="ignore", over="ignore"):
-            soundings = link.whitened(soundings)
-            energy = power(soundings.reshape(shape[0], -1))
-        valid = (energy > _FAINTEST) & (energy < _LOUDEST)
-        if valid.all():
-            return soundings, plain(energy), True
-        noise = np.broadcast_to(self._posterior.noise.white, len(valid))
-        soundings = np.where(valid[:, None, None], soundings, np.sqrt(noise)[:, None, None])
-        return soundings, plain(np.where(valid, energy, noise * soundings[0].size)), plain(valid)
-
-    def _checked(self, samples: ArrayLike) -> Complex:
-        link, shape = self._link, self._shape
+        if link.book is not None:
+            samples = of_the_chosen(samples, self.selected, link.book.shape[1])
         try:
-            soundings = link.noise.soundings(samples, *shape[1:], None)
+            soundings = soundings_of(link.radio, samples, *shape[1:], None)
         except ShapeError:
             soundings = np.empty(0, complex)
         if len(soundings) != shape[0]:
-            wanted = f"{shape[1:]}: rx chains, beams"
-            if self._many:
-                wanted = f"{shape}: users, rx chains, beams"
+            wanted = f"{shape}: users, rx" if self._many else f"{shape[1:]}: rx"
             raise InputError(
                 f"samples: shape {np.shape(samples)} is not one sounding{' each' * self._many}. "
-                f"Give {wanted}."
+                f"Give {wanted} chains, beams."
             )
-        return soundings.astype(float if link.radio.reports_power else complex)
+        rows = soundings.reshape(shape[0], -1)
+        if shape[0] == 1 and _FAINTEST < np.vdot(rows, rows).real.item() < _LOUDEST:
+            return link.whitened(soundings), self._everyone
+        with np.errstate(invalid="ignore", over="ignore"):
+            energy = power(rows).astype(float)
+        usable = (energy > _FAINTEST) & (energy < _LOUDEST)
+        # A radio that reports no power at all has heard nothing, which is news too.
+        valid = usable | (link.radio.reports_power & (energy == 0))
+        return link.whitened(np.where(usable[:, None, None], soundings, 0)), valid
+
+
+def _cautions(link: Link, searched: Region) -> Iterator[str]:
+    """What a scenario keeps any tracker from knowing, whatever the samples."""
+    if link.patterns is None and (twins := twins_in(link.tx.over(searched))):
+        yield (
+            f"track.search: the range holds grating lobes or mirror images: {twins} have the same "
+            "response, so a lost path may be found again at the wrong one. Narrow it."
+        )
+    if link.radio.follows and link.scenario.beams == 2:
+        yield "beams: two reports of patterns cannot tell a path from noise. Send 3 or more."
+    if (link.scenario.radio.report_error_db or 0) > 4:
+        yield (
+            "radio.report_error_db: beyond 4 dB the tracker may seldom lock. Average several "
+            "reports of each beam, or send more beams."
+        )
 
 
 @lru_cache(maxsize=2)

@@ -7,15 +7,17 @@ import numpy as np
 
 from pilotbeam._arrays.region import Interval, Region
 from pilotbeam._arrays.table.coverage import Coverage, grid
+from pilotbeam._arrays.table.floor import Floor, likeliest_floor
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.levels import FEW_GAPS, Levels, Smoothed, even_smoother
 from pilotbeam._arrays.table.patterns import DEPTH_DB, NEPERS_PER_DB, FittedPatterns
-from pilotbeam._arrays.table.pedestal import Pedestals
 from pilotbeam._arrays.table.rows import gain_rows, has_offsets
-from pilotbeam._arrays.table.scatter import WILD, Scatter
+from pilotbeam._arrays.table.scatter import WILD, Scatter, against_floor
 from pilotbeam._arrays.table.spline import Axis, Spline
 from pilotbeam._arrays.table.sweeps import (
+    Shifts,
     at_lowest_value,
+    label_doubt,
     label_shifts,
     nearest_heard,
     row_means,
@@ -44,7 +46,8 @@ class _Fit(NamedTuple):
     scatter: Scatter
     in_decibels: bool
     jitter_db: float = 0.0
-    label_variance: Real = np.zeros(2)
+    shifts: Shifts | None = None
+    floor: Floor | None = None
 
 
 def fit_patterns(
@@ -61,7 +64,7 @@ def fit_patterns(
     `azimuth` and `elevation` are the range in degrees, where the fit is tuned and scored.
     """
     region = Region.patch(azimuth, elevation)
-    layout, values = gain_rows(azimuth_deg, elevation_deg, gains_db, elevation)
+    layout, values, order = gain_rows(azimuth_deg, elevation_deg, gains_db, elevation)
     across, up = map(_reaching, layout.axes, region.centre, region.width / 2)
     layout = replace(layout, axes=(across, up))
     heard = ~np.isnan(values)
@@ -90,6 +93,10 @@ def fit_patterns(
         depth = fit.scatter.depth_db
         if np.mean(fit.smoothed.fitted[near] < -_DEEP_NULL_DB) > 0.01:
             depth = min(depth, _DEEP_NULL_DB)
+        angle_doubt, given = np.zeros(2), np.argsort(order)
+        if fit.shifts is not None:
+            shifts = fit.shifts._replace(angles=fit.shifts.angles[given])
+            angle_doubt = label_doubt(shifts, layout.angles[given] + shifts.angles, 1 - freedom)
         patterns = FittedPatterns(
             fit.smoothed.spline,
             Coverage.of(layout, _WIDEST_BEAM),
@@ -100,12 +107,16 @@ def fit_patterns(
             depth_db=depth,
             scatter_db=np.hypot(scatter, guessed),
             doubt_db=doubt,
-            angle_doubt=np.sqrt(fit.label_variance * (1 - freedom)),
+            angle_doubt=angle_doubt,
             beamwidth=np.full(2, _WIDEST_BEAM),
+            floor=np.zeros(len(scatter)),
         )
         width = _beamwidth(patterns, region, layout.steps)
         coverage = Coverage.of(layout, float(width.min()))
         coverage.require(region)
+        if fit.floor is not None and fit.floor.steady is not None:
+            low, high = np.quantile(np.log(fit.floor.levels), [0.16, 0.84])
+            patterns = replace(patterns, floor=fit.floor.steady, fading=float(high - low) / 2)
         return replace(patterns, coverage=coverage, beamwidth=width)
 
 
@@ -133,10 +144,10 @@ def _in_decibels(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
     """Fit the patterns and each row's own unknowns in turn."""
     free, sparse, counts = has_offsets(heard), 1 - heard.mean() > FEW_GAPS, heard.sum(axis=1)
     labels, offsets = layout, np.zeros((len(values), 1))
-    spent, variance, reported = np.full(len(values), float(free)), np.zeros(2), values
+    spent, found, reported = np.full(len(values), float(free)), None, values
     guesses, weights = nearest_heard(layout, values, heard)
     levels = Levels(layout, guesses, heard, weights if sparse else None)
-    lengths = levels.best_lengths(near, None, free_offsets=free)
+    lengths, floor = levels.best_lengths(near, None, free_offsets=free), None
     for done in range(_ROUNDS):
         if done and done % 2 == 0:
             lengths = levels.best_lengths(near, lengths, free_offsets=free)
@@ -152,34 +163,47 @@ def _in_decibels(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
         # A beam that is expected below a row's weakest may be heard only when it errs upward.
         weakest = np.nanmin(values - offsets, axis=1, keepdims=True)
         fair = heard & ((fitted >= weakest) | (counts[:, None] == heard.shape[1]) | (not free))
-        scatter = Scatter.of(whole[near], fitted[near], (fair if fair[near].any() else heard)[near])
+        depths, (shares, rises) = fitted, np.ones((2, 1, 1))
+        if floor is not None and floor.steady is not None:
+            patterns = 10 ** (fitted / 10)
+            means = np.maximum(patterns + floor.powers / floor.levels, floor.steady / floor.levels)
+            depths = against_floor(patterns - floor.steady, means)
+            shares, rises = patterns / means, np.maximum(patterns - floor.steady, 1e-6) / means
+        scatter = Scatter.of(whole[near], depths[near], (fair if fair[near].any() else heard)[near])
         if done == _ROUNDS - 1:
             break
-        deviations = scatter.deviations(fitted)
+        deviations = scatter.deviations(depths)
         limit = WILD * np.maximum(deviations, 1)
         trust = heard / (np.maximum(np.abs(errors) / limit, 1) * deviations) ** 2
         if free and done:
             slopes = smoothed.spline(layout.angles[:, 0], layout.angles[:, 1], 2)[:, 1:]
-            found = label_shifts(errors, slopes, trust, layout.angles - labels.angles)
+            found = label_shifts(
+                errors, slopes * shares[:, None], rises, trust, layout.angles - labels.angles
+            )
             moved = shifted(labels, found.angles)
             fitted = fitted + np.einsum("ri,rib->rb", moved.angles - layout.angles, slopes)
-            layout, spent, variance = moved, 1 + found.spent, found.variance
+            layout, spent = moved, 1 + found.spent
         if free:
-            patterns = 10 ** (fitted / 10)
-            if pedestals := Pedestals.of(10 ** (reported / 10), patterns, len(layout.varying)):
-                values = reported - 10 * np.log10(1 + pedestals.heights[:, None] / patterns)
-                spent = spent + (done > 0)
+            patterns, reports = 10 ** (fitted / 10), 10 ** (reported / 10)
+            floor = likeliest_floor(
+                reports, patterns, deviations, len(layout.varying), typical=True
+            )
+            # Each row is evened out to what a typical path would have given.
+            values = reported - 10 * np.log10(1 + floor.powers / (floor.levels * patterns))
             offsets = row_means(np.nan_to_num(values - fitted), trust)
+            if floor.kind == "steady":
+                offsets = 10 * np.log10(floor.levels)
+            spent = spent + (floor.kind == "own" and done > 0)
         tame = fitted + np.clip(values - offsets - fitted, -limit, limit)
         guesses, weights = nearest_heard(layout, tame, heard)
         if sparse:
             guesses, weights = with_unheard(guesses, weights, heard, fitted, deviations)
         levels = Levels(layout, guesses, heard, weights if sparse else None)
-    if free:
+    if floor is not None and floor.kind != "steady":
         spline = _with_common_trend(layout, lengths, smoothed, offsets, near)
         smoothed = replace(smoothed, spline=spline)
     jitter = float(np.median(np.abs(offsets)))
-    return _Fit(smoothed, scatter, in_decibels=True, jitter_db=jitter, label_variance=variance)
+    return _Fit(smoothed, scatter, True, jitter, found, floor)
 
 
 def _with_common_trend(

@@ -28,6 +28,9 @@ class FittedPatterns(FittedTable):
         angle_doubt: the rms radians of azimuth and elevation by which errors in the rows' labels
             have displaced all patterns together.
         beamwidth: the radians of azimuth and elevation over which the patterns rise or fall.
+        floor: the steady power under each beam's reports, over the square of `peak`, or zeros. The
+            spline includes it, and the response does not.
+        fading: where there is one, the deviation of the logarithm of the rows' levels.
     """
 
     peak: float
@@ -37,28 +40,33 @@ class FittedPatterns(FittedTable):
     doubt_db: Real = field(repr=False)
     angle_doubt: Real
     beamwidth: Real
+    floor: Real = field(repr=False)
+    fading: float = 0.0
 
     def among(self, beams: Index) -> "FittedPatterns":
         """Only these beams, which are quicker to evaluate than a large book."""
         spline = replace(self.spline, coefficients=self.spline.coefficients.take(beams, axis=1))
         scatter, doubt = self.scatter_db[beams], self.doubt_db[beams]
-        return replace(self, spline=spline, scatter_db=scatter, doubt_db=doubt)
+        floor = self.floor[beams]
+        return replace(self, spline=spline, scatter_db=scatter, doubt_db=doubt, floor=floor)
 
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
         jets = self.spline(np.asarray(azimuth), np.asarray(elevation), derivatives)
         if self.in_decibels:
-            amplitudes = self.peak * np.exp(NEPERS_PER_DB * jets[:, :1])
-            jets *= NEPERS_PER_DB * amplitudes
-        else:
-            powers, slopes = above_zero(jets[:, :1])
-            amplitudes = self.peak * np.sqrt(powers)
-            jets *= amplitudes * slopes / (2 * powers)
+            powers = np.exp(2 * NEPERS_PER_DB * jets[:, :1])
+            jets *= 2 * NEPERS_PER_DB * powers
+            jets[:, :1] = powers
+        powers, slopes = jets[:, :1], np.ones(1)
+        if self.fading or not self.in_decibels:
+            powers, slopes = above_zero(powers - self.floor, FAINTEST_POWER + self.floor / 30)
+        amplitudes = self.peak * np.sqrt(powers)
+        jets *= amplitudes * slopes / (2 * powers)
         jets[:, :1] = amplitudes
         return jets.astype(complex)
 
 
-def above_zero(powers: Real) -> tuple[Real, Real]:
+def above_zero(powers: Real, least: Real | float = FAINTEST_POWER) -> tuple[Real, Real]:
     """Fitted powers, bent smoothly where they would turn negative, and the slope of that bend."""
-    root = np.hypot(powers, FAINTEST_POWER / 2)
-    bent = np.maximum(powers + root, 1e-3 * FAINTEST_POWER) / 2
+    root = np.sqrt(powers * powers + least * least / 4)
+    bent = np.maximum(powers + root, 1e-3 * least) / 2
     return bent, bent / root

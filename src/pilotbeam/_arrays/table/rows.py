@@ -35,8 +35,11 @@ def response_rows(
 
 def gain_rows(
     azimuth_deg: Real, elevation_deg: Real | None, gains_db: Real, elevation: Interval
-) -> tuple[Layout, Real]:
-    """The rows that tell beams apart, in order of angle. A row of placeholders does not."""
+) -> tuple[Layout, Real, Index]:
+    """The rows that tell beams apart, in order of angle, and the place that each had among them.
+
+    A row of placeholders does not count.
+    """
     gains_db = np.maximum(gains_db, _NOTHING_DB)
     degrees = _directions(azimuth_deg, elevation_deg, gains_db, elevation)
     heard, real = ~np.isnan(gains_db), gains_db > _NOTHING_DB
@@ -47,7 +50,7 @@ def gain_rows(
             f"beam {measured.argmin()}, counting from 0, has no gain in any row "
             "that can be used. Measure it, or leave it out"
         )
-    return layout, gains_db[keep][order]
+    return layout, gains_db[keep][order], order
 
 
 def has_offsets(heard: Mask) -> bool:

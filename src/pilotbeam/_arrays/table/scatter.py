@@ -13,6 +13,8 @@ from pilotbeam._types import Mask, Real
 
 # A reading is wild beyond so many deviations.
 WILD = 3.0
+# A pattern in the errors is taken to be real when it stands so many deviations above chance.
+SIGNIFICANT = 4.0
 # A beam's scatter is drawn toward that of all beams, as if by so many rows.
 _POOLED_ROWS = 8
 DEPTHS_DB = np.arange(DEPTH_DB, 14, -5)
@@ -21,7 +23,7 @@ _STEP_DEVIANCE = 4.0
 # The mean of noise in decibels is that of this share of its power.
 _LOG_MEAN = 0.56
 # The variance in decibels of noise alone, and the degrees of freedom of the errors' tails.
-_RAYLEIGH, _TAILS = 31.0, 4.0
+_RAYLEIGH, TAILS = 31.0, 4.0
 _NULL_DB = 25.0
 _MOST_VALUES = 50_000
 
@@ -64,7 +66,7 @@ class Scatter:
             squares, floor = (errors - rise) ** 2, _floor_variance(levels, depth)
             own = _variances(squares, floor, heard)
             whole = (own + floor)[heard]
-            costs = np.log(whole) + (_TAILS + 1) * np.log1p(squares[heard] / (_TAILS * whole))
+            costs = np.log(whole) + (TAILS + 1) * np.log1p(squares[heard] / (TAILS * whole))
             tame = np.minimum(squares[heard], WILD**2 * whole)
             rms = np.sqrt(np.mean(tame[levels[heard] >= min(-_NULL_DB, np.median(levels[heard]))]))
             found.append(cls(np.sqrt(own), float(depth), float(rms), float(costs.mean())))
@@ -74,6 +76,11 @@ class Scatter:
     def deviations(self, levels: Real) -> Real:
         """Of gains at these levels, in dB."""
         return np.asarray(np.sqrt(self.beams_db**2 + _floor_variance(levels, self.depth_db)))
+
+
+def against_floor(paths: Real, reports: Real) -> Real:
+    """The level in dB of a path with no floor, whose report noise would disturb as much."""
+    return np.asarray(10 * np.log10(reports**2 / np.maximum(paths, 1e-3 * reports) + 1e-300))
 
 
 def _floor_variance(levels: Real, depth_db: float) -> Real:

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays.table.layout import Layout
+from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._types import Mask, Real
 
-# Errors of the labels are allowed for when they stand this many deviations above chance.
-_SIGNIFICANT = 4.0
 # The weight of the guess that a beam stays as it was last heard. It only bridges long gaps.
 _GUESS_WEIGHT = 1e-3
 _LONG_GAP = 4.0  # in typical steps between the rows that have the beam
@@ -74,26 +73,46 @@ class Shifts(NamedTuple):
     variance: Real
 
 
-def label_shifts(errors: Real, slopes: Real, weights: Real, before: Real) -> Shifts:
+def label_shifts(errors: Real, slopes: Real, rises: Real, weights: Real, before: Real) -> Shifts:
     """The likeliest shift of each row, with the labels' variance learnt from all rows.
 
     Args:
         errors: left-out, at the labels plus the shifts `before`, shape (rows, beams).
         slopes: of the patterns there, (rows, 2, beams).
+        rises: of the gains with the row's level, which are 1 where there is no floor.
         weights: inverse variances of the errors, and 0 for beams that were not heard.
     """
-    slopes = slopes - row_means(slopes, weights[:, None])
+    rises = rises[:, None]
+    slopes = slopes - rises * row_means(slopes / rises, weights[:, None] * rises**2)
     errors = errors + np.einsum("ri,rib->rb", before, slopes)
     weighted = slopes * weights[:, None]
     score, fisher = np.vecdot(weighted, errors[:, None]), weighted @ slopes.mT
     # A score has the variance I + λ I², where λ is that of the labels.
     information = np.einsum("rii->ri", fisher) + 1e-100
     excess = np.minimum(score**2 / information, 25 * np.median(score**2 / information, axis=0)) - 1
-    real = excess.mean(axis=0) > _SIGNIFICANT * np.sqrt(2 / len(excess))
+    real = excess.mean(axis=0) > SIGNIFICANT * np.sqrt(2 / len(excess))
     variance = np.where(real, excess.mean(axis=0) / information.mean(axis=0), 0)
     inverse = variance[:, None] * np.linalg.inv(fisher * variance + np.eye(2))
     spent = np.einsum("rij,rji->r", inverse, fisher)
     return Shifts(np.vecdot(inverse, score[:, None]), spent, variance)
+
+
+def label_doubt(shifts: Shifts, angles: Real, leverage: float) -> Real:
+    """The rms angles by which errors of the labels have displaced all patterns together.
+
+    Errors that are independent average out as the gains' own do. Those that last from row to row,
+    as a satellite fix's do, average out only over the passes that the rows make through the range.
+
+    Args:
+        shifts, angles: of the rows in the order in which they were given.
+    """
+    moves = shifts.angles
+    lasting = np.sum(moves[1:] * moves[:-1], axis=0) / (np.sum(moves**2, axis=0) + 1e-300)
+    low, high = np.quantile(angles, [0.05, 0.95], axis=0)
+    # A step across most of the range only starts the next pass.
+    steps = np.minimum(np.abs(np.diff(angles, axis=0)), (high - low) / 4)
+    passes = np.maximum(steps.sum(axis=0) / (high - low + 1e-300), 1)
+    return np.asarray(np.sqrt(shifts.variance * (leverage + np.maximum(lasting, 0) / passes)))
 
 
 def with_unheard(

@@ -1,57 +1,97 @@
-"""Complex samples in white noise, with the path's complex gain as the only nuisance."""
+"""Complex samples in Gaussian noise: the paper's model, y = α b + noise.
 
-from typing import ClassVar
+What leaks is Gaussian too. Without it the fit and the information have closed forms.
+"""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Manifold, transverse
 from pilotbeam._core.confusion import FLOOR, Confusion, overlaps
 from pilotbeam._core.leakage import Leak
-from pilotbeam._core.noise.base import Information, LocalFit, Noise, Scanner
-from pilotbeam._core.recorded import complex_soundings
-from pilotbeam._core.vectors import TINY, information, power
+from pilotbeam._core.noise.base import (
+    Alignment,
+    Deviance,
+    Fit,
+    Information,
+    Noise,
+    Scan,
+    Weighting,
+)
+from pilotbeam._core.projection import Frame
+from pilotbeam._core.vectors import TINY, information, power, times_table, unit_noise
 from pilotbeam._types import Complex, Real
 
 
 class Gaussian(Noise):
-    """The paper's model: y = α b + noise."""
+    """The path's complex gain is the only nuisance."""
 
-    perfect: ClassVar[bool] = True
+    @property
+    def perfect(self) -> bool:
+        return self.leakage is None
 
-    def soundings(
-        self, samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None = None
-    ) -> Complex:
-        return complex_soundings(samples, chains, beams, pilots)
+    def draw(self, rng: np.random.Generator, mean: Complex) -> Complex:
+        return mean + unit_noise(rng, mean.shape)
 
-    def scanner(self, units: Complex) -> Scanner:
-        matched = np.ascontiguousarray(units.conj().T, np.complex64)
-        return Scanner(lambda rows, _: np.abs(rows @ matched))
+    def deviance(self, seen: Complex, mean: Complex, leaked: Real | None = None) -> Deviance:
+        residual = Frame(mean).split((seen - mean)[:, None])[:, 0]
+        return Deviance(power(residual), residual, None)
 
-    def explained(self, seen: Complex, units: Complex) -> tuple[Real, Real | None]:
-        sizes = np.abs(units @ seen.astype(units.dtype).conj()[:, :, None])[:, :, 0]
-        return sizes * sizes, None
+    def aligned(self, seen: Complex, values: Complex, leak: Leak | None) -> Alignment:
+        size = power(values) + TINY**0.5
+        gain = np.vecdot(values, seen) / size
+        return Alignment(gain, gain[:, None] * values, size)
 
-    def fit(self, seen: Complex, jets: Complex, noise: Real, leak: Leak | None) -> LocalFit:
-        values, across = jets[:, 0], transverse(jets)
-        overlap = np.vecdot(values, seen)
-        gain = overlap / (power(values) + TINY**0.5)
-        slope = 2 * (gain.conj()[:, None] * np.vecdot(across, seen[:, None])).real
-        gram = np.vecdot(across[:, :, None], across[:, None]).real
-        fisher = gram * (2 * (gain * gain.conj()).real)[:, None, None]
-        return LocalFit((overlap * gain.conj()).real, gain, values, slope, fisher, fisher)
+    def scan(self, seen: Complex, matched: Complex, noise: Real | None = None) -> Scan:
+        weight = np.ones((1, 1)) if noise is None else 1 / noise[:, None]
+        rows = (seen if noise is None else seen * np.sqrt(weight)).astype(np.complex64, copy=False)
+        sizes = np.abs(times_table(rows, matched))
+        return Scan(power(rows), np.square(sizes, out=sizes), weight)
 
-    def slopes(self, seen: Complex, jets: Complex) -> tuple[Real, Real, Real, Complex]:
+    def weighting(self, energy: Real, snr: float, *, predictive: bool) -> Weighting:
+        return None, lambda _: 0.0
+
+    def confusion(self, truths: Complex, rivals: Complex | None, snr: float) -> Confusion:
+        return overlaps(truths, rivals, self.effective_snr(snr, truths.shape[1]))
+
+    def confusion_through(
+        self, beams: Manifold, truths: Complex, rivals: Complex, snr: float
+    ) -> Confusion:
+        leak = self.leak(beams, beams.region.centre[None])
+        if leak is None or self.radio.drift or self.radio.phase_noise:
+            return self.confusion(truths, rivals, snr)
+        snr *= self.radio.kept_power
+        covariance = np.eye(beams.outputs) + snr * leak.circular[0]
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
+        return overlaps(truths @ whitening, rivals @ whitening, snr)
+
+    def freedom(self, soundings: Complex, angles: int) -> Real:
+        drifts = bool(self.radio.drift) and soundings.shape[2] > 1
+        return np.full(len(soundings), 2.0 * soundings[0].size - 2 - angles - drifts)
+
+    def mimicry(self, beams: int, places: float) -> tuple[float, float]:
+        return 2.0, places
+
+    # In white noise alone, with ḋ the derivative of b less its part along b:
+    #     gain = bᴴy / ‖b‖²,   slope = 2 Re(conj(gain) · ḋᴴy),   Fisher = 2 |gain|² Re(ḋᴴḋ).
+
+    def fit(self, seen: Complex, jets: Complex, leak: Leak | None) -> Fit:
         if not self.perfect:
-            return super().slopes(seen, jets)
-        overlaps, across = np.vecdot(jets, seen[:, None]), jets[:, 1:]
-        products = (overlaps * overlaps[:, :1].conj()).real
-        doubled, gram = products + products, np.vecdot(across[:, :, None], across[:, None]).real
-        return products[:, 0], doubled[:, 1:], gram * doubled[:, :1, None], jets[:, 0]
+            return super().fit(seen, jets, leak)
+        values, across = jets[:, 0], transverse(jets)
+        size, overlap = power(values) + TINY**0.5, np.vecdot(values, seen)
+        gain = overlap / size
+        across *= gain[:, None, None]
+        slope = np.vecdot(across, seen[:, None]).real
+        fisher = np.vecdot(across[:, :, None], across[:, None]).real
+        fisher = fisher + fisher
+        deviance = power(seen - gain[:, None] * values)
+        return Fit(deviance, gain, size, slope + slope, fisher, fisher, values)
 
     def information(
         self, jets: Complex, snr: float, leak: Leak | None, *, predictive: bool = False
     ) -> Information:
+        if not self.perfect:
+            return super().information(jets, snr, leak, predictive=predictive)
         along = np.vecdot(jets[:, :1], jets[:, 1:]) / (power(jets[:, :1]) + FLOOR)
         across = jets[:, 1:] - along[:, :, None] * jets[:, :1]
 
@@ -70,6 +110,3 @@ class Gaussian(Noise):
         if self.perfect:
             return information(beams.jets(points))
         return super().least_information(beams, points, snr, predictive=predictive)
-
-    def confusion(self, truths: Complex, rivals: Complex | None, snr: float) -> Confusion:
-        return overlaps(truths, rivals, snr)

@@ -1,171 +1,120 @@
-"""Complex samples whose phase drifts or jitters, or into which the signal leaks as noise."""
+"""Complex samples whose phase drifts from beam to beam, or jitters.
+
+The drift is one more nuisance. Under phase noise of the deviation σ, a beam that is received with
+the energy x keeps all of the information in its magnitude, and the share 1 / (1 + 2σ²x) of that in
+its phase.
+"""
 
 import math
 from functools import cached_property, lru_cache
-from typing import ClassVar
 
 import numpy as np
 
-from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.geometry import phasors
-from pilotbeam._core.confusion import Confusion, overlaps, through_units, unit_signatures
+from pilotbeam._core.confusion import Confusion, through_units, unit_signatures
 from pilotbeam._core.leakage import Leak
-from pilotbeam._core.noise.base import Information, LocalFit, Scanner
+from pilotbeam._core.noise.base import Alignment, Deviance, Scan, Weighting
 from pilotbeam._core.noise.gaussian import Gaussian
 from pilotbeam._core.noise.rician import radial_weight
-from pilotbeam._core.projection import Frame, Projection
+from pilotbeam._core.projection import Frame
 from pilotbeam._core.radio import beam_times
-from pilotbeam._core.vectors import TINY, power
+from pilotbeam._core.vectors import TINY, power, times_table
 from pilotbeam._types import Complex, Mask, Real
 
-# The angles in radians by which one step in drift turns a signature: in a scan, and when pairs of
-# angles are compared.
-_SCAN_TURN = 0.6
-_PAIR_TURN = 0.3
-# The energy, over the noise power, of a sample that noise alone makes look like a path.
-_NOISE_PEAK = 3.0
 # Keeps magnitudes and overlaps differentiable at zero.
 _SMOOTHING = 1e-6
 
 
 class PhaseErrors(Gaussian):
-    """A beam of received energy x keeps all of the information in its magnitude, and the share
-    1 / (1 + 2σ²x) of that in its phase, where σ is the phase noise. The drift is one more unknown.
-    """
+    """y_m = exp(j(ω m + ψ_m)) · mean_m + noise_m."""
 
-    perfect: ClassVar[bool] = False
+    @property
+    def perfect(self) -> bool:
+        return False
 
     @property
     def loses_signs(self) -> bool:
         return self._sign_share < 0.95
 
-    @cached_property
-    def _sign_share(self) -> float:
-        """The share of the information that a beam keeps at its null, where its sign is all."""
-        deviation = self.radio.phase_noise
-        if deviation < 0.3:
-            return 1.0
-        # The mean of sign(cos ψ), from the Fourier series of a square wave.
-        odd = np.arange(1, 40, 2)
-        terms = (-1.0) ** (odd // 2) / odd * np.exp(-((odd * deviation) ** 2) / 2)
-        return float(4 / np.pi * terms.sum()) ** 2
+    def draw(self, rng: np.random.Generator, mean: Complex) -> Complex:
+        count, _, beams = mean.shape
+        drift = rng.uniform(-self.radio.drift, self.radio.drift, (count, 1, 1))
+        jitter = rng.normal(0, self.radio.phase_noise, (count, 1, beams))
+        return super().draw(rng, mean * phasors(drift * beam_times(beams) + jitter))
 
-    def phase_share(self, energy: Real) -> Real:
-        return 1 / (1 + 2 * self.radio.phase_noise**2 * energy)
+    def deviance(self, seen: Complex, mean: Complex, leaked: Real | None = None) -> Deviance:
+        """Each sample's phase error is split between jitter and noise, as their variances are."""
+        if not self.radio.phase_noise:
+            return super().deviance(seen, mean)
+        frame = Frame(mean)
+        turned, noise = seen * frame.turns, 1 if leaked is None else 1 + leaked
+        jitter = (1 - self.phase_share(np.abs(seen) * frame.sizes / noise)) * np.angle(turned)
+        turned *= phasors(-jitter)
+        residual = np.hstack([turned.real - frame.sizes, turned.imag + frame.sizes * jitter])
+        weights = np.hstack([np.ones(seen.shape), self.phase_share(frame.sizes**2)])
+        return Deviance(np.vecdot(residual, weights * residual), residual, weights)
 
-    def detection(self, beams: int, hypotheses: float) -> tuple[float, float]:
-        free = 1 - float(self.phase_share(np.array(_NOISE_PEAK)))
-        return 2 + free * (beams - 1), hypotheses
-
-    def scanner(self, units: Complex) -> Scanner:
-        times, shares = beam_times(units.shape[1]), np.abs(units) ** 2
-        spread = math.sqrt(max(float(np.max(shares @ times**2 - (shares @ times) ** 2)), 0))
-        count = max(math.ceil(2 * self.radio.drift * spread / _SCAN_TURN), 1)
-        step = 2 * self.radio.drift / count
-        drifts = (np.arange(count) - (count - 1) / 2) * step
-        matched = (phasors(-np.outer(drifts, times))[:, :, None] * units.conj().T).astype("c8")
-        sizes = np.abs(matched[0])
-
-        def heights(rows: Complex, noise: Real) -> Real:
-            rest: Real | float = 0.0
-            if self.radio.phase_noise:
-                seen = np.abs(rows)
-                share = self.phase_share(seen**2 / noise[:, None]).astype(np.float32)
-                rows, rest = rows * share, (seen * (1 - share)) @ sizes
-            best = np.abs(rows @ matched[0])
-            for other in matched[1:]:
-                np.maximum(best, np.abs(rows @ other), out=best)
-            return np.asarray(best + rest if self.radio.phase_noise else best)
-
-        return Scanner(heights, math.cos(step * spread / 2) ** 2, count)
-
-    def explained(self, seen: Complex, units: Complex) -> tuple[Real, Real | None]:
-        beams, sizes = seen.shape[1], np.abs(seen)
-        share = self.phase_share(sizes**2)
-        ramps = _drift_grid(beams, self.radio.drift)[1][:, 1:-1] if self.radio.drift else 1
-        votes = ((seen * share)[:, :, None] * ramps).astype(units.dtype)
-        best = np.abs(votes.conj().mT @ units.mT).max(axis=1)
-        phases = np.ones(best.shape, best.dtype)
-        if self.radio.phase_noise:
-            best += (np.abs(units) @ (sizes * (1 - share))[:, :, None])[:, :, 0]
-            phases += np.maximum(np.sum(1 - share, axis=1, keepdims=True) - 1, 0)
-        # A drift frees at most one more phase, once it can turn the ends of the sounding apart.
-        return best * best, phases + min(self.radio.drift * (beams - 1) / np.pi, 1)
-
-    def fit(self, seen: Complex, jets: Complex, noise: Real, leak: Leak | None) -> LocalFit:
-        """Find the phases without linearising, then let least squares do the rest."""
-        frame, size = Frame(jets[:, 0]), jets.shape[1] - 1
-        sizes, times = frame.sizes, self._times(seen.shape[1])
-        total, turned = power(sizes), seen * frame.turns
-        votes = turned * sizes
+    def aligned(self, seen: Complex, values: Complex, leak: Leak | None) -> Alignment:
+        """Each beam votes for the common phase and the drift, as far as its phase is reliable."""
+        size, votes, loose = power(values) + TINY**0.5, seen * values.conj(), 0.0
         if self.radio.phase_noise:
             strengths = np.abs(votes)
-            rough = (strengths.sum(axis=1) / total)[:, None]
+            rough = (strengths.sum(axis=1) / size)[:, None]
             leaked = 0 if leak is None else rough**2 * leak.powers
-            share = self.phase_share(strengths * rough / (noise[:, None] + leaked))
-            votes *= share
-        turn, pinned = np.ones((len(seen), 1), complex), np.zeros(len(seen), bool)
-        if times is not None:
+            share = self.phase_share(strengths * rough / (1 + leaked))
+            votes, loose = votes * share, np.vecdot(strengths, 1 - share)
+        pinned = None
+        if self._drifts(seen.shape[1]):
             drift, pinned = best_drift(votes, self.radio.drift)
-            turn = phasors(drift[:, None] * times)
-        common = np.sum(votes * turn.conj(), axis=1) + TINY**0.5
-        common /= np.abs(common)
-        turn = turn * common[:, None]
-        turned *= turn.conj()
-        if self.radio.phase_noise:
-            jitter = (1 - share) * np.angle(turned)
-            turned, turn = turned * (wobble := phasors(jitter)).conj(), turn * wobble
-        amplitude = np.vecdot(sizes, turned.real) / total
-        mean, snr = amplitude[:, None] * sizes, amplitude**2 / noise + TINY**0.5
+            ramp = phasors(drift[:, None] * beam_times(seen.shape[1]))
+            votes, values = votes * ramp.conj(), values * ramp
+        common = votes.sum(axis=1) + TINY**0.25
+        gain = common * (1 + loose / np.abs(common)) / size
+        return Alignment(gain, gain[:, None] * values, size, pinned)
 
-        vectors = np.empty((len(seen), size + 1, 2 * seen.shape[1]))
-        vectors[:, :size] = frame.split(jets[:, 1:]) * amplitude[:, None, None]
-        radial, tangential = np.split(vectors[:, size], 2, axis=1)
-        radial[:], tangential[:] = turned.real - mean, turned.imag
-        if self.radio.phase_noise:
-            tangential += mean * jitter
-        projection = Projection(frame, vectors, self._weights(sizes, snr), leak, snr, times)
-        gram = projection.gram(np.where(pinned, 1e100, 0))
-        fisher = gram if times is None else projection.gram(self._drift_precision(snr))
-        return LocalFit(
-            score=power(seen) - gram[:, size, size],
-            gain=(amplitude + projection.gain_step) * common,
-            signature=jets[:, 0] * turn,
-            slope=2 * gram[:, :size, size],
-            curvature=2 * gram[:, :size, :size],
-            fisher=2 * fisher[:, :size, :size],
-            projection=projection,
-        )
+    def nuisance(self, sizes: Real, amplitude: Real) -> tuple[Real | None, Real | float]:
+        """Where a sounding says nothing of the drift, its estimate lies at either limit Ω, and errs
+        with the variance 4Ω²/3. A prior of that variance also fits where it says more.
+        """
+        if not self._drifts(sizes.shape[1]):
+            return None, 0.0
+        ramp = np.hstack([np.zeros_like(sizes), sizes * beam_times(sizes.shape[1])])
+        return ramp, 3 / (8 * (self.radio.drift * amplitude) ** 2 + TINY)
 
-    def information(
-        self, jets: Complex, snr: float, leak: Leak | None, *, predictive: bool = False
-    ) -> Information:
-        frame, kept, beams = Frame(jets[:, 0]), self.radio.kept_power, jets.shape[2]
-        snr *= kept
-        weights, times = self._weights(frame.sizes, np.array([snr])), self._times(beams)
-        growth: Real | float = 0.0
-        if weights is not None and self._sign_share < 1:
-            unsigned, growth = radial_weight(snr * frame.sizes**2, 0)
+    def scan(self, seen: Complex, matched: Complex, noise: Real | None = None) -> Scan:
+        """Phases count by their shares, at the best of a few drifts. The rest adds up in size."""
+        weight = np.ones((1, 1)) if noise is None else 1 / noise[:, None]
+        rows, loose = (seen * np.sqrt(weight)).astype(np.complex64), np.zeros(1, np.float32)
+        total = power(rows)
+        if self.radio.phase_noise:
+            energy = np.abs(rows) ** 2
+            share = self.phase_share(energy)
+            rows *= share
+            loose = times_table(np.sqrt(np.maximum(energy - 1, 0)) * (1 - share), np.abs(matched))
+        ramps = _ramps(seen.shape[1], self.radio.drift)
+        sizes = np.abs(times_table(rows * ramps[:, None], matched)).max(axis=0) + loose
+        return Scan(total, np.square(sizes, out=sizes), weight)
+
+    def weighting(self, energy: Real, snr: float, *, predictive: bool) -> Weighting:
+        if not self.radio.phase_noise:
+            return super().weighting(energy, snr, predictive=predictive)
+        share, radial, growth = self.phase_share(energy), np.ones(energy.shape), np.zeros(1)
+        if self._sign_share < 1:  # the rest of the time, a beam is only as good as its power
+            unsigned, growth = radial_weight(energy, 0)
             unsigned *= 1 - self._sign_share
-            weights[:, :beams] = self._sign_share + unsigned
-            weights[:, beams:] *= weights[:, :beams]
-            growth = growth * unsigned / weights[:, :beams] / frame.sizes**2
-        projection = Projection(frame, frame.split(jets[:, 1:]), weights, leak, snr, times)
-        limited = predictive and times is not None
-        precision = float(self._drift_precision(np.array(snr))) if limited else 0.0
+            radial = self._sign_share + unsigned
+            growth = growth * unsigned / radial
 
-        def gradient(by_matrix: Real) -> tuple[Complex, Complex | None]:
-            by_values, by_slopes, by_log, by_weights = projection.gradient(
-                kept * by_matrix, precision
-            )
-            if weights is not None:
-                radial, tangential = np.split(by_log, 2, axis=1)
-                fall = 2 * self.radio.phase_noise**2 * snr * self.phase_share(snr * frame.sizes**2)
-                by_power = (radial + tangential) * growth - tangential * fall
-                by_values += by_power * jets[:, 0]
-            return np.concatenate([by_values[:, None], by_slopes], axis=1), by_weights
+        def gradient(by_log: Real) -> Real:
+            along, across = np.split(by_log, 2, axis=1)
+            return np.asarray((along + across) * growth - across * (1 - share))
 
-        return Information(kept * projection.fisher(precision), gradient)
+        return np.hstack([radial, radial * share]), gradient
+
+    def mimicry(self, beams: int, places: float) -> tuple[float, float]:
+        # A sample that noise alone makes look like a path has about three times its mean energy.
+        free = 1 - float(self.phase_share(np.array(3.0)))
+        return 2 + free * (beams - 1), places * len(_ramps(beams, self.radio.drift))
 
     def comparisons(self, beams: int) -> int:
         return len(self._differences(beams)) + bool(self.radio.phase_noise)
@@ -214,35 +163,27 @@ class PhaseErrors(Gaussian):
 
         return Confusion(snr * gains, np.minimum(alike**2, 1), gradient)
 
-    def confusion_through(
-        self, beams: Manifold, truths: Complex, rivals: Complex, snr: float
-    ) -> Confusion:
-        leak = self.leak(beams, beams.region.centre[None])
-        if leak is None or self.radio.drift or self.radio.phase_noise:
-            return self.confusion(truths, rivals, snr)
-        snr *= self.radio.kept_power
-        covariance = np.eye(beams.outputs) + snr * leak.circular[0]
-        whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
-        return overlaps(truths @ whitening, rivals @ whitening, snr)
+    def phase_share(self, energy: Real) -> Real:
+        return 1 / (1 + 2 * self.radio.phase_noise**2 * energy)
 
-    def _times(self, beams: int) -> Real | None:
-        return beam_times(beams) if self.radio.drift and beams > 1 else None
+    @cached_property
+    def _sign_share(self) -> float:
+        """The share of the information that a beam keeps at its null, where its sign is all."""
+        deviation = self.radio.phase_noise
+        if deviation < 0.3:
+            return 1.0
+        # The mean of sign(cos ψ), from the Fourier series of a square wave.
+        odd = np.arange(1, 40, 2)
+        terms = (-1.0) ** (odd // 2) / odd * np.exp(-((odd * deviation) ** 2) / 2)
+        return float(4 / np.pi * terms.sum()) ** 2
 
-    def _weights(self, sizes: Real, snr: Real) -> Real | None:
-        if not self.radio.phase_noise:
-            return None
-        return np.hstack([np.ones_like(sizes), self.phase_share(snr[:, None] * sizes**2)])
-
-    def _drift_precision(self, snr: Real) -> Real:
-        """Where a sounding says nothing of the drift, its estimate lies at either limit Ω, and errs
-        with the variance 4Ω²/3. A prior of that variance also fits where it says more.
-        """
-        return 3 / (8 * self.radio.drift**2 * snr + TINY)
+    def _drifts(self, beams: int) -> bool:
+        return bool(self.radio.drift) and beams > 1
 
     def _differences(self, beams: int) -> Real:
         """Differences between the drift of a sounding and that of a rival fit."""
         reach = min(2 * self.radio.drift, np.pi)
-        steps = math.ceil(reach * beams / math.sqrt(12) / _PAIR_TURN)
+        steps = math.ceil(reach * beams)
         return np.linspace(-reach, reach, 2 * steps + 1)
 
 
@@ -256,6 +197,14 @@ def best_drift(votes: Complex, limit: float) -> tuple[Real, Mask]:
     bend = np.maximum(2 * here - before - after, 1e-12 * here + TINY)
     drift = drifts[node] + (drifts[1] - drifts[0]) * np.clip((after - before) / (2 * bend), -1, 1)
     return np.clip(drift, -limit, limit), (np.abs(drift) > limit) & (limit < np.pi)
+
+
+@lru_cache(maxsize=16)
+def _ramps(beams: int, limit: float) -> Complex:
+    """Drifts undone, shape (drifts, beams). Between two, the end beams turn by about a radian."""
+    count = max(math.ceil(limit * (beams - 1)), 1)
+    drifts = (2 * np.arange(count) + 1 - count) * limit / count
+    return phasors(-np.outer(drifts, beam_times(beams))).astype(np.complex64)
 
 
 @lru_cache(maxsize=16)

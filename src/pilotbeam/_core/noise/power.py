@@ -1,21 +1,22 @@
 """Power reports: one real number for each beam, in any unit.
 
-A sounding holds the root of each reported power, and 0 for a beam that was not heard.
+Beam m reports |y_m|² + F_m, where F is a steady floor, with an error in the logarithm. Its mean
+amplitude is ν_m = √(|α b_m|² + F_m), about which `rician` gives the distribution.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pilotbeam._core.confusion import FLOOR, MANY_ANGLES, Confusion
 from pilotbeam._core.leakage import Leak
-from pilotbeam._core.noise.base import Information, LocalFit, Noise, Scanner
-from pilotbeam._core.noise.rician import Reported, censored, radial_weight
-from pilotbeam._core.projection import Frame, Projection
-from pilotbeam._core.recorded import power_soundings
-from pilotbeam._core.vectors import TINY, power
-from pilotbeam._types import Complex, Mask, Real
+from pilotbeam._core.noise.base import Absence, Alignment, Deviance, Noise, Scan, Weighting
+from pilotbeam._core.noise.rician import censored, radial_weight, reported
+from pilotbeam._core.vectors import TINY, times_table, unit_noise
+from pilotbeam._types import Complex, Index, Mask, Real
 
 # How sharply a beam's chance to be among the strongest follows its power: 1 dB makes it 72 %.
 _RANK_SHARPNESS = 8
@@ -26,170 +27,146 @@ _BROAD_DIPS = 85.0
 
 
 class PowerReports(Noise):
-    """The path's gain is a real nuisance, and no phase is known."""
+    """The path's gain is a real nuisance, and so is a floor that is not known exactly."""
 
     @property
     def loses_signs(self) -> bool:
         return True
 
-    @property
-    def has_floor(self) -> bool:
-        return bool(self.leakage or np.any(self.radio.report_variance))
+    def part(self, rows: Index | slice) -> Self:
+        own = {k: v[rows] for k, v in vars(self.radio).items() if np.ndim(v) == 2}
+        own.pop("report_variance", None)
+        return replace(self, radio=replace(self.radio, **own)) if own else self
 
-    def relative_floor(self, beams: int) -> float:
-        variance = float(np.mean(self.radio.report_variance))
-        return super().relative_floor(beams) + 2 * variance / beams
-
-    def receive(self, rng: np.random.Generator, field: Complex) -> Real:
-        radio, levels = self.radio, np.log(np.abs(super().receive(rng, field)))
+    def draw(self, rng: np.random.Generator, mean: Complex) -> Real:
+        """The roots of the reports, and 0 for the beams that are left out."""
+        radio = self.radio
+        levels = np.log(np.abs(mean + unit_noise(rng, mean.shape)) ** 2 + radio.floor) / 2
         if np.any(radio.report_error):
             levels += radio.report_error * rng.normal(size=levels.shape)
         weakest: Real | float = -np.inf
-        if self.censors(levels.shape[2]):
+        if radio.censors(levels.shape[2]):
             weakest = np.sort(levels, axis=2)[:, :, [-(radio.strongest or 0)]]
-        heard = levels >= weakest
+        top = levels.max(axis=2, keepdims=True)
+        below = top - levels
         if step := radio.report_step:
-            top = levels.max(axis=2, keepdims=True)
-            levels = top + step * np.round((levels - top) / step)
-        return np.asarray(np.exp(levels) * heard)
+            below = step * (np.floor if radio.truncates else np.round)(below / step)
+        return np.asarray(np.exp(top - np.minimum(below, radio.report_span)) * (levels >= weakest))
 
-    def soundings(
-        self, samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None = None
-    ) -> Real:
-        return power_soundings(samples, beams, pilots, decibels=self.radio.report == "power_db")
+    def deviance(self, seen: Real, mean: Complex, leaked: Real | None = None) -> Deviance:
+        radio, sizes = self.radio, np.abs(mean) + FLOOR
+        means, noise = sizes, np.ones(1)
+        if self._floored:
+            means = np.sqrt(np.maximum(sizes**2 + radio.floor, sizes**2 / 100))
+        if leaked is not None:  # toward a beam's null, what leaks is more noise
+            noise = np.sqrt(1 + leaked**2 / (leaked + sizes**2))
+            seen, means = seen / noise, means / noise
+        cost, slope, weights = reported(np.abs(seen), means, radio.report_variance)
+        if seen.min() <= 0:
+            limits = censored(-seen, means, radio.report_variance, radio.lost)
+            cost, slope, weights = (
+                np.where(seen > 0, known, limited * (seen < 0))
+                for known, limited in zip((cost, slope, weights), limits, strict=True)
+            )
+        weights = weights + FLOOR
+        residual = slope / weights
+        if means is not sizes:  # from a step of ν to one of the path's own amplitude
+            rate = sizes / (means * noise * noise)
+            residual, weights = residual / rate, weights * rate * rate
+        return Deviance(cost.sum(axis=1), residual, weights)
 
-    def recorded(self, soundings: Real) -> Real:
-        powers = np.where(soundings > 0, soundings**2, np.nan)
-        return np.asarray(10 * np.log10(powers)) if self.radio.report == "power_db" else powers
+    def aligned(self, seen: Real, values: Complex, leak: Leak | None) -> Alignment:
+        """Least squares on the amplitudes, and again on their logarithms if those err."""
+        sizes, (amplitudes, weights) = np.abs(values) + FLOOR, self._amplitudes(seen, 1.0)
+        pulls = weights * sizes
+        sensitivity = np.vecdot(pulls, sizes) + FLOOR
+        gain = np.maximum(np.vecdot(pulls, amplitudes) / sensitivity, 0.3 * sensitivity**-0.5)
+        if self.has_floor:
+            means = gain[:, None] * sizes
+            products = means * np.maximum(
+                amplitudes, np.minimum(means, (weights + FLOOR) ** -0.5 / 2)
+            )
+            votes = (seen > 0) * products / (1 + 2 * self.radio.report_variance * products)
+            votes *= products / (products + np.abs(self.radio.floor))
+            shift = np.vecdot(votes, np.log(products / means**2)) / (votes.sum(axis=1) + TINY)
+            gain = gain * np.exp(shift)
+        return Alignment(gain, gain[:, None] * sizes, sensitivity)
 
-    def freedom(self, soundings: Real, angles: int, noise: float = 0.0) -> Real:
-        # A power below the noise fits any weak beam. Unreported beams add up to about one more.
-        counted = np.count_nonzero(soundings**2 > noise, axis=(1, 2))
-        left_out = self.censors(soundings.shape[2]) and not noise
-        return np.asarray(counted - 1.0 - angles + left_out * (counted > 1 + angles))
+    def nuisance(self, sizes: Real, amplitude: Real) -> tuple[Real | None, Real | float]:
+        if np.ndim(error := self.radio.floor_error) < 2:
+            return None, 0.0
+        return 0.5 / (amplitude[:, None] * sizes + FLOOR), 0.5 / (np.ravel(error) ** 2 + FLOOR)
 
-    def incomplete(self, soundings: Real, angles: int) -> Mask:
-        """Those with no beam to spare for a check, unless the radio never gives more."""
-        beams = soundings.shape[2]
-        spare = min(self.radio.strongest or beams, beams) - 1 - angles
-        return self.freedom(soundings, angles) < min(max(spare, 0), 1)
+    def scan(self, seen: Real, matched: Complex, noise: Real | None = None) -> Scan:
+        """Weighted least squares on the amplitudes, in which the path's gain is a factor."""
+        amplitudes, weights = self._amplitudes(seen, 1.0 if noise is None else noise[:, None])
+        pulls, sizes = weights * amplitudes, np.abs(matched)
+        scale = weights.max(axis=1, keepdims=True) + TINY  # which single precision could not hold
+        overlap = times_table((pulls / np.sqrt(scale)).astype(np.float32), sizes)
+        norm = times_table((weights / scale).astype(np.float32), sizes * sizes) + np.float32(1e-20)
+        overlap *= overlap
+        overlap /= norm
+        norm *= scale.astype(np.float32)
+        return Scan(np.vecdot(pulls, amplitudes), overlap, norm)
 
-    def detection(self, beams: int, hypotheses: float) -> tuple[float, float]:
-        return 2.0 * beams, 1.0
+    def energy(self, seen: Real) -> Real:
+        return np.asarray(np.sum(np.maximum(seen * np.abs(seen) - self.radio.floor, 0), axis=1))
 
-    def scanner(self, units: Complex) -> Scanner:
-        """Weighted least squares on a power of the amplitudes, which keeps the gain a factor."""
-        shares, variance = np.abs(units.T) ** 2, self.radio.report_variance
+    def filled(self, soundings: Real) -> Real:
+        """With no report at all, no beam has risen above the noise and the floor."""
+        if soundings.min() > 0:
+            return soundings
+        limits = -np.sqrt(1 + np.atleast_2d(self.radio.floor))[:, None]
+        return np.where(soundings.any(axis=2, keepdims=True), soundings, limits)
 
-        def heights(rows: Real, noise: Real) -> Real:
-            seen, spread = rows.real**2, noise[:, None] + np.zeros_like(rows.real)
-            heard = seen > 0
-            if self.censors(len(shares)):
-                limit = np.where(heard, seen, np.inf).min(axis=1, keepdims=True)
-                seen = np.where(heard, seen, limit / 4)
-                spread, heard = spread + ~heard * limit / 4, np.ones_like(heard)
-            floor = float(np.median(noise)) / 2
-            exponent = self._exponent(floor, len(shares))
-            seen = np.maximum(seen, floor)
-            # Each residual is that of the amplitudes, to first order, over its deviation.
-            weights = (heard / (spread + 2 * variance * seen) * seen).astype(np.float32)
-            scaled = (seen ** (-exponent / 2)).astype(np.float32)
-            table = ((shares + floor) ** (exponent / 2)).astype(np.float32)
-            overlap, norm = (weights * scaled) @ table, (weights * scaled**2) @ table**2
-            total = weights.sum(axis=1, keepdims=True)
-            return np.asarray(overlap / np.sqrt(norm * total + np.float32(FLOOR)))
+    def complete(self, soundings: Real) -> Mask | bool:
+        if soundings.min() > 0:
+            return True
+        return np.asarray((soundings != 0).all(axis=(1, 2)) & (soundings > 0).any(axis=(1, 2)))
 
-        return Scanner(heights)
+    def absent(self, seen: Real, excess: Real, noise: Real | None = None) -> Absence:
+        radio, assumed = self.radio, 1.0 if noise is None else noise[:, None]
+        amplitudes, weights = self._amplitudes(seen, assumed)
+        powers, heard = np.maximum(amplitudes * amplitudes + (1 - excess[:, None]), 0), seen > 0
+        # An error that is a factor explains less of a large report than its variance there implies.
+        growth = (
+            1 + np.log1p(2 * radio.report_variance * powers / (assumed + np.abs(radio.floor))) / 2
+        )
+        total, counts = np.vecdot(powers * growth, weights), np.maximum(heard.sum(axis=1), 1)
+        flat, ranks = None, 0.0
+        if radio.follows:
+            roots = np.where(heard, seen, 1) / np.sqrt(assumed)
+            level = np.exp(np.vecdot(np.log(roots), heard) / counts)[:, None]
+            flat = np.vecdot(reported(roots, level + 0 * roots, radio.report_variance)[0], heard)
+        if seen.min() < 0:
+            ranks = counts * np.log1p((seen < 0).sum(axis=1) / counts)
+        return Absence(total, flat, counts / 2, counts * np.log(2), ranks)
 
-    def explained(self, seen: Real, units: Complex) -> tuple[Real, Real | None]:
-        """Weighted least squares on the amplitudes."""
-        seen, sizes = seen.real, np.abs(units)
-        energy, heard, spread = power(seen)[:, None], seen > 0, np.ones(seen.shape)
-        if self.censors(seen.shape[1]):
-            limit = np.where(heard, seen, seen.max(axis=1, keepdims=True)).min(axis=1)[:, None]
-            seen, spread = np.where(heard, seen, limit / 2), 1 + ~heard * limit**2 / 4
-            heard = np.ones_like(heard)
-        weights = heard / (spread + 2 * self.radio.report_variance * seen**2)
-        total = np.vecdot(weights, seen**2)[:, None] + FLOOR
-        pulls = weights * seen / np.sqrt(total)
-        overlap = (sizes @ pulls.astype(sizes.dtype)[:, :, None])[:, :, 0] ** 2
-        scale = weights.max(axis=1, keepdims=True) + FLOOR
-        columns = np.stack([weights, pulls**2], axis=2) / scale[:, :, None]
-        norm, apart = (sizes * sizes @ columns.astype(sizes.dtype)).transpose(2, 0, 1)
-        overlap /= scale.astype(sizes.dtype)
-        share = overlap / (norm + FLOOR)
-        return energy - total * (1 - share), np.maximum(overlap / (apart + FLOOR), 1)
+    def weighting(self, energy: Real, snr: float, *, predictive: bool) -> Weighting:
+        width = min(max(snr * self.typical_gain / _BROAD_DIPS, 1), 2) ** 2 if predictive else 1
+        whole = energy + self.radio.floor
+        weights, growth = radial_weight(whole / width, width * self.radio.report_variance)
+        chances, through_chances = self._reported(energy)
+        weights *= chances * (energy / whole)
 
-    def fit(self, seen: Real, jets: Complex, noise: Real, leak: Leak | None) -> LocalFit:
-        frame, size, beams = Frame(jets[:, 0]), jets.shape[1] - 1, seen.shape[1]
-        seen, heard, variance = seen.real, seen.real > 0, self.radio.report_variance
-        levels: Real = np.sqrt(noise)[:, None]
-        if leak is not None:  # toward a beam's null, what leaks is more noise
-            leaked = leak.powers
-            strength = (power(seen) / power(frame.sizes))[:, None]
-            levels = np.sqrt(levels**2 + strength * leaked**2 / (leaked + frame.sizes**2))
-        reported, sizes = Reported(seen / levels, variance), frame.sizes / levels
-        limits = None
-        if self.censors(beams):
-            weakest = np.where(heard, seen, np.inf).min(axis=1, keepdims=True)
-            limits = weakest * np.exp(self.radio.report_step / 4) / levels
-
-        def terms(means: Real) -> tuple[Real, Real, Real]:
-            """Each beam's deviance, and half of its slope and of its expected curvature."""
-            cost, slope = reported.deviance(means)
-            weights = radial_weight(means**2, variance)[0]
-            rest = (0, 0, 0) if limits is None else censored(limits, means, variance)
-            return (
-                np.where(heard, cost, rest[0]),
-                np.where(heard, slope, rest[1]) / 2,
-                np.where(heard, weights, rest[2] / 2) + FLOOR,
+        def gradient(by_log: Real) -> Real:
+            by_log = by_log[:, : energy.shape[1]]
+            return np.asarray(
+                by_log * (1 + (growth - 1) * energy / whole) + through_chances(by_log)
             )
 
-        amplitude = _first_amplitude(seen / levels, sizes, heard, variance)
-        for _ in range(2 if self.has_floor or limits is not None else 1):
-            _, slope, weights = terms(amplitude[:, None] * sizes)
-            step = np.vecdot(slope, sizes) / (np.vecdot(weights, sizes**2) * amplitude + TINY)
-            amplitude = amplitude * np.exp(-np.clip(step, -0.7, 0.7))
-        cost, slope, weights = terms(amplitude[:, None] * sizes)
+        return np.hstack([weights, np.zeros_like(weights)]), gradient
 
-        vectors = np.zeros((len(seen), size + 1, 2 * beams))
-        vectors[:, :size] = frame.split(jets[:, 1:]) * amplitude[:, None, None]
-        vectors[:, size, :beams] = -slope / weights * levels
-        diagonal = np.zeros((len(seen), 2 * beams))
-        diagonal[:, :beams] = weights * noise[:, None] / levels**2
-        projection = Projection(frame, vectors, diagonal, leak, amplitude**2 / noise, None)
-        gram = projection.gram()
-        # What the linear problem explains comes off the deviance in proportion.
-        linear = np.vecdot(diagonal, vectors[:, size] ** 2)
-        misfit = noise * cost.sum(axis=1)
-        misfit -= (linear - gram[:, size, size]) * np.minimum(misfit / (linear + TINY), 1)
-        fisher = 2 * gram[:, :size, :size]
-        slope = 2 * gram[:, :size, size]
-        score = power(seen) - np.maximum(misfit, 0)
-        return LocalFit(score, amplitude + 0j, jets[:, 0], slope, fisher, fisher, projection)
+    def freedom(self, soundings: Real, angles: int) -> Real:
+        # The beams that are known only to be weak add up to about one more.
+        counted = np.count_nonzero(soundings > 0, axis=(1, 2)) - 1.0 - angles
+        return np.asarray(counted + (counted > 0) * (soundings < 0).any(axis=(1, 2)))
 
-    def information(
-        self, jets: Complex, snr: float, leak: Leak | None, *, predictive: bool = False
-    ) -> Information:
-        frame, kept, beams = Frame(jets[:, 0]), self.radio.kept_power, jets.shape[2]
-        snr *= kept
-        powers = frame.sizes**2
-        width = min(max(snr * self.typical_gain / _BROAD_DIPS, 1), 2) ** 2 if predictive else 1
-        weights, growth = radial_weight(snr / width * powers, width * self.radio.report_variance)
-        chances, through_chances = self._reported(powers)
-        diagonal = np.hstack([weights * chances, np.zeros_like(weights)])
-        projection = Projection(frame, frame.split(jets[:, 1:]), diagonal, leak, snr, None)
-
-        def gradient(by_matrix: Real) -> tuple[Complex, Complex | None]:
-            by_values, by_slopes, by_log, by_weights = projection.gradient(kept * by_matrix, 0)
-            by_log = by_log[:, :beams]
-            by_values += (by_log * growth + through_chances(by_log)) / powers * jets[:, 0]
-            return np.concatenate([by_values[:, None], by_slopes], axis=1), by_weights
-
-        return Information(kept * projection.fisher(), gradient)
+    def mimicry(self, beams: int, places: float) -> tuple[float, float]:
+        return float(beams), 1.0
 
     def comparisons(self, beams: int) -> int:
-        return 1 + self.censors(beams)
+        return 1 + self.radio.censors(beams)
 
     def confusion(self, truths: Complex, rivals: Complex | None, snr: float) -> Confusion:
         """The correlation of a power of the mean amplitudes, weighted as at the truth.
@@ -202,7 +179,7 @@ class PowerReports(Noise):
         floor = 0.5 / (snr * self.typical_gain) + 1e-9
 
         def shares_of(values: Complex) -> tuple[Real, Real]:
-            powers = np.abs(values) ** 2 + FLOOR
+            powers = np.abs(values) ** 2 + (self.radio.floor / snr + FLOOR)
             return powers, powers / powers.sum(axis=1, keepdims=True)
 
         powers, shares = shares_of(truths)
@@ -219,7 +196,7 @@ class PowerReports(Noise):
         pulled = (heard * np.sqrt(squares) / own).astype(kind)
         overlap = pulled @ np.sqrt(other_squares).T
         norm = (heard / own).astype(kind) @ other_squares.T
-        if self.censors(beams):
+        if self.radio.censors(beams):
             rows = np.arange(len(other_squares))
             last = rows, np.argsort(-other_shares, axis=1)[:, self.radio.strongest or 0]
             excess = np.maximum(np.sqrt(other_squares) - np.sqrt(other_squares[last])[:, None], 0)
@@ -236,7 +213,7 @@ class PowerReports(Noise):
             by_squares = (toward * heard + by_overlap.T @ pulled) / (2 * sizes) + by_own * heard
             by_squares += by_norm.T @ (heard / own).astype(kind)
             by_log_weights, by_log_chances = by_heard * heard, by_heard * heard
-            if self.censors(beams):
+            if self.radio.censors(beams):
                 by_unheard = by_norm @ excess**2 / own
                 by_sizes = by_norm.T @ (unheard / own) * excess
                 by_sizes[last] -= by_sizes.sum(axis=1)
@@ -276,10 +253,24 @@ class PowerReports(Noise):
 
         return chances, gradient
 
+    @cached_property
+    def _floored(self) -> bool:
+        return bool(np.any(self.radio.floor) or np.any(self.radio.floor_error))
 
-def _first_amplitude(seen: Real, sizes: Real, heard: Mask, variance: float | Real) -> Real:
-    """The path's gain by least squares in the logarithm, weighted as the reports deserve."""
-    products = seen * sizes * np.sqrt(power(seen) / (power(sizes * heard) + TINY))[:, None]
-    weights = products / (1 + 2 * variance * products) + TINY * heard
-    ratios = np.log(np.maximum(seen, TINY) / sizes)
-    return np.asarray(np.exp(np.vecdot(weights, ratios) / (weights.sum(axis=1) + TINY)))
+    def _amplitudes(self, seen: Real, noise: Real | float) -> tuple[Real, Real]:
+        """The path's amplitude in each beam, with the weight at which its square is the deviance
+        of "no path". A limit stands for half of itself.
+        """
+        radio, powers = self.radio, seen * seen
+        spread, variance = noise + 2 * radio.report_variance * powers, radio.report_variance
+        if self._floored:
+            # What errs in the floor is an error of the power, and so counts most in weak beams.
+            error = np.sqrt(4 * variance * radio.floor**2 + radio.floor_error**2) + FLOOR
+            powers = np.maximum(powers - (radio.floor + error + noise), 0)
+            spread = spread + 2 * error * error / (powers + 2 * error)
+        else:
+            powers = np.maximum(powers - noise, 0)
+        if seen.min() > 0:
+            return np.sqrt(powers), 1 / spread
+        limited = (seen < 0) * (1 - radio.lost**0.25) / (spread + powers / 4)
+        return np.sqrt(powers) / (1 + (seen < 0)), np.where(seen > 0, 1 / spread, limited)

@@ -32,61 +32,56 @@ def radial_weight(energy: Real, variance: float | Real) -> tuple[Real, Real]:
     return odds / spread, (growth - 2 * variance * energy * odds) / spread
 
 
-def stabilised(amplitude: Real, variance: float | Real) -> tuple[Real, Real | float]:
-    """t and its derivative."""
+def reported(amplitudes: Real, means: Real, variance: float | Real) -> tuple[Real, Real, Real]:
+    """The deviance of amplitudes r from means ν, and half of its fall by ν and of its curvature.
+
+    It is (t(r) − t(ν))² − log(exp(−z) I₀(z)) with z = 2rν, less its least value, which is exact for
+    k = 0. The report's error caps z.
+    """
+    squares = np.maximum(amplitudes * amplitudes, 1)
+    likeliest = np.sqrt(squares - 0.5 - 0.5 / squares)
+    both, weights = np.stack([means, likeliest]), radial_weight(means * means, variance)[0]
+    (seen, rates), (levels, slopes) = _stabilised(amplitudes, variance), _stabilised(both, variance)
+    apart, product = seen - levels, amplitudes * both
+    cap = 1 / (1 + 2 * variance * product)
+    argument = 2 * product * cap
+    # I₁/I₀ is taken as z / (½ + √(z² + 9/4)), which can be integrated.
+    root = np.sqrt(argument * argument + 2.25)
+    costs = apart * apart + 0.5 * np.log(root + 0.5) - 2.25 / (root + argument)
+    cost = np.maximum(costs[0] - costs[1], 0)
+    fall = apart[0] * slopes[0] - (1 - argument[0] / (root[0] + 0.5)) * amplitudes * cap[0] ** 2
     if not np.any(variance):
-        return amplitude, 1.0
-    scale = np.sqrt(2 * variance) + 1e-9
-    scaled = scale * amplitude
-    return np.arcsinh(scaled) / scale, 1 / np.sqrt(1 + scaled**2)
+        return cost, fall, weights
+    tails = 2 * (1 - rates * rates) ** 2 / _TAIL_FREEDOM + 1e-9
+    scale = 1 + tails / 2
+    return scale * np.log1p(tails * cost) / tails, scale * fall / (1 + tails * cost), weights
 
 
-class Reported:
-    """Amplitudes r of shape (K, beams), and their deviance from any ν."""
+def censored(
+    limits: Real, means: Real, variance: float | Real, lost: float
+) -> tuple[Real, Real, Real]:
+    """The same three for beams that are weaker than a limit, unless they were `lost` by chance.
 
-    def __init__(self, amplitudes: Real, variance: float | Real) -> None:
-        self._amplitudes, self._variance = amplitudes, variance
-        self.levels, slopes = stabilised(amplitudes, variance)
-        self.weights = np.broadcast_to(slopes**2, amplitudes.shape)
-        self._tails = 2 * (1 - self.weights) ** 2 / _TAIL_FREEDOM + 1e-9
-        squares = np.maximum(amplitudes**2, 1)
-        self._least = self._rician(np.sqrt(squares - 0.5 - 0.5 / squares))[0]
-
-    def deviance(self, means: Real) -> tuple[Real, Real]:
-        """The negative log-likelihood, less its least value, and its derivative by ν."""
-        cost, slope = self._rician(means)
-        cost = np.maximum(cost - self._least, 0)
-        if not np.any(self._variance):
-            return cost, slope
-        scale = 1 + self._tails / 2
-        return scale * np.log1p(self._tails * cost) / self._tails, (
-            scale * slope / (1 + self._tails * cost)
-        )
-
-    def _rician(self, means: Real) -> tuple[Real, Real]:
-        """(t(r) − t(ν))² − log(exp(−z) I₀(z)) with z = 2rν, which is exact for k = 0.
-
-        I₁/I₀ is taken as z / (½ + √(z² + 9/4)), which can be integrated. The report's error caps z.
-        """
-        levels, slopes = stabilised(means, self._variance)
-        apart, product = levels - self.levels, self._amplitudes * means
-        cap = 1 / (1 + 2 * self._variance * product)
-        argument = 2 * product * cap
-        root = np.sqrt(argument**2 + 2.25)
-        cost = apart**2 + 0.5 * np.log(root + 0.5) - 2.25 / (root + argument)
-        pull = (1 - argument / (root + 0.5)) * self._amplitudes * cap**2
-        return cost, 2 * (apart * slopes + pull)
-
-
-def censored(limits: Real, means: Real, variance: float | Real) -> tuple[Real, Real, Real]:
-    """For beams known only to be weaker than a limit: the deviance, its slope and its curvature.
-
-    The chance of that is taken as the squared logistic function, whose logarithm is within a
+    The chance to be weaker is taken as the squared logistic function, whose logarithm is within a
     quarter of the normal distribution's near the limit and grows only linearly beyond it.
     """
     received = np.sqrt(means**2 + 0.5)
-    levels, slopes = stabilised(received, variance)
-    excess = 1.95 * (levels - stabilised(limits, variance)[0]) - 0.9
-    chance = 0.5 + 0.5 * np.tanh(excess / 2)
+    levels, slopes = _stabilised(received, variance)
+    excess = 1.95 * (levels - _stabilised(limits, variance)[0]) - 0.9
+    cost, above = 2 * np.logaddexp(0, excess), 0.5 + 0.5 * np.tanh(excess / 2)
     rate = 1.95 * slopes * means / received
-    return 2 * np.logaddexp(0, excess), 2 * chance * rate, 2 * chance * (1 - chance / 2) * rate**2
+    fall, weights = -above * rate, above * (1 - above / 2) * rate**2
+    if not lost:
+        return cost, fall, weights
+    chance = lost + (1 - lost) * np.exp(-cost)
+    return -np.log(chance), fall * (1 - lost / chance), weights * (1 - lost / chance)
+
+
+def _stabilised(amplitude: Real, variance: float | Real) -> tuple[Real, Real]:
+    """t and its derivative."""
+    if not np.any(variance):
+        return amplitude, np.ones((1,) * amplitude.ndim)
+    scale = np.sqrt(2 * variance) + 1e-9
+    scaled = scale * amplitude
+    root = np.sqrt(1 + scaled * scaled)
+    return np.arcsinh(scaled) / scale, 1 / root

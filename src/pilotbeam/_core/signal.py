@@ -1,0 +1,145 @@
+"""The noise-free sounding of one path: α · b_rx(φ) b_tx(θ)ᵀ, of shape (chains, beams).
+
+A *point* is a row of all of the path's coordinates, those of the AoD first. An end with one output,
+or with no array, has none.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotbeam._arrays import Manifold
+from pilotbeam._core.leakage import Leak, element_responses
+from pilotbeam._core.noise.base import Fit, Noise
+from pilotbeam._core.vectors import TINY, normalised, power
+from pilotbeam._types import Complex, Index, Real
+
+
+class Grid(NamedTuple):
+    """One end's signatures on one or more grids of the same size.
+
+    Attributes:
+        points, jets: one row for each point of each grid.
+        matched: the conjugate unit signatures, shape (grids, outputs, size).
+    """
+
+    points: Real
+    jets: Complex
+    matched: Complex
+
+    @classmethod
+    def of(cls, end: Manifold, points: Real, weights: Complex | None = None) -> "Grid":
+        """For points (grids, size, coordinates), and any weights that each grid has of its own."""
+        flat = points.reshape(-1, points.shape[2])
+        jets = _jets(end, flat)
+        if weights is not None:
+            jets = jets.reshape(len(points), -1, jets.shape[2]) @ weights
+        jets = jets.reshape(len(flat), 1 + flat.shape[1], -1)
+        units = normalised(jets[:, 0]).reshape(*points.shape[:2], -1)
+        return cls(flat, jets, np.ascontiguousarray(units.conj().mT, np.complex64))
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """
+    Attributes:
+        ends: by name, "aod" before "aoa": those that have an angle to find.
+        weights: of shape (K, elements, beams), if each sounding has transmit beams of its own.
+        compression: weights that soundings must pass first, if the receiver has many outputs.
+        scale: what multiplies the path's gain: the mean of the element errors, and the response
+            of an end with one output at its range's centre.
+    """
+
+    ends: dict[str, Manifold]
+    weights: Complex | None = None
+    compression: Complex | None = None
+    scale: complex = 1.0
+
+    @classmethod
+    def of(cls, tx: Manifold, rx: Manifold | None, kept_power: float = 1.0) -> "Signal":
+        compression, scale, ends = None, complex(kept_power**0.5), {}
+        if rx is not None and rx.outputs > 8:
+            compression = _signal_space(rx)
+            rx = rx.through(compression)
+        for name, end in [("aod", tx), ("aoa", rx)]:
+            if end is not None and end.outputs > 1:
+                ends[name] = end
+            elif end is not None:
+                scale *= end.values(end.region.centre[None]).item()
+        return cls(ends, None, compression, scale)
+
+    @cached_property
+    def axes(self) -> list[slice]:
+        """Each end's columns of a point."""
+        edges = accumulate((end.region.dimension for end in self.ends.values()), initial=0)
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    def part(self, rows: Index) -> "Signal":
+        return self if self.weights is None else replace(self, weights=self.weights[rows])
+
+    def jets(self, points: Real) -> list[Complex]:
+        """Each end's b and its derivatives by the coordinates: (K, 1 + coordinates, outputs)."""
+        pairs = zip(self.ends.values(), self.axes, strict=True)
+        jets = [_jets(end, points[:, axes]) for end, axes in pairs]
+        return jets if self.weights is None else [jets[0] @ self.weights, *jets[1:]]
+
+    def fit(self, noise: Noise, seen: Complex, points: Real, jets: list[Complex]) -> Fit:
+        """Of soundings (K, chains, beams), each at its point.
+
+        Combined toward the AoA, a sounding is a vector over the beams. Combined toward the AoD,
+        with the phases that the radio gave the beams, it is a vector over the chains. Each end
+        fits its own vector, and with the gain unknown their angles are independent.
+        """
+        if len(jets) == 1:
+            return noise.fit(seen.reshape(len(seen), -1), jets[0], self.leak(noise, 0, points))
+        arrival, gain = noise.arrival or noise, power(jets[1][:, 0]) + TINY
+        over_beams = np.einsum("kl,klm->km", normalised(jets[1][:, 0]).conj(), seen)
+        tx = noise.fit(over_beams, jets[0], self.leak(noise, 0, points))
+        sent = normalised(tx.as_sent())
+        over_chains = np.einsum("km,klm->kl", sent.conj(), seen)
+        rx = arrival.fit(over_chains, jets[1], self.leak(arrival, 1, points))
+        rest = power(seen.reshape(len(seen), -1)) - power(over_beams)
+        if noise.stray:  # what neither vector holds is noise and scatter
+            rest += np.abs(np.vecdot(sent, over_beams)) ** 2 - power(over_chains)
+            rest = rx.deviance + rest / (1 + noise.stray * np.abs(tx.gain / self.scale) ** 2 / gain)
+        return tx._replace(
+            deviance=tx.deviance + np.maximum(rest, 0),
+            gain=tx.gain / np.sqrt(gain),
+            sensitivity=tx.sensitivity * gain,
+            slope=np.concatenate([tx.slope, rx.slope], axis=1),
+            curvature=side_by_side(tx.curvature, rx.curvature),
+            fisher=side_by_side(tx.fisher, rx.fisher),
+        )
+
+    def leak(self, noise: Noise, index: int, points: Real) -> Leak | None:
+        """What leaks at one end."""
+        if noise.leakage is None:
+            return None
+        end = list(self.ends.values())[index]
+        weights = end.weights if index or self.weights is None else self.weights
+        return Leak(noise.leakage, weights, element_responses(end, points[:, self.axes[index]]))
+
+
+def side_by_side(first: Real, second: Real) -> Real:
+    """Matrices (K, n, n) and (K, m, m) as the blocks of one."""
+    size = first.shape[1]
+    joined = np.zeros((len(first), *[size + second.shape[1]] * 2))
+    joined[:, :size, :size], joined[:, size:, size:] = first, second
+    return joined
+
+
+def _jets(end: Manifold, points: Real) -> Complex:
+    jets = end.jets(points)
+    if points.shape[1] > 1:
+        jets[:, 1:] *= end.region.stretch(points)[:, :, None]
+    return jets
+
+
+def _signal_space(rx: Manifold) -> Complex:
+    """Orthonormal weights, (outputs, r), that keep all of the signal from anywhere in the range."""
+    values = rx.values(rx.grid(2, least=13))
+    _, strengths, spanning = np.linalg.svd(values, full_matrices=False)
+    return spanning[: max(int(np.sum(strengths > 1e-7 * strengths[0])), 2)].conj().T

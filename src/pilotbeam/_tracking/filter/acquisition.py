@@ -1,0 +1,210 @@
+"""When a sounding goes to the search, and when the path that it finds replaces the tracked one.
+
+Each step adds to the chance that a stronger path has appeared: by the odds that the tracked one has
+just gone, and fully if its level has sunk. A search starts when that chance is worth a sounding,
+and goes on while a sounding promises enough information about such a path.
+"""
+
+import math
+
+import numpy as np
+
+from pilotbeam._core import Noise
+from pilotbeam._core.peaks import Peaks
+from pilotbeam._tracking.filter.assumptions import APPEARING, GOING, LOCKED, LOST, STRAY
+from pilotbeam._tracking.filter.noise import NoiseLevel
+from pilotbeam._tracking.filter.path import TrackedPath
+from pilotbeam._tracking.filter.reading import Aim, Reader, Reading
+from pilotbeam._tracking.filter.search import SearchGrid
+from pilotbeam._types import Complex, Index, Mask, Real
+
+# The chance of a stronger path that starts a search, and the nats that keep it going.
+_WORTHWHILE = 0.2
+# A fall of so many mean deviations makes the path's going more likely than LOCKED allows.
+_SUDDEN = math.log(STRAY * LOCKED / GOING)
+
+
+class Acquisition:
+    """Keeps up the search of the users that need one.
+
+    Attributes:
+        users: those whose next soundings the search takes.
+        tracking: whether each user's next sounding is meant for the tracked path.
+        usual: the logarithm of the SNR that each user's path used to have.
+    """
+
+    def __init__(
+        self,
+        search: SearchGrid,
+        reader: Reader,
+        path: TrackedPath,
+        noise: NoiseLevel,
+        snr: float,
+        halves: Real,
+    ) -> None:
+        """The first prior is that paths of this SNR are within `halves` of the path's guess."""
+        self._search, self._reader, self._path, self._noise = search, reader, path, noise
+        count, self._tx = halves.shape[1], reader.axes[0]
+        self.users, self.tracking = np.arange(count), np.ones(count, bool)
+        self.usual, self._everyone = np.full(count, math.log(snr)), self.tracking
+        self._appeared = np.full(count, GOING)
+        self._busy, self._last_look = np.ones(count, bool), np.zeros(count, bool)
+        search.clear()
+        snr_each = self._scales(self.users)[1]
+        search.expect(self.users, snr_each, path.guess[self._tx], halves[self._tx], np.ones(count))
+
+    def observe(
+        self,
+        noise: Noise,
+        seen: Complex,
+        aim: Aim,
+        windows: Index,
+        valid: Mask,
+        ratio: Real,
+        best: Peaks,
+    ) -> tuple[Index, Real]:
+        """Give soundings to the search, and track the paths that it is sure of.
+
+        Args:
+            ratio: how much better than no path the tracked one explains each sounding.
+            best: that path's peaks. Those of other paths take their places where they are likelier.
+
+        Returns:
+            The users whose soundings hold no path, and the chance that each peak is a path's.
+        """
+        search, reader, path, users = self._search, self._reader, self._path, self.users
+        if not len(users):
+            return users, path.taken
+        tracked, looking = np.isfinite(path.gone[users]), self._last_look[users]
+        # A sounding of the tracked path cannot tell it from one whose sidelobe it is.
+        telling = valid[users] & ~((path.taken[users] > 0.5) & tracked & ~looking)
+        users, tracked, looking = users[telling], tracked[telling], looking[telling]
+        if not len(users):
+            return users, path.taken
+        if tracked.any():
+            search.exclude(users[tracked], path.motion.position[self._tx, users[tracked]])
+        level, (vectors, arrivals) = self._noise, reader.strongest(seen[users])
+        unit, snr = self._scales(users)
+        detector, scales = level.detector.part(users), (unit / level.white[users], snr)
+        ratio = ratio[users] * tracked
+        found = search.observe(
+            users, noise.part(users), aim.weights[users], vectors, detector, scales, ratio
+        )
+        # A last look confirms the tracked path only if no other explains it nearly as well.
+        doubted = users[looking & (found.others > LOCKED * ratio)]
+        path.gone[doubted] = np.maximum(path.gone[doubted], 2)
+        path.guess[:, users] = path.last_sure[:, users]
+        quiet, other = users[found.others + ratio < 1], found.others > np.maximum(ratio, 1)
+        if not other.any():
+            return quiet, path.taken
+
+        positions = np.vstack([search.positions[:, found.point], arrivals])[:, other]
+        # A position that the search has found is known to about a step of its grid.
+        some, spread = users[other], np.full(positions.shape, 0.1)
+        near = reader.aim(windows[some], reader.cover(positions, spread), positions, spread)
+        reading = reader.read(near, noise.part(some), seen[some], detector.excess[other])
+        self._accept(some, reading, found.mass[other], found.odds[other] * found.direct[other])
+        best.put(some, reading.peaks)
+        shown = path.taken.copy()
+        shown[some] = np.maximum(shown[some], 0.5)
+        return quiet, shown
+
+    def _accept(self, users: Index, reading: Reading, mass: Real, odds: Real) -> None:
+        """Track the paths whose odds are high, if they are stronger than the last ones."""
+        path, tx, field, noise = self._path, self._tx, self._reader.fields[0], self._noise
+        position = reading.position
+        power = np.maximum(reading.explained - 1, 1) / reading.peaks.sensitivity
+        level = np.log(power * noise.white[users])
+        # A lost path that is back from a fade need not be as strong as it was.
+        apart = field.wrapped(position[tx] - path.motion.position[tx, users])
+        near = np.abs(apart) < field.widths[:, field.node(position[tx])]
+        same = near.all(axis=0) & (lost := np.isinf(path.gone[users]))
+        # Another must beat the tracked one's level by its deviation, or by less after a fall.
+        margin = path.fading[users] * (1 - 2 * path.fall[users] / _SUDDEN)
+        stronger = same | (level > path.level[users] + margin)
+        # With no path to lose, a doubtful one is worth following until it is confirmed.
+        likely, sure = stronger & (mass > 0.9), odds > np.where(lost, 1 / LOCKED, LOST)
+        path.guess[:, users[likely]] = position[:, likely]
+        if (new := sure & stronger).any():
+            some, same = users[new], same[new]
+            variance = np.minimum(reading.variance[:, new] * noise.detector.excess[some], 0.1)
+            level = np.where(same, np.maximum(level[new], path.level[some]), level[new])
+            speed = path.motion.speed[:, some] * same
+            path.start(
+                some,
+                position[:, new],
+                variance,
+                speed,
+                level,
+                np.maximum(LOST * LOCKED / odds[new], GOING),
+            )
+        if sure.any():
+            self._search.exclude(users[sure], position[tx, sure])
+
+    def plan(self, windows: Index, last: Index) -> None:
+        """Put the search's windows in place of those for the tracked paths, where that is worth it.
+
+        The windows `last` were sent just before.
+        """
+        path, was_tracking, self.tracking = self._path, self.tracking, self._everyone
+        self._appeared += path.surprise
+        # A sounding is worth more to the tracked path the more that is in doubt.
+        due = (self._appeared > _WORTHWHILE + _WORTHWHILE / GOING * path.gone) | self._busy
+        (self.users,) = (users,) = np.nonzero(due | (path.gone > LOCKED))
+        if not len(users):
+            return
+        search, gone, fresh = self._search, path.gone[users], ~self._busy[users]
+        missed, fell = gone > LOCKED, path.fall[users] > _SUDDEN
+        # A path that vanished at once gets one more look, and one that faded gets many.
+        lost = gone > np.where(self._last_look[users], 1, LOST)
+        last_look = self._last_look[users] = missed & ~lost & fell
+        unit, usual = self._scales(users)
+        snr = np.exp(path.level[users]) * self._reader.rx_gain / unit
+        if lost.any():
+            self._lose(users[lost & np.isfinite(gone)])
+            path.decay(users[lost])
+        search.renew(users, usual, np.minimum(self._appeared[users], 1))
+        self._appeared[users] = APPEARING * lost
+
+        chosen, values = search.choose(users, snr, last[users])
+        # The further the level has sunk, the more there is to gain.
+        busy = self._busy[users] = (values > _WORTHWHILE * np.minimum(snr / usual, 1) ** 2) | missed
+        # After a search that finds nothing stronger, the usual level moves halfway to the present.
+        self.usual[users[~busy]] += np.log(snr / usual)[~busy] / 2
+        # The search takes turns with a path whose prediction can spare a sounding.
+        spare = (path.motion.variance[:, users].max(axis=0) < 0.2**2) & (fresh | (gone < GOING))
+        away = lost | (~missed & (spare | fell) & (fresh | busy) & was_tracking[users])
+        self.tracking = np.ones(len(windows), bool)
+        self.tracking[users[away]], windows[users[away]] = False, chosen[away]
+        if last_look.any():  # that look is wide, so that it serves the search too
+            looking = users[last_look]
+            windows[looking] = search.widest(
+                usual[last_look], path.motion.position[self._tx, looking]
+            )
+
+    def review(self, steps: int) -> None:
+        """Let the usual level follow the present one: upward at once, and downward slowly."""
+        path = self._path
+        snr, tracked = path.level - np.log(self._noise.reference), np.isfinite(path.gone)
+        remembered = np.maximum(snr, self.usual + (snr - self.usual) * (steps * GOING))
+        self.usual = np.where(tracked, remembered, self.usual)
+        # A level that stays well below the usual one may be the sidelobe of a path that has moved.
+        self._appeared += ~self._busy & (snr + 0.3 + path.fading < self.usual)
+
+    def _scales(self, users: Index) -> tuple[Real, Real]:
+        """The search's unit of power for each user, and the usual path's SNR in it."""
+        noise = self._noise
+        usual = np.exp(self.usual[users]) * noise.reference[users] * self._reader.rx_gain
+        unit = np.maximum(noise.faintest[users], usual / self._search.highest)
+        return unit, usual / unit
+
+    def _lose(self, users: Index) -> None:
+        """A lost path may be anywhere. The more it used to fade, the likelier it is still there."""
+        if not len(users):
+            return
+        path, tx = self._path, self._tx
+        path.give_up(users)
+        halves = 2 + 2 * np.sqrt(path.motion.variance[tx, users])
+        mass = np.minimum(path.fading[users], 1)
+        self._search.expect(users, self._scales(users)[1], path.last_sure[tx, users], halves, mass)
+        self._appeared[users] = 1

@@ -1,0 +1,120 @@
+"""The posterior of each angle and its speed: a bank of interacting Kalman filters.
+
+    position  x′ = x + v′          speed  v′ = k v + acceleration          reading  z = x + error
+
+Each filter is one hypothesis on the rms acceleration and on what makes up a reading's error. With P
+the variance of x and R that of the error, a reading gives it
+
+    S = P + R,    K = cov((x, v), x) / S,    mean += K (z − x),    covariance −= K S Kᵀ,
+
+and multiplies its probability by the normal density of z − x with the variance S. So both are
+learnt. A filter is kept as its probability times the moments 1, x, v, xx, xv, vx and vv. Mixing the
+filters and letting a step pass are then one linear map.
+"""
+
+import math
+
+import numpy as np
+
+from pilotbeam._tracking.filter.assumptions import ACCELERATIONS, GOING, MEMORY, SPEED
+from pilotbeam._types import Index, Real
+
+
+class Motion:
+    """The filters of all axes and users. Arguments and attributes have the shape (axes, users).
+
+    Args:
+        errors: for each hypothesis on a reading's error, its weights on the variances that
+            `innovate` is given: shape (hypotheses, variances).
+
+    Attributes:
+        position, variance: the mean and the variance over all filters.
+    """
+
+    def __init__(self, position: Real, errors: Real) -> None:
+        self._shape, self._origin = position.shape, position.copy()
+        self._bank = len(ACCELERATIONS), len(errors)
+        self._errors = np.tile(errors, (len(ACCELERATIONS), 1))
+        mixing = np.kron(_changes(self._bank[0], 1 / MEMORY), _changes(self._bank[1], GOING))
+        advances = [_advance(rms) for rms in ACCELERATIONS.repeat(len(errors))]
+        self._step = np.einsum("fij,fg->ifjg", advances, mixing).reshape(7 * len(mixing), -1)
+        self._moments = np.zeros((7, len(mixing), position.size))
+        self._moments[0] = 1 / len(mixing)
+        self._ones = np.ones(len(mixing))
+        self.start(np.arange(position.shape[1]), position, 1 + 0 * position, 0 * position)
+
+    def start(self, users: Index, position: Real, variance: Real, speed: Real) -> None:
+        """Begin anew for some users. What they have learnt of the errors is kept."""
+        moments = self._moments.reshape(7, *self._bank, *self._shape)
+        first = np.broadcast_arrays(1, 0, speed, variance, 0, 0, speed**2 + SPEED**2)
+        moments[..., users] = np.array(first)[:, None, None] * moments[0][..., users].mean(axis=0)
+        self._origin[:, users] = position
+        self._summarise()
+
+    @property
+    def speed(self) -> Real:
+        return np.asarray(self._ones.dot(self._moments[2]).reshape(self._shape))
+
+    @property
+    def error_chances(self) -> Real:
+        """Of each hypothesis on the errors, shape (hypotheses, axes, users)."""
+        return np.asarray(self._moments[0].reshape(*self._bank, *self._shape).sum(axis=0))
+
+    def predict(self) -> None:
+        moments = self._moments
+        self._moments = self._step.dot(moments.reshape(len(self._step), -1)).reshape(moments.shape)
+        self._summarise()
+
+    def innovate(self, position: Real, variances: list[Real]) -> Real:
+        """The predicted density of readings, times √(2π). `correct` then makes their update."""
+        chance = self._moments[0]
+        moments = self._moments / chance
+        mean, x = moments[1:3], moments[1]
+        covariance = moments[3:5] - x * mean
+        spread = covariance[0] + self._errors.dot(np.array(variances).reshape(len(variances), -1))
+        innovation, gain = (position - self._origin).ravel() - x, covariance / spread
+        # With the new mean m′ = m + K e, the second moments gain m′ m′ᵀ − m mᵀ − K S Kᵀ. That is
+        # the symmetric part of K ((m + m′) e − S K)ᵀ, and the next step takes that part.
+        moved = mean + gain * innovation
+        growth = gain[:, None] * ((mean + moved) * innovation - covariance)
+        moments[3:] += growth.reshape(4, *chance.shape)
+        mean[:] = moved
+        moments *= chance / np.sqrt(spread) * np.exp(innovation * innovation / spread * -0.5)
+        self._updated, self._density = moments, self._ones.dot(moments[0]) + 1e-150
+        return np.asarray(self._density.reshape(self._shape))
+
+    def correct(self, chance: Real) -> None:
+        """Take the readings, each with its user's chance that it is of the path."""
+        share = (chance / self._density.reshape(self._shape)).ravel()
+        self._updated *= share
+        self._moments *= 1 - share * self._density
+        self._moments += self._updated
+        self._summarise()
+
+    def recentre(self) -> None:
+        """Move the origins to the means, so that the moments keep their precision."""
+        moments, shift = self._moments, (self.position - self._origin).ravel()
+        moments[3] += shift * (shift * moments[0] - 2 * moments[1])
+        moments[4:6] -= shift * moments[2]
+        moments[1] -= shift * moments[0]
+        self._origin[:] = self.position
+
+    def _summarise(self) -> None:
+        mean = self._ones.dot(self._moments[1]).reshape(self._shape)
+        self.position = self._origin + mean
+        self.variance = self._ones.dot(self._moments[3]).reshape(self._shape) - mean * mean
+
+
+def _changes(count: int, chance: float) -> Real:
+    """A Markov chain that leaves each state with this chance, for any other alike."""
+    return np.where(np.eye(count, dtype=bool), 1 - chance, chance / (count - 1))
+
+
+def _advance(acceleration: float) -> Real:
+    """One step of one filter's moments. The speed decays just enough to keep its rms value."""
+    kept = math.sqrt(1 - (acceleration / SPEED) ** 2)
+    motion, advance = np.array([[1, kept], [0, kept]]), np.eye(7)
+    advance[1:3, 1:3], advance[3:, 3:] = motion, np.kron(motion, motion)
+    advance[:, 4:6] = advance[:, 4:6].mean(axis=1, keepdims=True)  # xv and vx are the same
+    advance[3:, 0] = acceleration**2 * np.array([1 / 3, 1 / 2, 1 / 2, 1])
+    return advance

@@ -1,0 +1,193 @@
+"""The path that is tracked for each user: its motion, its level, and the odds that it has gone.
+
+A sounding multiplies those odds by 1 / Λ, where Λ is the least of three likelihood ratios. The
+reading must beat noise alone, its position must beat that of a stray path, and so must its level:
+
+    Λ = min( p(sounding | path) / p(sounding | no path),  STRAY · p(position),  STRAY · exp(−fall) )
+
+Here the fall is that of the log power, in its own mean deviations. So a path that has been fading
+coasts through a weak sounding, and a steady one is soon left.
+"""
+
+import math
+
+import numpy as np
+
+from pilotbeam._core import Noise
+from pilotbeam._tracking.beams.designs import REACHES
+from pilotbeam._tracking.field import Field
+from pilotbeam._tracking.filter.assumptions import (
+    FLANK,
+    GLINT,
+    GOING,
+    LIFETIME,
+    LOCKED,
+    LOST,
+    MEMORY,
+    REFLECTIONS,
+    SPEED,
+    STRAY,
+)
+from pilotbeam._tracking.filter.glint import Glint
+from pilotbeam._tracking.filter.motion import Motion
+from pilotbeam._tracking.filter.reading import Reading
+from pilotbeam._types import Index, Mask, Real
+
+# The mean deviation of a path's log power: what the beams' own ripple gives it, and a first guess.
+_RIPPLE, _FADING = 0.04, 0.6
+
+
+class TrackedPath:
+    """
+    Attributes:
+        gone: the odds that the path has gone. They are infinite once it has been given up.
+        level, fading: the mean of the logarithm of its power, and the mean deviation from that.
+        last_sure: its position when those odds were last near their least.
+        guess: the position to report where it has been given up.
+        fall: of the last sounding's level, in mean deviations.
+        surprise: the odds that the path went just before the last sounding.
+        reading, taken: that sounding's position, and the chance that it was the path's.
+        losses: how often it has been given up, over the last `LIFETIME` steps or so.
+    """
+
+    def __init__(self, fields: list[Field], guess: Real, noise: Noise, beams: int) -> None:
+        (axes, users), radio = guess.shape, noise.radio
+        self._leaked = leaked = noise.leaked_share(beams)
+        # The errors of a table of patterns are the same in every step, as is that of its angles.
+        self._tabled = None
+        if radio.follows:
+            self._tabled = (np.array(radio.angle_error)[:axes, None] / fields[0].unit) ** 2
+        # A reading's variance has three parts: its own, the residuals' excess, and reflections.
+        # What leaks is a fourth, since it may be the same in every step and so never show.
+        errors = [[1, 0, 0, 0], *([1, 1, share, 0] for share in REFLECTIONS), [0, 0, 0, 1]]
+        self._errors = np.array(errors)[: 3 + bool(leaked), : 3 + bool(leaked)]
+        self.motion, self._glint = Motion(guess, self._errors), Glint(axes, users)
+        self.last_sure, self.guess, self.reading = guess.copy(), guess.copy(), guess.copy()
+        self.gone, self.fading = np.full(users, np.inf), np.full(users, _FADING)
+        self.level, self._rate = np.full(users, -250.0), np.full(users, _rate(np.array(_FADING)))
+        self.fall, self.taken, self.surprise, self.losses, self._rising = np.zeros((5, users))
+        self._ratio, self._energy, self._steps = np.ones(users), np.ones(users), 3
+        self._scattered, self._lasting = np.zeros((2, axes, users))
+        self.edges = np.vstack([field.edge for field in fields])
+        circles = [field.circular and not axis for field in fields for axis in range(field.axes)]
+        self._limits = np.where(np.array(circles)[:, None], np.inf, self.edges)
+        self._turns = 2 * self.edges * np.array(circles)[:, None] if any(circles) else None
+
+    def update(
+        self, reading: Reading, evidence: Real, expected: Real, excess: Real, meant: Mask
+    ) -> Real:
+        """Weigh readings. Return how much better the path explains each than no path does.
+
+        Args:
+            evidence: that ratio's logarithm, if the path were just at the reading's position.
+            expected: the energy that the path should have had.
+            excess: the residuals over the noise.
+            meant: whether each sounding was meant for this path.
+        """
+        position, variance, motion = reading.position, reading.variance + 1e-10, self.motion
+        if self._turns is not None:  # the filters count whole turns, and readings do not
+            position = position + self._turns * np.round(
+                (motion.position - position) / self.edges / 2
+            )
+        rise = np.log((reading.explained + excess) / (expected + excess + excess))
+        level, disturbed, self._energy = self.level + rise, variance * excess, expected / excess
+        self._variances = [variance, disturbed - variance, variance * (expected + 1)]
+        if self._leaked:
+            self._variances.append(variance / (1 + self._leaked * expected))
+        density = motion.innovate(position - self._glint.shift(level), self._variances)
+        overlap = density * np.sqrt(disturbed)
+        stray = overlap + density * (STRAY / 3)
+        if len(overlap) > 1:
+            overlap, stray = overlap.prod(axis=0, keepdims=True), stray.prod(axis=0, keepdims=True)
+        marginal = np.exp(np.minimum(evidence, 300.0)) * overlap[0]
+        placed, fall = np.minimum(marginal, stray[0]), -rise / self.fading
+        # Any one sounding can be a fluke, about as often as the path goes.
+        ratio = np.minimum(placed, np.exp(np.minimum(math.log(STRAY) - fall, 50.0))) + GOING
+        self._ratio, self.fall = ratio**meant, np.where(meant, fall, self.fall)
+        self.gone, self.surprise = (self.gone + GOING) / self._ratio, GOING / ratio * meant
+        self.reading, self.taken = reading.position, placed / (placed + GOING) * meant
+        motion.correct(self.taken)
+        self._glint.learn(position, level, self.taken)
+        np.copyto(self.last_sure, motion.position, where=self.gone < 2 * GOING)
+
+        weight, rise = meant / (1 + self.gone), np.minimum(rise, 2.0)
+        self._steps = min(self._steps + 1, LIFETIME)
+        self.level = self.level + rise * weight * self._rate
+        # One fall, however deep, is only one sign of fading.
+        change = np.minimum(np.abs(rise) + (_RIPPLE - self.fading), 1.0)
+        self.fading = self.fading + change * weight / self._steps
+        self._rising += (np.minimum(np.maximum(rise, 0.0), 1.0) - self._rising) * weight / MEMORY
+        return np.asarray(marginal)
+
+    def summary(self) -> tuple[Index, Real, Real]:
+        """The statuses (0 if locked, 1 if coasting, 2 if lost), positions and variances to report.
+
+        Errors that stay as they are leave no innovation and do not average out, so they are added
+        to the filters' variance.
+        """
+        gone, position, own = self.gone, self.motion.position, self._variances
+        variance = self.motion.variance + self._lasting + FLANK * own[1] * self.taken
+        if self._tabled is not None:
+            variance += own[0] * self.taken + self._tabled
+        status = (gone > LOCKED).astype(np.intp)
+        if status.any() or (np.abs(position) > self._limits).any():
+            # A path that this sounding showed again is back a little sooner.
+            doubted = gone > np.where(self._ratio > 2, 3 * LOCKED, LOCKED)
+            inside = np.clip(position, -self._limits, self._limits)
+            beyond, none = (position - inside) ** 2, np.isinf(gone)
+            status = (doubted | (beyond > 9 * variance).any(axis=0)) * 1 + (gone > LOST)
+            position = np.where(none, self.guess, inside)
+            variance = np.where(none, self.edges**2 / 3, variance + beyond)
+        return status, position, variance
+
+    def start(
+        self, users: Index, position: Real, variance: Real, speed: Real, level: Real, gone: Real
+    ) -> None:
+        self.motion.start(users, position, variance, speed)
+        self._glint.start(users, position, speed, level)
+        self.level[users], self.gone[users], self.fall[users], self.taken[users] = level, gone, 0, 1
+        self._ratio[users] = 1
+        self.reading[:, users] = self.last_sure[:, users] = position
+        self._variances[0][:, users], self._variances[1][:, users] = variance, 0
+
+    def give_up(self, users: Index) -> None:
+        self.last_sure[:, users] = np.clip(self.last_sure[:, users], -self._limits, self._limits)
+        self.guess[:, users], self.gone[users] = self.last_sure[:, users], np.inf
+        self.losses[users] += 1
+
+    def decay(self, users: Index) -> None:
+        """Lower the level of lost paths as if each step had found them 10 dB down."""
+        self.level[users] = np.maximum(self.level[users] - math.log(10) * self._rate[users], -250)
+
+    def review(self, steps: int) -> None:
+        """Learn the lasting errors, and give up filters that have ceased to be of use."""
+        motion, own, tracked = self.motion, self._variances, self.taken / (1 + self.gone)
+        self._rate, chances, speed = _rate(self.fading), motion.error_chances, motion.speed
+        self.losses *= (1 - GOING) ** steps
+        self._glint.review(steps, motion.position, speed, self.level, self._energy + 1)
+        likelier = chances[2] > 0.5, chances[1] + chances[2] > 0.5
+        scattered = np.select(likelier, REFLECTIONS[::-1]) * np.minimum(own[2], 1.0)
+        self._scattered += (scattered - self._scattered) * tracked * (steps / LIFETIME)
+        # A slow reflection passes for motion, but it also makes the level swing beyond what noise
+        # and ripple explain. Only rises show that, since a path that is blocked falls too.
+        swing = 2 * np.pi * self._rising**2 - 2 * (2 / (self._energy + 1) + _RIPPLE**2)
+        self._lasting = np.maximum(self._scattered, GLINT**2 * swing)
+        if self._leaked:
+            self._lasting += chances[3] * np.minimum(own[0] - own[3], 1.0)
+
+        useless = (np.abs(motion.position) > self._limits + 1) | (np.abs(speed) > 4 * SPEED)
+        useless |= motion.variance > (REACHES[-2] / 3) ** 2  # no window holds the prediction
+        if len(users := np.flatnonzero(useless.any(axis=0))):
+            self.give_up(users[np.isfinite(self.gone[users])])
+            still = np.zeros((len(self.edges), len(users)))
+            motion.start(users, self.last_sure[:, users], still + 1, still)
+        motion.recentre()
+
+
+def _rate(fading: Real) -> Real:
+    """The gain of the level's running mean.
+
+    A steady path that falls has been blocked, and its level follows within a few steps. One that
+    fades will come back, so its level is the mean of up to `MEMORY` steps.
+    """
+    return np.asarray(1 / (3 + MEMORY * fading * fading))

@@ -1,0 +1,157 @@
+"""The belief about every user's path, and the beams that follow from it.
+
+A step reads the sounding about the prediction and weighs the reading into the tracked path. It
+gives the sounding to the search if that needs it, learns the noise from what is left, and aims the
+next beams.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from pilotbeam._arrays import Region
+from pilotbeam._core import Noise
+from pilotbeam._estimation.serving import Serving
+from pilotbeam._scenario import Link
+from pilotbeam._tracking.beams.designs import beam_count
+from pilotbeam._tracking.beams.repertoire import Repertoire
+from pilotbeam._tracking.filter.acquisition import Acquisition
+from pilotbeam._tracking.filter.assumptions import FAINTEST, MEMORY
+from pilotbeam._tracking.filter.floor import FlooredNoise
+from pilotbeam._tracking.filter.noise import Leftover, NoiseLevel, whose
+from pilotbeam._tracking.filter.path import TrackedPath
+from pilotbeam._tracking.filter.reading import Reader
+from pilotbeam._tracking.filter.search import SearchGrid
+from pilotbeam._types import Complex, Index, Mask, Real
+
+# What changes slowly is looked at only so often, once the first steps have passed.
+_STEPS_BETWEEN_REVIEWS = 8
+# A path is lost too often if that has happened so many times within about its expected life.
+_MANY_LOSSES = 4.5
+
+
+class Posterior:
+    """
+    Attributes:
+        windows, sent: what each user is sent next, and was sent last.
+        status: as of the last sounding: 0 for locked, 1 for coasting and 2 for searching.
+        position, variance, snr, best_beam: as of then too.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        repertoire: Repertoire,
+        searched: Region,
+        noise_power: float | None,
+        users: int,
+    ) -> None:
+        """`noise_power` is None if it is to be learnt."""
+        self._link, self._users, self._stated = link, users, noise_power
+        self.repertoire, self.reader = repertoire, Reader(link, repertoire, users)
+        self._search, field = SearchGrid(repertoire, searched, users), repertoire.field
+        self._gain = self._search.best_gain * self.reader.rx_gain
+        middle = field.node(field.positions(link.tx.region.centre[None]))
+        self._noise = link.through(repertoire.weights(repertoire.choice[0, middle])[0])[1]
+        self._serving = None
+        if (book := link.book_beams) is not None:
+            self._serving = Serving(book.over(field.region))
+            self._shares = self._serving.shares(field.points(self._search.positions))
+        self.reset()
+
+    def reset(self) -> None:
+        link, users, reader = self._link, self._users, self.reader
+        pairs = list(zip(reader.fields, filter(None, (link.tx, link.rx)), strict=False))
+        centres = np.vstack([f.positions(end.region.centre[None]) for f, end in pairs])
+        halves = np.vstack([end.region.width[:, None] / f.unit / 2 for f, end in pairs])
+        kind = FlooredNoise if link.radio.follows else NoiseLevel
+        self.noise = kind(link, self._noise, self._gain, self._stated, users)
+        self.path = TrackedPath(
+            reader.fields, centres.repeat(users, axis=1), self._noise, beam_count(link)
+        )
+        self._acquisition = Acquisition(
+            self._search, reader, self.path, self.noise, link.snr, halves.repeat(users, axis=1)
+        )
+        self.windows, self.warnings = np.full(users, -1), tuple[str, ...]()
+        self._steps = self._reviewed = 0
+        self.best_beam: Index | None = None
+        self._aim()
+
+    def update(self, soundings: Complex, valid: Mask) -> None:
+        """Take white soundings (users, chains, beams). Those that are not `valid` say nothing."""
+        path, acquisition, aim, detector = (
+            self.path,
+            self._acquisition,
+            self.aim,
+            self.noise.detector,
+        )
+        power, sent = np.exp(path.level), self.selected
+        noise, seen = self.noise.of(soundings, valid, self._expected(power), sent)
+        reading = self.reader.read(aim, noise, seen, detector.excess)
+        best, absence = reading.peaks, noise.absent(seen.reshape(len(seen), -1), detector.excess)
+        expected = power / self.noise.white * best.sensitivity
+        evidence = detector.no_path_cost(absence) - detector.path_cost(
+            best.deviance, reading.explained, np.maximum(expected, FAINTEST), absence.dimensions
+        )
+        ratio = path.update(
+            reading, evidence, expected, detector.excess, acquisition.tracking & valid
+        )
+        quiet, shown = acquisition.observe(noise, seen, aim, self.windows, valid, ratio, best)
+        floor = partial(self.reader.floor_evidence, aim, noise, seen, best.points)
+        self.noise.learn(Leftover(seen, valid, best.deviance, absence.total, shown, quiet, floor))
+
+        self.sent, (status, self.position, self.variance) = self.windows, path.summary()
+        self.status = np.maximum(status, ~valid)
+        self.snr = self._expected(np.exp(path.level)) / self.noise.white
+        if self._serving is not None:
+            self.best_beam = self._best_beams(self._serving, noise, seen, best.gain, sent)
+        path.motion.predict()
+        self._steps += 1
+        if self._steps < MEMORY / 2 or not self._steps % _STEPS_BETWEEN_REVIEWS:
+            self._review()
+        self._aim()
+
+    @property
+    def selected(self) -> Index | None:
+        """The places of the next beams in their book, if there is one: shape (users, beams)."""
+        selections = self.repertoire.selections
+        return None if selections is None else selections[self.windows]
+
+    def _expected(self, power: Real) -> Real:
+        """The tracked paths' powers, or the usual ones where there is none."""
+        if not len(self._acquisition.users):
+            return power
+        usual = np.exp(self._acquisition.usual) * self.noise.reference
+        return np.where(np.isinf(self.path.gone), usual, power)
+
+    def _best_beams(
+        self, serving: Serving, noise: Noise, seen: Complex, gain: Complex, sent: Index | None
+    ) -> Index:
+        """Toward each path. If that has likely gone, over where the search expects one too."""
+        field, path = self.repertoire.field, self.path
+        points, of_path = field.points(self.position[: field.axes]), path.taken > 0.5
+        best = serving.best(noise, points, gain, seen * of_path[:, None, None], sent)
+        if len(lost := np.flatnonzero(path.gone > 1)):
+            held = serving.shares(points[lost]) / (1 + path.gone[lost, None])
+            best[lost] = (self._search.chances(lost) @ self._shares + held).argmax(axis=1)
+        return best
+
+    def _review(self) -> None:
+        steps, self._reviewed, path = self._steps - self._reviewed, self._steps, self.path
+        path.review(steps)
+        self.warnings = self.noise.review(self.snr * np.isfinite(path.gone))
+        self._acquisition.review(steps)
+        if (losing := path.losses > _MANY_LOSSES).any():
+            self.warnings += (
+                f"The tracker keeps losing the path{whose(losing)}. Send more beams or sound more "
+                "often, and check that the samples are in the order of the beams and that the "
+                "scenario describes this radio.",
+            )
+
+    def _aim(self) -> None:
+        """The narrowest windows that hold the predictions, or those that the search asks for."""
+        position, variance = self.path.motion.position, self.path.motion.variance
+        cover = self.reader.cover(position, variance)
+        windows = self.repertoire.choice[cover]
+        self._acquisition.plan(windows, self.windows)
+        self.windows, self.aim = windows, self.reader.aim(windows, cover, position, variance)

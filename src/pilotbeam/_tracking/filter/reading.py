@@ -1,0 +1,131 @@
+"""What one sounding says about the angles: the likelihood's peak that the prediction favours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotbeam._core import Noise
+from pilotbeam._core.peaks import Peaks, peaks
+from pilotbeam._core.prior import Prediction
+from pilotbeam._core.signal import Signal
+from pilotbeam._core.vectors import inverse, normalised, power
+from pilotbeam._scenario import Link
+from pilotbeam._tracking.beams.designs import REACHES
+from pilotbeam._tracking.beams.repertoire import Repertoire
+from pilotbeam._tracking.extent import extent
+from pilotbeam._tracking.field import Field
+from pilotbeam._tracking.filter.grids import LocalGrids
+from pilotbeam._types import Complex, Index, Real
+
+# For one end: the level and the node of the narrowest grid that holds each prediction.
+Cover = tuple[Index, Index]
+
+
+class Aim(NamedTuple):
+    """Each user's beams, and for each end the slots of its grids about predictions."""
+
+    weights: Complex
+    slots: list[Index]
+    variance: Real
+
+
+class Reading(NamedTuple):
+    """
+    Attributes:
+        position, variance: of the peak, from its curvature.
+        explained: the deviance that the path removes, which is its energy in white noise.
+    """
+
+    position: Real
+    variance: Real
+    explained: Real
+    peaks: Peaks
+
+
+class Reader:
+    """Both ends of the link, over all that they can follow.
+
+    Attributes:
+        fields, axes: the transmitter's, and the receiver's if there is an AoA to follow.
+        rx_gain: toward the middle of the receiver's range.
+    """
+
+    def __init__(self, link: Link, repertoire: Repertoire, users: int) -> None:
+        self.fields, self._levels = [repertoire.field], repertoire.levels
+        self._grids = [LocalGrids(repertoire.field, repertoire.weights, users)]
+        self.rx_gain, scale = 1.0, link.radio.kept_power**0.5
+        if (end := link.scenario.rx) is not None and (rx := link.rx) is not None:
+            self.rx_gain = float(power(rx.values(rx.region.centre[None]))[0])
+            if rx.outputs == 1:
+                scale *= self.rx_gain**0.5
+            else:
+                self.fields.append(field := Field(rx, extent(end).followed))
+                self._grids.append(LocalGrids(field, None, users))
+                positions = field.positions(field.manifold.grid(4 if field.axes == 1 else 2.5))
+                responses = field.values(positions)
+                # Outside their own lobes, a hybrid receiver's outputs repeat better angles'.
+                served = power(responses) > self.rx_gain / 8
+                self._arrivals = positions[:, served]
+                self._matched = normalised(responses[served]).conj()
+        ends = {name: f.manifold for name, f in zip(("aod", "aoa"), self.fields, strict=False)}
+        self._signal = Signal(ends, scale=scale)
+        self.axes, self._tables = self._signal.axes, [grids.grid for grids in self._grids]
+        self._unit = np.vstack([field.unit for field in self.fields])
+        self._middle = np.vstack([field.middle for field in self.fields])
+        # A sounding with no information still gives a finite variance, of 100 beamwidths squared.
+        self._least, self._square = np.diag(1e-4 / self._unit[:, 0] ** 2), self._unit**2
+        # Beams and grids cover three deviations of a prediction.
+        self._variances = (REACHES[:-2] / 3) ** 2
+
+    def cover(self, position: Real, variance: Real, end: int = 0) -> Cover:
+        field, axes = self.fields[end], self.axes[end]
+        nodes = field.node(position[axes])
+        spread = variance[axes] / field.widths.take(nodes, axis=1) ** 2
+        return self._variances.searchsorted(
+            spread.max(axis=0) if field.axes > 1 else spread[0]
+        ), nodes
+
+    def aim(self, windows: Index, cover: Cover, position: Real, variance: Real) -> Aim:
+        """`cover` is the transmitter's. The slots hold until the next call."""
+        # Well beyond their window, beams repeat the signatures that they have within it.
+        tx = self._grids[0]
+        slots = [tx.slots(windows, np.minimum(cover[0], self._levels.take(windows)), cover[1])]
+        slots += [
+            rx.slots(0 * windows, *self.cover(position, variance, 1)) for rx in self._grids[1:]
+        ]
+        assert tx.weights is not None
+        return Aim(tx.weights.take(slots[0], axis=0), slots, variance)
+
+    def read(self, aim: Aim, noise: Noise, seen: Complex, excess: Real) -> Reading:
+        """Of soundings at unit noise power, whose fits usually leave `excess` times as much."""
+        halves = [
+            g.halves.take(slots, axis=1) for g, slots in zip(self._grids, aim.slots, strict=True)
+        ]
+        ends = zip(self._grids, halves, self.axes, strict=True)
+        costs = [grids.costs(own, aim.variance[axes]) for grids, own, axes in ends]
+        reach = (np.concatenate(halves) * self._unit).T
+        prior = Prediction(self._tables, aim.slots, costs, reach, excess)
+        found = peaks(self._sending(aim), noise, prior, seen, rivals=False)
+        variance = inverse(found.fisher + self._least).diagonal(0, 1, 2).T / self._square
+        explained = np.abs(found.gain) ** 2 * found.sensitivity
+        return Reading((found.points.T - self._middle) / self._unit, variance, explained, found)
+
+    def floor_evidence(
+        self, aim: Aim, noise: Noise, seen: Complex, points: Real
+    ) -> tuple[Real, Real]:
+        """The slope and the curvature of the log-likelihood by the floor, for paths at points."""
+        signal = self._sending(aim)
+        projection = signal.fit(noise, seen, points, signal.jets(points)).projection
+        assert projection is not None
+        return projection.nuisance_evidence()
+
+    def strongest(self, soundings: Complex) -> tuple[Complex, Real]:
+        """Soundings combined toward the AoAs that collect the most energy, and those AoAs."""
+        if len(self.fields) == 1:
+            return soundings[:, 0], np.empty((0, len(soundings)))
+        combined = self._matched @ soundings
+        best = power(combined).argmax(axis=1)
+        return combined[np.arange(len(best)), best], self._arrivals[:, best]
+
+    def _sending(self, aim: Aim) -> Signal:
+        return Signal(self._signal.ends, aim.weights, None, self._signal.scale)

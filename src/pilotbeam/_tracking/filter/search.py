@@ -1,0 +1,269 @@
+"""Where else a path may be: a Poisson intensity over angle and SNR, and the beams that test it.
+
+Paths at different angles do not exclude each other, so finding one says nothing of the angles that
+the sounding did not cover. With m the chance that a path there would have been missed and Λ its
+likelihood ratio, a sounding multiplies the intensity λ by m + (Λ − m) / (1 + t + Σ λ (Λ − m)),
+where t is the same term for the tracked path.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotbeam._arrays import Region
+from pilotbeam._core import Noise
+from pilotbeam._core.vectors import power
+from pilotbeam._limits import CHUNK_VALUES
+from pilotbeam._tracking.beams.designs import REACHES
+from pilotbeam._tracking.beams.repertoire import Repertoire
+from pilotbeam._tracking.filter.assumptions import FAINTEST
+from pilotbeam._tracking.filter.evidence import Detector
+from pilotbeam._types import Complex, Index, Mask, Real
+
+# The ratio between neighbouring hypotheses on the SNR. Fading covers what lies between.
+_RUNG = 6.0
+# The beamwidths on each side of a peak that count as the same place.
+_NEIGHBOURHOOD = 3.0
+# The share of its best gain at which a window still places a path, and not just hears it.
+_MAIN_REGION = 0.25
+
+
+class Candidate(NamedTuple):
+    """For each user, the place where a path is most probable.
+
+    Attributes:
+        mass: the expected number of paths about there.
+        odds: that this sounding was of one of them.
+        others: how much better than noise any path but the tracked one explains the sounding.
+        direct: whether the beams had nearly their best gain there.
+    """
+
+    point: Index
+    mass: Real
+    odds: Real
+    others: Real
+    direct: Mask
+
+
+class SearchGrid:
+    """The intensities of all users. Methods take the numbers of those that they concern.
+
+    An SNR here is a path's power, with the receiver's gain, over the user's *unit*: the noise, or
+    more if the rungs would otherwise not reach the usual path.
+
+    Attributes:
+        positions: of the grid's points, shape (axes, points).
+        best_gain: the usual gain of the narrowest beams.
+        highest: the SNR of the top rung.
+    """
+
+    def __init__(self, repertoire: Repertoire, searched: Region, users: int) -> None:
+        self._repertoire, self._field = repertoire, (field := repertoire.field)
+        # Paths just outside the range are hypotheses too, though ten times less likely ones.
+        # Otherwise their sidelobes would pass for paths.
+        heard, density = field.widened(searched, _NEIGHBOURHOOD), 5 if field.axes == 1 else 3
+        self._shape = field.manifold.over(heard).grid_shape(density, least=9)
+        points = heard.grid(self._shape)
+        self.positions = field.positions(points)
+        inside = np.isclose(searched.clip(points), points).all(axis=1)
+        self._prior = (np.where(inside, 1, 0.1) / inside.sum()).astype(np.float32)
+        self._responses = field.values(self.positions).astype(np.complex64)
+        self._nodes = field.node(self.positions)
+        # The mean share of a path's energy that the nearest point leaves unexplained.
+        self._grid_loss = field.axes * (np.pi / density) ** 2 / 36
+        self._widths = field.widths[:, self._nodes]
+
+        narrowest = repertoire.choice[1, self._nodes]
+        self._direct = np.concatenate(
+            [
+                power((self._responses[part, None] @ repertoire.weights(narrowest[part]))[:, 0])
+                for part in self._parts(len(narrowest))
+            ]
+        )
+        self.best_gain = float(np.median(self._direct[inside]))
+        self._windows = self._candidates(searched)
+        gains = np.vstack(
+            [
+                power(self._signatures(repertoire.weights(self._windows[part])))
+                for part in self._parts(len(self._windows))
+            ]
+        )
+        levels, peaks = repertoire.levels[self._windows], gains.max(axis=1)
+        self._levels = np.unique(levels)
+        self._level_gains = np.array([np.median(peaks[levels == n]) for n in self._levels])
+        # From what the narrowest beams barely show to what the widest show clearly, or more.
+        span = self.best_gain / peaks.min() * _RUNG
+        rungs = _RUNG ** np.arange(max(round(math.log(span, _RUNG)), 1) + 1)
+        self._rungs = (FAINTEST / self.best_gain * rungs).astype(np.float32)[:, None]
+        self.highest = self._rungs[-1].item()
+        # The information in a sounding, which is linear in the energy below what can be detected.
+        # A strong path shows in the sidelobes too, but only a window's main region places it.
+        shares = gains / (self._direct + 1e-30)
+        gains *= shares > _MAIN_REGION * shares[:, inside].max(axis=1, keepdims=True)
+        energies = (gains[:, None] * self._rungs).reshape(len(gains), -1)
+        self._information = np.ascontiguousarray(np.log1p(energies / FAINTEST).T, np.float32)
+        self._intensity = np.zeros((users, len(rungs), len(self._nodes)), np.float32)
+
+    def clear(self) -> None:
+        self._intensity[:] = 0
+
+    def expect(self, users: Index, snr: Real, centres: Real, halves: Real, mass: Real) -> None:
+        """Add so many paths within `halves` of `centres`."""
+        inside = self._within(centres, np.maximum(halves, 0.5))
+        shares = inside * (mass / np.maximum(inside.sum(axis=1), 1))[:, None]
+        self._intensity[users] += self._snr_prior(snr) * shares[:, None]
+
+    def renew(self, users: Index, snr: Real, chance: Real) -> None:
+        """Let a step of motion pass, in which with this chance a path has appeared anywhere."""
+        grid = self._intensity[users].reshape(len(users), -1, *self._shape)
+        for axis in range(2, grid.ndim):
+            line = grid.swapaxes(0, axis)
+            flow = (line[1:] - line[:-1]) / 3
+            line[:-1] += flow
+            line[1:] -= flow
+        intensity = grid.reshape(len(users), -1, len(self._nodes))
+        lack = np.maximum(self._snr_prior(snr) * self._prior - intensity, 0)
+        self._intensity[users] = intensity + lack * _column(chance)
+
+    def exclude(self, users: Index, centres: Real) -> None:
+        """Remove what lies within a beamwidth of paths that are known."""
+        near = self._within(centres, self._field.widths[:, self._field.node(centres)])
+        self._intensity[users] *= ~near[:, None]
+
+    def observe(
+        self,
+        users: Index,
+        noise: Noise,
+        weights: Complex,
+        seen: Complex,
+        detector: Detector,
+        scales: tuple[Real, Real],
+        tracked: Real,
+    ) -> Candidate:
+        """Take soundings (users, beams) at unit noise power.
+
+        Args:
+            scales: each user's unit over the noise, and its usual SNR.
+            tracked: how much better than no path the tracked one explains each sounding.
+        """
+        (unit, snr), signatures = scales, self._signatures(weights)
+        gains, energy = power(signatures) + np.float32(1e-20), noise.energy(seen)
+        matched = (signatures.conj() * (gains**-0.5)[:, :, None]).mT
+        # A path between the grid's points leaves a residual, which counts as noise.
+        lost = self._grid_loss / 2 / detector.excess + noise.leaked_share(seen.shape[1])
+        total, explained, sensitivity = noise.scan(seen, matched, 1 + energy * lost)
+        absence = noise.absent(seen, detector.excess, 1 + energy * lost)
+        left = np.maximum(total[:, None] - explained, 0).astype(np.float32)[:, None]
+        # The top rung stands for all stronger paths.
+        snrs = self._rungs * _column(unit)
+        strongest = np.maximum(snr * unit, energy / gains.max(axis=1) / 2)
+        snrs[:, -1, 0] = np.maximum(snrs[:, -1, 0], strongest)
+        expected = snrs * (gains * sensitivity).astype(np.float32)[:, None]
+        costs = detector.path_cost(left, explained[:, None], expected, absence.dimensions)
+        ratios = _column(detector.no_path_cost(absence)) - costs
+        expected /= _column(detector.excess)
+        # What no single path explains could hide another.
+        clutter = np.maximum(left.min(axis=(1, 2)) / absence.dimensions / detector.excess, 1)
+        found, others = self._weigh(users, ratios, expected, clutter, tracked)
+
+        marginal, rows = self._intensity[users].sum(axis=1), np.arange(len(users))
+        point = marginal.argmax(axis=1)
+        near = self._within(self.positions[:, point], REACHES[1] * self._widths[:, point])
+        share = np.vecdot(found.sum(axis=1, dtype=float), near)
+        odds, direct = share / np.maximum(1 - share, 1e-6), self._direct[point]
+        mass = np.vecdot(marginal, near)
+        return Candidate(point, mass, odds, others, gains[rows, point] > _MAIN_REGION * direct)
+
+    def chances(self, users: Index) -> Real:
+        """The expected number of paths at each point, shape (users, points)."""
+        return np.asarray(self._intensity[users].sum(axis=1))
+
+    def _weigh(
+        self, users: Index, ratios: Real, expected: Real, clutter: Real, tracked: Real
+    ) -> tuple[Real, Real]:
+        """Update the intensities from log Λ. Return each path's chance to be what was heard, and
+        the sum of λ (Λ − m).
+        """
+        # Ratios are counted against the greatest, which single precision could not hold.
+        top = np.maximum(ratios.max(axis=(1, 2)), 0).astype(float)
+        unit, intensity = np.exp(-np.minimum(top, 600)), self._intensity[users]
+        found = np.exp(np.maximum(ratios - _column(top), -60))
+        found -= _column(np.maximum(unit, 1e-26)) / (1 + expected)
+        found = np.maximum(found, 0) * intensity
+        others = found.sum(axis=(1, 2), dtype=float)
+        found /= _column(np.minimum(unit * (1 + tracked) + others + 1e-35, 1e30))
+        self._intensity[users] = intensity / (1 + expected / _column(clutter)) + found
+        return found, others / unit
+
+    def choose(self, users: Index, bar: Real, last: Index) -> tuple[Index, Real]:
+        """The most informative windows, and their information about paths above the SNR `bar`.
+
+        Args:
+            last: the windows just sent. Another is taken, which has other ambiguities.
+        """
+        chances = np.exp(-np.minimum(bar[:, None, None] / self._rungs / 2, 50)).astype(np.float32)
+        chances[:, -1] = 1
+        intensity = self._intensity[users] * chances
+        values = intensity.reshape(len(users), -1) @ self._information
+        values[self._windows == last[:, None]] /= 2
+        windows, values = self._windows[values.argmax(axis=1)], values.max(axis=1)
+        marginal = intensity.sum(axis=1)
+        if marginal.sum(axis=1).max() < 0.5:
+            return windows, values
+
+        # A place that is more likely than not is put to the test with beams that just cover it.
+        point = marginal.argmax(axis=1)
+        widths = self._widths[:, point]
+        apart = self._apart(self.positions[:, point])
+        marginal *= np.all(np.abs(apart) <= _NEIGHBOURHOOD * widths[:, :, None], axis=0)
+        mass = marginal.sum(axis=1) + 1e-30
+        mean, square = np.vecdot(apart, marginal) / mass, np.vecdot(apart**2, marginal) / mass
+        # An even spread over ±r has the variance r² / 3.
+        squared_reach = np.max(3 * (square - mean**2) / widths**2, axis=0)
+        levels = np.maximum((REACHES[:-1] ** 2).searchsorted(squared_reach), 1)
+        covering = self._repertoire.choice[
+            levels, self._field.node(self.positions[:, point] + mean)
+        ]
+        return np.where(mass > 0.5, covering, windows), np.where(mass > 0.5, np.inf, values)
+
+    def widest(self, snr: Real, positions: Real) -> Index:
+        """The widest windows about some positions that would still show paths of this SNR there."""
+        levels = np.max(self._levels * (snr[:, None] * self._level_gains > FAINTEST), axis=1)
+        return np.asarray(self._repertoire.choice[levels, self._field.node(positions)])
+
+    def _snr_prior(self, snr: Real) -> Real:
+        """Cauchy's distribution in the logarithm, half a rung wide: shape (users, rungs, 1)."""
+        snr = np.clip(snr, self._rungs[0], self._rungs[-1])[:, None, None]
+        weights = 1 / (1 + (2 * np.log(self._rungs / snr) / math.log(_RUNG)) ** 2)
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
+
+    def _within(self, centres: Real, halves: Real) -> Mask:
+        return np.asarray((np.abs(self._apart(centres)) <= halves[:, :, None]).all(axis=0))
+
+    def _apart(self, centres: Real) -> Real:
+        """Shape (axes, users, points)."""
+        return np.asarray(self._field.wrapped(self.positions[:, None] - centres[:, :, None]))
+
+    def _signatures(self, weights: Complex) -> Complex:
+        """Shape (windows, points, beams)."""
+        return np.asarray(self._responses @ weights.astype(np.complex64))
+
+    def _parts(self, count: int) -> list[Index]:
+        return np.array_split(np.arange(count), count * self._responses.shape[1] // 100_000 + 1)
+
+    def _candidates(self, searched: Region) -> Index:
+        """Windows of each width that overlap well, but for narrow ones that would be too many."""
+        field, repertoire, found = self._field, self._repertoire, []
+        cells, widest = field.manifold.over(searched).cells, int(repertoire.levels.max())
+        for level in range(min(2, widest), widest + 1):
+            counts = np.ceil(cells / REACHES[level] * (2 if field.axes == 1 else 1)) + 1
+            if level == widest or counts.prod() * len(self._nodes) < CHUNK_VALUES:
+                centres = field.positions(searched.grid(tuple(counts.astype(int) | 1)))
+                found.append(repertoire.nearest(level, centres))
+        return np.unique(np.concatenate(found))
+
+
+def _column(values: Real) -> Real:
+    """One for each user, in the shape and the precision of intensities."""
+    return values.astype(np.float32)[:, None, None]

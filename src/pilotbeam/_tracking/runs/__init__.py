@@ -1,0 +1,1 @@
+"""Runs of the closed loop over traces and recorded logs, beside plainer trackers."""

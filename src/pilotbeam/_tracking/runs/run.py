@@ -1,0 +1,135 @@
+"""The closed loop over a channel trace, beside plainer trackers on the same noise."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from pilotbeam._design.evaluation import checked_scenario
+from pilotbeam._errors import InputError
+from pilotbeam._readers import read_trace
+from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario.end import FileKeys
+from pilotbeam._scenario.values import checked, number, whole
+from pilotbeam._simulation.channel import Channel
+from pilotbeam._simulation.drive import synthetic_drive
+from pilotbeam._threads import single_threaded
+from pilotbeam._tracking.extent import seen_as, transmit_extent
+from pilotbeam._tracking.runs.references import MatchedTracker, StrongestBeam, Unfiltered
+from pilotbeam._tracking.runs.report import TrackReport, errors_of
+from pilotbeam._tracking.state import first_user
+from pilotbeam._tracking.tracker import Tracker
+from pilotbeam._types import PathLike, Progress, Real
+
+_DEFAULT_CARRIER_HZ = 60e9
+_MOST_RUNS = 1000
+
+
+def track(
+    scenario: Scenario,
+    trace: PathLike | None = None,
+    *,
+    facing: float = 0.0,
+    rx_facing: float = 0.0,
+    carrier_hz: float | None = None,
+    bandwidth_hz: float | None = None,
+    link: tuple[int, ...] | None = None,
+    runs: int = 1,
+    progress: Progress | None = None,
+    **file_keys: Any,
+) -> TrackReport:
+    """Run a `Tracker` over a trace file, or over a synthetic drive, at the scenario's SNR.
+
+    Args:
+        trace: NIST Q-D output, a table with a row for each path and step, or arrays of those.
+        facing, rx_facing: the trace's azimuth, in degrees, of each array's azimuth 0.
+        carrier_hz: for traces that leave out the propagation phase. By default it is the
+            file's own, or the arrays' `frequency_hz`, or for Q-D files 60 GHz.
+        bandwidth_hz: take the strongest path's delay tap. By default all paths add up.
+        link: the transmitting and the receiving node, in a file with several links; in a Q-D
+            file optionally followed by an array of each.
+        runs: repeat it with the noise of so many seeds, from the scenario's upward.
+        file_keys: `angle_unit` and its kin, for what a table leaves open.
+    """
+    radio = Link(checked_scenario(scenario))
+    runs = checked("runs", runs, whole(1, _MOST_RUNS))
+    degrees, hertz = number(-720, 720, "degrees"), number(1e3, 1e15, "hertz")
+    facings = checked("facing", facing, degrees), checked("rx_facing", rx_facing, degrees)
+    for name, value in [("carrier_hz", carrier_hz), ("bandwidth_hz", bandwidth_hz)]:
+        if value is not None:
+            checked(name, value, hertz)
+    array_hz = scenario.tx._carrier_hz or (scenario.rx._carrier_hz if scenario.rx else None)
+    if link is not None and np.shape(link) not in ((2,), (4,)):
+        raise InputError(f"link: {link} is not allowed. Give (tx, rx), or (tx, rx, array, array).")
+    if trace is None:
+        FileKeys(**file_keys)._without_a_file("trace", link=link)
+        searched, carrier_hz = transmit_extent(scenario).searched, carrier_hz or array_hz
+        paths, facings = synthetic_drive(radio, searched, carrier_hz or _DEFAULT_CARRIER_HZ), (0, 0)
+    else:
+        options = FileKeys(**file_keys)
+        paths = read_trace(trace, options, link=link, carrier_hz=carrier_hz, array_hz=array_hz)
+    if not paths.gain.any():
+        raise InputError(f"{trace} has no path in any step. Give a trace with at least one.")
+    with single_threaded():
+        channel = Channel(radio, paths, facings, bandwidth_hz)
+        return _run(radio, channel, paths.interval_s or scenario.track.interval, runs, progress)
+
+
+def _run(
+    link: Link, channel: Channel, interval: float, runs: int, progress: Progress | None
+) -> TrackReport:
+    """The runs are the users of one tracker."""
+    scenario = link.scenario
+    tracker = Tracker(scenario, users=runs)
+    matched = None if link.book is not None else MatchedTracker(scenario, users=runs)
+    for each in filter(None, (tracker, matched)):
+        each._warned = True  # the report holds the warnings
+    followers = {
+        "matched, unfiltered": Unfiltered(link, runs),
+        "strongest beam": StrongestBeam(link, runs),
+    }
+    rngs = [np.random.default_rng(scenario.seed + run) for run in range(runs)]
+    posterior, field = tracker._posterior, tracker._posterior.repertoire.field
+    states, selected, arrivals, angles = [], [], [], defaultdict[str, list[Real]](list)
+    for step in range(channel.steps):
+        sound = channel.sounder(step, rngs)
+        if (places := tracker.selected) is not None:
+            selected.append(places[0])
+        state = tracker.update(sound(tracker.weights))
+        states.append(first_user(state))
+        arrivals.append([a for a in (state.aoa_deg, state.aoa_elevation_deg) if a is not None])
+
+        positions = {"pilotbeam": posterior.position}
+        if matched is not None:
+            matched.update(sound(matched.weights))
+            positions["matched, same filter"] = matched._posterior.position
+        taken = (posterior.path.taken > 0.5) & (state.status != "searching")
+        positions["pilotbeam, unfiltered"] = np.where(
+            taken, posterior.path.reading, posterior.position
+        )
+        for name, follower in followers.items():
+            follower.update(sound(follower.weights))
+            positions[name] = follower.position
+        for name, position in positions.items():
+            angles[name].append(field.degrees(position[: field.axes], np.zeros(1))[0])
+        if progress is not None:
+            progress(step + 1, channel.steps)
+
+    true_aod = link.tx.region.degrees(seen_as(scenario.tx, link.tx.region, *channel.departure))
+    true_aoa = aoa = None
+    if scenario.rx is not None and link.rx is not None and arrivals[0]:
+        true_aoa = link.rx.region.degrees(seen_as(scenario.rx, link.rx.region, *channel.arrival))
+        aoa = errors_of(np.moveaxis(np.array(arrivals), 2, 0), true_aoa)
+    return TrackReport(
+        time_s=np.arange(channel.steps) * interval,
+        true_aod_deg=true_aod,
+        true_aoa_deg=true_aoa,
+        states=tuple(states),
+        aod={
+            name: errors_of(np.moveaxis(np.array(a), 2, 0), true_aod) for name, a in angles.items()
+        },
+        aoa=aoa,
+        selected=np.array(selected) if selected else None,
+        runs=runs,
+        warnings=next((state.warnings for state in states if state.warnings), ()),
+    )
