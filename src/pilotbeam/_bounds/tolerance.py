@@ -15,7 +15,7 @@ from pilotbeam._arrays import Manifold, transverse
 from pilotbeam._arrays.geometry import phasors
 from pilotbeam._core import Noise
 from pilotbeam._core.radio import beam_times
-from pilotbeam._core.vectors import information, power
+from pilotbeam._core.vectors import fisher_matrix, information, power
 from pilotbeam._types import Complex, Real
 
 # An error is tolerated while it raises the typical RMSE by less than this factor.
@@ -38,11 +38,15 @@ class Sensitivity:
 
     @classmethod
     def of(cls, beams: Manifold) -> "Sensitivity":
-        jets = beams.jets(_even_points(beams))
-        across = transverse(jets)
-        fisher = np.vecdot(across[:, :, None], across[:, None]).real
+        return cls.at(beams.jets(_even_points(beams)))[0]
+
+    @classmethod
+    def at(cls, jets: Complex) -> tuple["Sensitivity", Real]:
+        """At the points of some jets, with the inverse of the Fisher matrix at each."""
+        fisher = fisher_matrix(jets)
         ridge = (1e-9 * np.abs(fisher).max() + 1e-200) * np.eye(fisher.shape[1])
-        return cls(jets[:, 0], np.linalg.inv(fisher + ridge) @ across)
+        inverse = np.linalg.inv(fisher + ridge)
+        return cls(jets[:, 0], inverse @ transverse(jets)), inverse
 
     def mixed(self, mix: Complex) -> "Sensitivity":
         return Sensitivity(self.values @ mix, self.duals @ mix)

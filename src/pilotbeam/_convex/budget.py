@@ -10,12 +10,23 @@ from pilotbeam._scenario import Link
 _SEQUEL_RESERVE = 0.25
 
 
+def nominal_seconds(*, calls: float = 0, values: float = 0, products: float = 0) -> float:
+    """The time that a count of work stands for. No other code knows a machine's speed.
+
+    Args:
+        calls: of a kernel of a few dozen array operations.
+        values: array entries that pass through a few elementwise operations.
+        products: complex multiplications within matrix products.
+    """
+    return 2e-4 * calls + 1e-8 * values + 2e-10 * products
+
+
 def scan_seconds(link: Link, beams: int) -> float:
     """The nominal time to find the worst cases of some weights over the continuous range."""
     cells = link.tx.cell_count
-    responses = min(150 * cells * link.tx.region.dimension**3, 40_000)
+    responses = min(150 * cells * link.tx.region.dimension**3, 40_000) * link.tx.outputs
     pairs = min(10 * cells * link.tx.region.dimension, 2_500) ** 2
-    return 2e-3 + responses * link.tx.outputs * (8e-9 + 3e-10 * beams) + 6e-8 * pairs
+    return nominal_seconds(calls=10, values=responses + 6 * pairs, products=responses * beams)
 
 
 @dataclass

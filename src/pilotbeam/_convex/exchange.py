@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._bounds.scores import Reception, Scores
-from pilotbeam._convex.budget import Budget, scan_seconds
+from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
 from pilotbeam._convex.certificate import Certificate, even_certificate, most_information
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.recovery import principal_beams
@@ -22,6 +22,8 @@ MARGIN = 1e-3
 _TARGET_GAP = 1e-3
 _FINEST_TOLERANCE = 2e-5
 _MOST_ROUNDS = 40
+# The solver's iterations in one round of the exchange, and in all of them.
+ROUND_ITERATIONS, USUAL_ITERATIONS = 8, 20
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) 
     # directions of the space, or the margin on the limits, matter.
     for tolerance, margin in [(USUAL_TOLERANCE, MARGIN), (1e-7, 0.0)]:
         basis = reduced_basis(link, tolerance)
-        budget.spend(1e-9 * link.tx.outputs * basis.shape[1] ** 2)
+        budget.spend(nominal_seconds(products=5 * basis.size * basis.shape[1]))
         working = working or working_set(link, basis.shape[1], budget)
         if working.too_crowded:
             return _unsolved(link, reception, basis, budget)
@@ -116,7 +118,9 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
             break
         working.drop_slack(solution.activity()[: len(working.points)], min(10 * tolerance, 3e-3))
         added = working.add_worst(found)
-        if not budget.allows(scan + 8 * iteration_seconds(working.unknowns + fixed, size)):
+        if not budget.allows(
+            scan + ROUND_ITERATIONS * iteration_seconds(working.unknowns + fixed, size)
+        ):
             outcome = Outcome.OUT_OF_TIME
             break
         if not added and tolerance < 1e-8:
@@ -144,7 +148,9 @@ def _best_proof(
 def working_set(link: Link, size: int, budget: Budget) -> WorkingSet:
     """The largest that the budget affords, in a basis of this size."""
     counts = range(MOST_UNKNOWNS, 400, -200)
-    affordable = (n for n in counts if 20 * iteration_seconds(n, size) < budget.seconds)
+    affordable = (
+        n for n in counts if USUAL_ITERATIONS * iteration_seconds(n, size) < budget.seconds
+    )
     return WorkingSet(link, next(affordable, 400))
 
 
@@ -157,4 +163,5 @@ def _certificate(program: Program, working: WorkingSet, solution: Solution) -> C
 
 def iteration_seconds(unknowns: int, size: int) -> float:
     """The nominal time of one interior-point iteration."""
-    return 7e-4 + 1e-11 * unknowns**3 + (1.2e-8 + 5e-11 * size) * unknowns**2 + 4e-9 * size**3
+    products = unknowns**2 * (unknowns / 20 + size / 4) + 20 * size**3
+    return nominal_seconds(calls=3.5, values=unknowns**2, products=products)

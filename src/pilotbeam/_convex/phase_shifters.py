@@ -19,7 +19,14 @@ from pilotbeam._convex.certificate import (
     even_certificate,
     price_scale,
 )
-from pilotbeam._convex.exchange import MARGIN, exchange, iteration_seconds, working_set
+from pilotbeam._convex.exchange import (
+    MARGIN,
+    ROUND_ITERATIONS,
+    USUAL_ITERATIONS,
+    exchange,
+    iteration_seconds,
+    working_set,
+)
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.subspace import null_free_basis, without_nulls
 from pilotbeam._convex.working_set import WorkingSet
@@ -29,15 +36,13 @@ from pilotbeam._types import Complex, Real
 
 # Exactly equal powers would leave the program no interior. The proof does not use this slack.
 _LEAST_POWER_RATIO = 1.005
-_USUAL_ITERATIONS = 20
-_FIRST_ITERATIONS = 8
 _ALWAYS_EXACT = 32  # elements
 
 
 def can_solve_exactly(link: Link, budget: Budget) -> bool:
     elements = int(link.live.sum())
     seconds = iteration_seconds(WorkingSet(link).unknowns + 2 * elements, elements)
-    affordable = _USUAL_ITERATIONS * seconds < budget.seconds
+    affordable = USUAL_ITERATIONS * seconds < budget.seconds
     return elements <= _ALWAYS_EXACT or (affordable and elements <= MOST_DENSE_ELEMENTS)
 
 
@@ -80,7 +85,7 @@ def _solved(program: Program, budget: Budget, hopeless: float) -> Certificate | 
     assert program.basis is not None
     link, size = program.link, program.basis.shape[1]
     working = working_set(link, size, budget)
-    first = _FIRST_ITERATIONS * iteration_seconds(working.unknowns, size) + scan_seconds(link, size)
+    first = ROUND_ITERATIONS * iteration_seconds(working.unknowns, size) + scan_seconds(link, size)
     if working.too_crowded or (first > budget.seconds and link.live.sum() > _ALWAYS_EXACT):
         return None
     return exchange(program, working, budget, hopeless).certificate

@@ -5,17 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pilotbeam._arrays import Geometry, transverse
-from pilotbeam._arrays.geometry import direction_frame
+from pilotbeam._arrays import transverse
 from pilotbeam._bounds.scores import Reception
-from pilotbeam._core.vectors import normalised, power
-from pilotbeam._scenario import ULA, UPA, Link
+from pilotbeam._core.vectors import power
+from pilotbeam._scenario import Link
 from pilotbeam._search.ranking import Ranking
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._search.spreads import Codebook, Family, best_member
 from pilotbeam._types import Complex, Index, Real
-
-_DFT_OVERSAMPLING = 4
 
 
 def strongest(
@@ -88,10 +85,6 @@ def _matched(link: Link, aims: Real, *_: object) -> Complex:
     return link.tx.values(aims.reshape(-1, aims.shape[2])).conj().reshape(*aims.shape[:2], -1)
 
 
-def _oversampled_dft(link: Link, aims: Real, *_: object) -> Complex:
-    return _matched(link, _on_dft_grid(link, aims.reshape(-1, aims.shape[2])).reshape(aims.shape))
-
-
 def _shortened(link: Link, aims: Real, widths: Real, _: int) -> Complex:
     """Matched beams on the middle of the aperture alone, which widens them up to tenfold.
 
@@ -133,60 +126,7 @@ def _sectors(link: Link, aims: Real, widths: Real, beams: int) -> Complex:
     return np.array(found)
 
 
-def _sums_and_slopes(link: Link, aims: Real) -> tuple[Complex, Complex]:
-    """Matched beams (sets, aims, elements), and derivative beams (sets, aims, angles, elements).
-
-    The range's ends are hardest, so the outermost aims come first and get their derivatives.
-    """
-    distances = np.abs(aims - aims.mean(axis=1, keepdims=True)).sum(axis=2, keepdims=True)
-    aims = np.take_along_axis(aims, np.argsort(-distances.round(9), axis=1, kind="stable"), 1)
-    jets = link.tx.jets(aims.reshape(-1, aims.shape[2])).conj()
-    jets = jets.reshape(*aims.shape[:2], *jets.shape[1:])
-    return normalised(jets[:, :, 0]), normalised(transverse(jets))
-
-
-def _sum_and_difference(link: Link, aims: Real, _: Real, beams: int) -> Complex:
-    """Monopulse: a matched beam, and the same with half of the aperture inverted."""
-    sums, slopes = _sums_and_slopes(link, aims)
-    halves = np.where((slopes * sums[:, :, None].conj()).imag >= -1e-12, 1, -1)
-    differences = (sums[:, :, None] * halves).reshape(len(aims), -1, sums.shape[2])
-    return np.hstack([sums, differences])[:, :beams]
-
-
-def _sum_and_derivative(link: Link, aims: Real, _: Real, beams: int) -> Complex:
-    sums, slopes = _sums_and_slopes(link, aims)
-    return np.hstack([sums, slopes.reshape(len(aims), -1, sums.shape[2])])[:, :beams]
-
-
-def _monopulse_aims(beams: int, angles: int) -> set[int]:
-    """Every aim has its derivatives, or only the two outermost do."""
-    fewest = -(-beams // (1 + angles))
-    return {fewest, max(beams - 2 * angles, fewest)}
-
-
-def _on_dft_grid(link: Link, aims: Real) -> Real:
-    """The nearest codebook directions. Arrays without a DFT get a grid as fine, in angle."""
-    end, array, region = link.scenario.tx, link.tx.array, link.tx.region
-    if not (isinstance(end, ULA | UPA) and isinstance(array, Geometry)):
-        step = link.tx.beamwidth / _DFT_OVERSAMPLING
-        return np.round(aims / step) * step
-    units = direction_frame(*region.directions(aims))[:, 0]
-    counts = np.array([len(np.unique(axis.round(9))) for axis in array.positions.T])
-    per_unit = (
-        _DFT_OVERSAMPLING * np.ptp(array.positions, axis=0) * counts / np.maximum(counts - 1, 1)
-    )
-    gridded = (counts > 1) & [True, True, region.dimension == 2]
-    units[:, gridded] = np.round(units[:, gridded] * per_unit[gridded]) / per_unit[gridded]
-    normal = 1 if gridded[0] else 0
-    rest = 1 - np.sum(np.delete(units, normal, axis=1) ** 2, axis=1)
-    units[:, normal] = np.copysign(np.sqrt(np.maximum(rest, 0)), units[:, normal])
-    return region.points(np.arctan2(units[:, 1], units[:, 0]), np.arcsin(units[:, 2].clip(-1, 1)))
-
-
 matched = widened = Family(_matched)
-oversampled_dft = Family(_oversampled_dft)
 shortened = Family(_shortened, has_width=True)
 sectors = Family(_sectors, has_width=True)
-sum_and_difference = Family(_sum_and_difference, aims=_monopulse_aims)
-sum_and_derivative = Family(_sum_and_derivative, aims=_monopulse_aims)
 evenly_spread = Family(_from_the_book)

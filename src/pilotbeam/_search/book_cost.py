@@ -6,13 +6,14 @@ import numpy as np
 
 from pilotbeam._bounds.outliers import Outliers, Rivals, pair_error, rival_grid
 from pilotbeam._bounds.scores import Reception
+from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core import Noise
 from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.noise.rician import radial_weight
 from pilotbeam._core.radio import NEPERS_PER_DB
-from pilotbeam._core.vectors import least_eigenvalue
+from pilotbeam._core.vectors import fisher_matrix, least_eigenvalue, power
 from pilotbeam._scenario import Link
-from pilotbeam._search.grid import DESIGN_ENERGIES, OUTLIER_MARGIN
+from pilotbeam._search.grid import OUTLIER_MARGIN, judged_snrs
 from pilotbeam._types import Complex, Real
 
 # Reports in the field err by this much at least, however steady those in a chamber were.
@@ -42,12 +43,13 @@ class BookCost:
         self.link, self._reception, self._book = link, reception, link.book / np.sqrt(beams)
         tx, size = link.tx, link.tx.region.dimension
         self._errors, self._sharpness, self._margin = None, sharpness, 1.0
-        gain, (least, most) = reception.gain * link.typical_gain, DESIGN_ENERGIES
-        most *= _MORE_FOR_POWER if link.radio.reports_power else 1
-        judged = float(np.clip(link.faded_snr * gain, least, most)) / link.typical_gain
-        self._snr, self._outlier_snr = judged, OUTLIER_MARGIN * judged
-        if link.noise.has_floor:
-            self._snr = max(judged, link.snr * reception.gain)
+        snr, judged = judged_snrs(
+            link, reception, _MORE_FOR_POWER if link.radio.reports_power else 1
+        )
+        self._snr, self._outlier_snr = (
+            snr * reception.gain,
+            OUTLIER_MARGIN * judged * reception.gain,
+        )
         if link.patterns is not None:
             # The reports' own error is the noise, so the margin applies to that.
             self._margin = OUTLIER_MARGIN
@@ -80,9 +82,10 @@ class BookCost:
     def seconds(self) -> tuple[float, float]:
         """The nominal time of `of` and of `with_each`."""
         count, terms = len(self._points), self._jets.shape[1] ** 2
-        exact = 4e-4 + 2.5e-8 * count**2 * self.link.noise.comparisons(self.size)
-        quiet = 2e-9 * len(self._loudness)
-        return exact, 2 * exact + self.size * (6e-9 * count * terms + 4e-8 * _PAIRS + quiet)
+        pairs = count**2 * self.link.noise.comparisons(self.size)
+        exact = nominal_seconds(calls=2, values=2.5 * pairs)
+        each = 0.6 * count * terms + 4 * _PAIRS + 0.2 * len(self._loudness)
+        return exact, 2 * exact + nominal_seconds(values=self.size * each)
 
     def of(self, choice: Choice, stiffness: float) -> float:
         """The cost of some beams, which are sent in the book's order, by the link's noise."""
@@ -101,16 +104,15 @@ class BookCost:
     def with_each(self, choice: Choice, stiffness: float) -> Real:
         """About the cost of the choice with each beam of the book added, shape (size,).
 
-        The sums behind information and correlation gain one term for each beam. Another beam only
+        The information and each correlation gain one term for each beam. Another beam only
         sets angles further apart, so it is tried on a sample of the pairs that are confused now.
         Drift, leakage and unreported beams are left to `of`.
         """
         chosen = list(choice)
-        sums = self._products + self._products[..., chosen].sum(axis=-1, keepdims=True)
         gains = self._gains + self._gains[:, chosen].sum(axis=1, keepdims=True)
-        errors = self._quick_bounds(sums)
+        errors = self._quick_bounds(chosen)
         if self._outliers and choice:
-            errors += self._quick_outliers(chosen, sums[0].real)
+            errors += self._quick_outliers(chosen)
         loudness = self._loudness + self._loudness[:, chosen].sum(axis=1, keepdims=True)
         costs = self._joined(errors, gains) + stiffness * self._miss(loudness, gains)
         costs[chosen] = np.inf
@@ -175,30 +177,39 @@ class BookCost:
             self._values = np.sqrt(powers + 0.5)
             self._weights = self._margin / (1 + 2 * variance * powers)
         kind = np.float32 if radio.reports_power else np.complex64
-        rows, columns = np.triu_indices(jets.shape[1])
-        self._products = (jets[:, rows].conj() * jets[:, columns]).swapaxes(0, 1).astype(kind, "C")
+        self._terms = jets.astype(kind)
         self._values, self._weights = self._values.astype(kind), self._weights.astype(np.float32)
         self._gains = self._gains.astype(np.float32 if self._gains.min() > 1e-30 else float)
 
-    def _quick_bounds(self, sums: Complex) -> Real:
-        """From the upper triangle of each Gram matrix of jets, the sum of the angles' bounds."""
-        energy, prior = sums[0].real + np.float32(1e-12), np.float32(0.5 / self._blind)
+    def _quick_bounds(self, chosen: list[int]) -> Real:
+        """The sum of the angles' bounds, with each beam added to the choice.
 
-        def left(product: int, one: int, other: int) -> Real:
-            return np.asarray(sums[product].real - (sums[one].conj() * sums[other]).real / energy)
+        With b the chosen beams' outputs and c = bᴴḃ / ‖b‖², a beam with the output β adds
+        Re(r rᴴ) ‖b‖² / (‖b‖² + |β|²) to the Fisher matrix, where r = β̇ − c β.
+        """
+        jets, new = self._terms[:, :, chosen].astype(complex), self._terms[:, :1]
+        energy = power(jets[:, :1]) + 1e-12
+        along = (np.vecdot(jets[:, :1], jets[:, 1:]) / energy)[:, :, None]
+        along = (along if np.iscomplexobj(new) else along.real).astype(new.dtype)
+        energy, prior = energy.astype("f4"), np.float32(0.5 / self._blind)
+        known, rest = fisher_matrix(jets).astype("f4"), self._terms[:, 1:] - along * new
+        kept = energy / (energy + np.abs(new[:, 0]) ** 2)
 
-        if len(sums) == 3:
-            return 0.5 / (np.maximum(left(2, 1, 1), 0) + prior)
-        across, up = (np.maximum(left(*i), 0) + prior for i in ((3, 1, 1), (5, 2, 2)))
+        def entry(i: int, j: int) -> Real:
+            return np.asarray(known[:, i, j, None] + kept * (rest[:, i].conj() * rest[:, j]).real)
+
+        if rest.shape[1] == 1:
+            return 0.5 / (entry(0, 0) + prior)
+        across, up = entry(0, 0) + prior, entry(1, 1) + prior
         return np.asarray(
-            0.5 * (across + up) / np.maximum(across * up - left(4, 1, 2) ** 2, prior**2)
+            0.5 * (across + up) / np.maximum(across * up - entry(0, 1) ** 2, prior**2)
         )
 
-    def _quick_outliers(self, chosen: list[int], energies: Real) -> Real:
+    def _quick_outliers(self, chosen: list[int]) -> Real:
         outliers = self._confusions(tuple(sorted(chosen)))
         shares = outliers.chances * self._rivalry.squares / outliers.total[:, None]
         running = np.cumsum(shares.ravel(), dtype=float)
-        if not running[-1] > 1e-9 * self._blind / energies.max():
+        if not running[-1] > 1e-9 * self._blind / (self._snr * self._gains.max()):
             return np.zeros((len(shares), 1), np.float32)
         drawn = np.searchsorted(running, (np.arange(_PAIRS) + 0.5) / _PAIRS * running[-1])
         drawn, repeats = np.unique(drawn, return_counts=True)

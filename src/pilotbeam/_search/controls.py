@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._arrays.geometry import phasors
+from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
 
-_NEPERS_PER_DB = math.log(10) / 20
 # A start stays this share of the attenuator's range from its ends, where it would stick.
 _INSIDE = 0.02
 
@@ -35,7 +35,7 @@ class Controls:
             return cls(link.live, phase_step)
         step_db, range_db = hardware.gain_step_db or 0.0, hardware.gain_range_db
         range_db = step_db * math.floor(range_db / step_db + 1e-9) if step_db else range_db
-        return cls(link.live, phase_step, step_db * _NEPERS_PER_DB, range_db * _NEPERS_PER_DB)
+        return cls(link.live, phase_step, step_db * NEPERS_PER_DB, range_db * NEPERS_PER_DB)
 
     @property
     def stepped(self) -> Mask:

@@ -11,13 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._bounds.outliers import Outliers
-from pilotbeam._core.confusion import overlaps
+from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.vectors import power
 from pilotbeam._search.grid import CostGrid
 from pilotbeam._search.mixing import phase_penalty
 from pilotbeam._types import Complex, Real
-
-_FLOOR = 1e-30
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ def cost(grid: CostGrid, weights: Complex, stage: Stage) -> tuple[float, Complex
     gradient = np.zeros_like(outputs)
     jets, by_jets = grid.jets(outputs), grid.jets(gradient)
     values = jets[:, 0]
-    gains = power(values) + _FLOOR
+    gains = power(values) + FLOOR
     by_gain = np.zeros_like(gains)
 
     total, by_weights = _worst_error(grid, stage, weights, jets, gains, by_jets, by_gain)
@@ -112,17 +110,17 @@ def _worst_error(
 def _principal_axes(matrix: Real) -> tuple[Real, Real | None]:
     """The eigenvalues of Fisher matrices and, for two angles, their eigenvectors as rows."""
     if matrix.shape[1] == 1:
-        return matrix[:, 0] + _FLOOR, None
+        return matrix[:, 0] + FLOOR, None
     mean, half = (matrix[:, 0, 0] + matrix[:, 1, 1]) / 2, (matrix[:, 0, 0] - matrix[:, 1, 1]) / 2
     angle, reach = np.arctan2(matrix[:, 0, 1], half) / 2, np.hypot(matrix[:, 0, 1], half)
     cos, sin = np.cos(angle), np.sin(angle)
     values = np.column_stack([mean + reach, np.maximum(mean - reach, 1e-15 * mean)])
-    return values + _FLOOR, np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
+    return values + FLOOR, np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
 
 
 def _pair_penalty(pairs: Complex, gradient: Complex, target: float, stage: Stage) -> float:
     """The correlation limit at single pairs off the grid, shape (pairs, 2, beams)."""
-    gains = power(pairs) + _FLOOR
+    gains = power(pairs) + FLOOR
     inner = np.vecdot(pairs[:, 1], pairs[:, 0])
     product = gains[:, 0] * gains[:, 1]
     correlation = np.abs(inner) ** 2 / product
@@ -140,7 +138,7 @@ def _quiet_penalty(
 ) -> float:
     """Zones against every gain in the range, and nulls against the mean gain."""
     zones, nulls = grid.zones(outputs), grid.nulls(outputs)
-    loudness = power(zones) + _FLOOR
+    loudness = power(zones) + FLOOR
     levels = np.log(loudness / grid.zone_ratios) + 8 * stage.margin
     excess = np.maximum(levels[:, None] - np.log(gains), 0)
     weight = stage.stiffness / (4 * len(gains))

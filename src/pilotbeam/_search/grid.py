@@ -8,6 +8,7 @@ import numpy as np
 from pilotbeam._bounds.outliers import Rivalry, Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.pairs import ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core import Confusion, Leak
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Mask, Real
@@ -23,6 +24,14 @@ OUTLIER_MARGIN = 0.7
 DESIGN_ENERGIES = (17.0, 230.0)
 
 _TYPICAL_SHARE = 0.6
+
+
+def judged_snrs(link: Link, reception: Reception, headroom: float) -> tuple[float, float]:
+    """The SNRs at which the bound and outliers are judged. `headroom` raises the highest energy."""
+    gain, (least, most) = reception.gain * link.typical_gain, DESIGN_ENERGIES
+    judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
+    # Errors that grow with the signal weigh more, the higher the SNR is.
+    return max(judged, link.snr) if link.noise.has_floor else judged, judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +82,7 @@ class CostGrid:
         zones = tuple(
             zone.manifold.region.grid(rival_grid(zone.manifold, 400)) for zone in link.zones
         )
-        gain = reception.gain * link.typical_gain
-        least, most = DESIGN_ENERGIES[0], DESIGN_ENERGIES[1] * max(fineness, 1)
-        judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most)) / gain
-        judged = link.faded_snr if link.patterns else judged
-        # Errors that grow with the signal weigh more, the higher the SNR is.
-        snr = max(judged, link.snr) if link.noise.has_floor else judged
+        snr, judged = judged_snrs(link, reception, max(fineness, 1))
         return cls(
             link, reception, basis, snr, OUTLIER_MARGIN * judged, with_outliers, hidden, rivals,
             pairs, zones,
@@ -168,10 +172,6 @@ class CostGrid:
         points = self.rivals.points
         return self.link.tx.region.distance(points[:, None], points) >= self.link.resolution
 
-    @property
-    def needs_overlaps(self) -> bool:
-        return self.far is not None or self.rivalry is not None
-
     @cached_property
     def rivalry(self) -> Rivalry | None:
         if not (self.with_outliers and self.link.wants_aod):
@@ -187,8 +187,9 @@ class CostGrid:
         """
         noise = self.link.noise
         disturbed = not (noise.perfect or noise.radio.reports_power)
-        searching = self.with_outliers and self.link.book is None
-        return _TYPICAL_SHARE if disturbed and searching and not self.link.wants_aoa else 0.0
+        return (
+            _TYPICAL_SHARE if disturbed and self.with_outliers and not self.link.wants_aoa else 0.0
+        )
 
     @cached_property
     def outlier_scale(self) -> float:
@@ -206,14 +207,15 @@ class CostGrid:
 
     def seconds(self, beams: int) -> float:
         """The nominal time of one evaluation of the cost, the optimiser's share included."""
-        pairs = len(self.rivals.points) ** 2 * self.needs_overlaps
-        each_pair = 2e-10 * beams + (3e-8 if self.with_outliers else 8e-9)
-        variables = self.rows.shape[1] * beams
-        dense = self.rows.size * (2e-9 + 4e-10 * beams) + 4e-8 * len(self.rows) * beams
         noise, points = self.link.noise, len(self.rivals.points)
-        if not noise.perfect:
-            each_pair += (1e-8 + 6e-10 * beams) * noise.comparisons(beams) * self.with_outliers
-            dense += 3e-4 + 4e-7 * points * beams
-        if noise.leakage is not None:
-            dense += 3e-4 + points * beams**2 * (1e-7 + 1e-9 * (self.link.tx.outputs + 2 * beams))
-        return float(2e-4 + pairs * each_pair + dense + 2e-7 * variables)
+        passes = 3 * noise.comparisons(beams) if self.rivalry else int(self.far is not None)
+        # Beyond white noise, the information comes from a projection at each point.
+        projections = (not noise.perfect) + (noise.leakage is not None)
+        leaks = points * beams**2 * (noise.leakage is not None)
+        terms = 4 * len(self.rows) + 20 * self.rows.shape[1] + 40 * points * bool(projections)
+        return nominal_seconds(
+            calls=1 + 1.5 * projections,
+            values=points**2 * (passes + bool(projections)) + terms * beams + 10 * leaks,
+            products=(3 * self.rows.size + points**2 * passes / 2) * beams
+            + 5 * leaks * self.link.tx.outputs,
+        )

@@ -12,6 +12,7 @@ import numpy as np
 
 from pilotbeam._arrays import transverse
 from pilotbeam._bounds.tolerance import Sensitivity
+from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core.radio import beam_times
 from pilotbeam._core.vectors import normalised, power
 from pilotbeam._scenario import Link
@@ -24,7 +25,7 @@ _PHASE_ERROR = math.radians(10)
 _LONG_SOUNDING = 5
 # A mix that those errors cost less than this share of the mean square error is not improved on.
 _NEGLIGIBLE = 0.1
-_MOST_PRODUCTS = 3e9
+_SECONDS = 0.6
 _MOST_SWAPPED = 12
 
 
@@ -72,11 +73,9 @@ def phase_error(sensitivity: Sensitivity) -> tuple[float, Complex, Complex]:
 
 def phase_penalty(jets: Complex, snr: float) -> tuple[float, Complex]:
     """log(1 + what phase errors add over what noise does), and its gradient by the jets."""
-    values, across = jets[:, 0], transverse(jets)
+    sensitivity, inverse = Sensitivity.at(jets)
+    values, duals, across = sensitivity.values, sensitivity.duals, transverse(jets)
     gains = power(values)[:, None, None] + 1e-30
-    fisher = np.vecdot(across[:, :, None], across[:, None]).real
-    inverse = np.linalg.inv(fisher + 1e-12 * (gains + 1) * np.eye(fisher.shape[1]))
-    sensitivity = Sensitivity(values, duals := inverse @ across)
     error, by_values, by_duals = phase_error(sensitivity)
     noise = sensitivity.noise_error(snr)
     by_values = by_values / (noise + error)
@@ -139,7 +138,8 @@ def _descended(sensitivity: Sensitivity, gram: Complex, start: Complex) -> Compl
         gradient = by_skew.real - by_skew.real.T + by_skew.imag + by_skew.imag.T
         return math.log(error + 1e-300) + 30 * float(excess @ excess) / beams, gradient.ravel()
 
-    steps = min(int(_MOST_PRODUCTS / (8 * beams**2 * (len(duals) + 2 * beams))), 20 + 10 * beams)
+    each = nominal_seconds(products=8 * beams**2 * (len(duals) + 2 * beams))
+    steps = min(int(_SECONDS / each), 20 + 10 * beams)
     if steps < 3:
         return start
     options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-4}

@@ -14,7 +14,7 @@ from itertools import islice
 import numpy as np
 
 from pilotbeam._bounds.scores import Scores, root_bound_deg
-from pilotbeam._convex.budget import Budget, scan_seconds
+from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
@@ -25,7 +25,7 @@ from pilotbeam._search.descent import Descended, descend
 from pilotbeam._search.grid import OUTLIER_MARGIN, CostGrid
 from pilotbeam._search.mixing import phase_penalty, tolerant_order
 from pilotbeam._search.quantise import ROUNDING_STEPS, round_gradually, step_settings
-from pilotbeam._search.spaces import Digital, EvenDigital, Space
+from pilotbeam._search.spaces import Digital, Space
 from pilotbeam._search.starts import matched_start, starting_weights
 from pilotbeam._search.wide import is_wide, search_wide
 from pilotbeam._types import Complex, Real
@@ -83,9 +83,9 @@ class WeightSearch:
         self._basis = None if analog or self._wide else relaxation.basis
         if self._basis is None and not (analog or self._wide):
             self._basis, budget.ran_out = reduced_basis(link, USUAL_TOLERANCE), True
-            budget.spend(1e-9 * link.tx.outputs * self._basis.shape[1] ** 2)
+            budget.spend(nominal_seconds(products=5 * self._basis.size * self._basis.shape[1]))
         # Only on a perfect radio can energies be evened out afterwards at no cost.
-        self._space = Digital(beams) if link.noise.perfect else EvenDigital(beams)
+        self._space = Digital(beams, even=not link.noise.perfect)
         self._grid = CostGrid.over(
             link, relaxation.reception, self._basis, with_outliers=link.automatic
         )
@@ -116,8 +116,11 @@ class WeightSearch:
         return None if weights is None else Scores(self._link, self._grid.reception, weights)
 
     def best(self, *candidates: Scores) -> Scores:
-        """Of the search's result, matched beams and any other candidates."""
-        return min([*candidates, self.run(), *filter(None, [self.matched])], key=self.merit)
+        """Of the search's result and any other candidates. Matched beams stand in for a failure."""
+        found = [*candidates, ours := self.run()]
+        if self.matched and (ours.shortfalls() or not ours.objective_information):
+            found.append(self.matched)
+        return min(found, key=self.merit) if found[1:] else ours
 
     def run(self) -> Scores:
         """The best weights found."""

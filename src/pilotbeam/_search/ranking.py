@@ -9,13 +9,13 @@ import numpy as np
 from pilotbeam._bounds.outliers import Outliers, Rivalry, Rivals, rival_grid
 from pilotbeam._bounds.prediction import mean_squares
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core.vectors import TINY, least_eigenvalue, power
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
 # How many of the grid's points are watched.
 _WATCHED = 24
-CALL_WORK = 5_000_000
 
 
 class Ranking:
@@ -30,23 +30,25 @@ class Ranking:
         self.link, self._reception, self._real = link.unconstrained(), reception, by_real_error
         self._rivals = Rivals.on_grid(link.tx, rival_grid(link.tx, 600, link.noise.fineness))
         self._rival_rows = link.tx.values(self._rivals.points).astype(np.complex64)
-        self._work = self._sets = 0
+        self._spent, self._sets = 0.0, 0
         self._truths, self._watched = self._rivals.points[:0], list[int]()
         grid = link.tx.region.grid(rival_grid(link.tx, 200, link.noise.fineness))
         self._include(np.vstack([grid[: -1 : 1 + len(grid) // 400], grid[-1:]]))
 
-    def work_each(self, beams: int) -> float:
-        """The complex products that a set has taken on average, or at first the most it can."""
-        most = self._work_of(1, len(self._truths), beams, whole=True)
-        return (most + self._work) / (1 + self._sets)
+    def seconds_each(self, beams: int) -> float:
+        """The nominal time that a set has taken on average, or at first the most that it can."""
+        most = self._seconds(1, len(self._truths), beams, whole=True)
+        return (most + self._spent) / (1 + self._sets)
 
-    def _work_of(self, sets: int, points: int, beams: int, *, whole: bool) -> int:
-        """A weight, a beam's term at a point and a pair of angles each count for a hundred."""
-        elements, rows = self.link.tx.outputs, points * self._rows.shape[1]
-        pairs = points * len(self._rival_rows) * self.link.noise.comparisons(beams) * self._real
-        turns = 16 if self.link.scenario.hardware.phase_bits else 1
-        floor = sets * beams * (rows * elements + 100 * (rows + turns * elements))
-        return int(floor + whole * (CALL_WORK + 100 * pairs + self._rival_rows.size * beams))
+    def _seconds(self, sets: int, points: int, beams: int, *, whole: bool) -> float:
+        link, rows, rivals = self.link, points * self._rows.shape[1], len(self._rival_rows) * whole
+        pairs = points * rivals * link.noise.comparisons(beams) * self._real
+        weights = link.tx.outputs * (16 if link.scenario.hardware.phase_bits else 1)
+        return nominal_seconds(
+            calls=3 * whole,
+            values=sets * beams * (rows + weights) + pairs,
+            products=(sets * rows + rivals) * link.tx.outputs * beams / 2,
+        )
 
     def best(self, batch: Complex, to_beat: float = math.inf) -> tuple[float, int]:
         """Of sets (count, elements, beams), the least estimate and its place.
@@ -93,7 +95,7 @@ class Ranking:
     def _errors(self, batch: Complex, rows: list[int] | slice, *, whole: bool = True) -> Real:
         """At some of the grid's points, shape (count, points). A `whole` error is for one set."""
         (count, elements, beams), truths = batch.shape, self._truths[rows]
-        self._work += self._work_of(count, len(truths), beams, whole=whole)
+        self._spent += self._seconds(count, len(truths), beams, whole=whole)
         link = self.link.sending(batch[0]) if whole else self.link
         weights = batch.swapaxes(0, 1).astype(np.complex64, "C").reshape(elements, -1)
         jets = self._rows[rows].reshape(-1, elements) @ weights

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
 from pilotbeam._search.controls import Controls, best_turns
 from pilotbeam._types import Complex, Real
@@ -20,53 +21,25 @@ class Space(Protocol):
 
 @dataclass(frozen=True)
 class Digital:
-    """Any complex weights. Their energies are evened out afterwards, which leaves X alone."""
+    """Any complex weights, or with `even` any beams of equal energy."""
 
     beams: int
+    even: bool = False
 
     def variables(self, weights: Complex) -> Real:
         return np.ascontiguousarray(weights, complex).view(float).ravel()
 
     def weights(self, variables: Real) -> Complex:
-        return np.asarray(
-            (variables / np.linalg.norm(variables)).view(complex).reshape(-1, self.beams)
-        )
+        return np.asarray(variables.view(complex).reshape(-1, self.beams) / self._norms(variables))
 
     def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
-        tangent = by_weights - np.vdot(weights, by_weights).real * weights
-        return np.asarray(self.variables(tangent) * (2 / np.linalg.norm(variables)))
+        along = np.vecdot(weights.T, by_weights.T).real
+        tangent = by_weights - (self.beams * along if self.even else along.sum()) * weights
+        return self.variables(tangent * (2 / self._norms(variables)))
 
-
-class EvenDigital(Digital):
-    """Any complex beams of equal energy."""
-
-    def weights(self, variables: Real) -> Complex:
-        beams = variables.view(complex).reshape(-1, self.beams)
-        return np.asarray(beams / self._lengths(variables))
-
-    def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
-        tangent = by_weights - self.beams * np.vecdot(weights.T, by_weights.T).real * weights
-        return self.variables(tangent * (2 / self._lengths(variables)))
-
-    def _lengths(self, variables: Real) -> Real:
-        beams = variables.view(complex).reshape(-1, self.beams)
-        return np.asarray(np.linalg.norm(beams, axis=0) * np.sqrt(self.beams))
-
-
-@dataclass(frozen=True, eq=False)
-class Amplitudes:
-    """Fixed beams of unit norm, with the energy shared freely among them."""
-
-    shapes: Complex
-
-    def weights(self, variables: Real) -> Complex:
-        return np.asarray(self.shapes * (variables / np.linalg.norm(variables)))
-
-    def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
-        tangent = by_weights - np.vdot(weights, by_weights).real * weights
-        return np.asarray(
-            np.vecdot(self.shapes.T, tangent.T).real * (2 / np.linalg.norm(variables))
-        )
+    def _norms(self, variables: Real) -> Real:
+        squares = power(variables.view(complex).reshape(-1, self.beams).T)
+        return np.asarray(np.sqrt(self.beams * squares if self.even else squares.sum()))
 
 
 def on_hardware(weights: Complex, link: Link, *, turned: bool = True) -> Complex:

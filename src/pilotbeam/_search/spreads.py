@@ -20,8 +20,8 @@ from pilotbeam._search.ranking import Ranking
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._types import Complex, Real
 
-# Complex products for one search, which take about a second. Only large problems come near it.
-_MOST_WORK = 8e9
+# Nominal seconds for the scan, and as many for the steps. Only large problems come near it.
+_SECONDS = 0.4
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,9 @@ def best_member(family: Family, ranking: Ranking, beams: int, to_beat: float) ->
     for rounds in [slice(None), *3 * [slice(1, None, 2)]]:
         for radius, count in zip(radii[rounds], counts[rounds], strict=True):
             walkers.sort(key=lambda walker: walker.best.error)
-            if not found and walkers[0].best.error > to_beat * (1 + 2 * radius):
+            # In trials, the remaining rounds gained at most half of this margin.
+            margin = 0.05 + radius * size * _roughness(ranking.link) / 2
+            if not found and walkers[0].best.error > to_beat * (1 + margin):
                 return walkers[0].best
             for walker in walkers[:count]:
                 batch = _affordable(
@@ -121,9 +123,14 @@ def best_member(family: Family, ranking: Ranking, beams: int, to_beat: float) ->
 
 
 def _affordable(ranking: Ranking, beams: int, wanted: int, batches: int) -> int:
-    """The size of a batch. Steps of phase and fixed beams make the error rougher still."""
-    wanted *= 4 if _is_coarse(ranking.link) or ranking.link.book is not None else 1
-    return int(np.clip(_MOST_WORK / (2 * batches * ranking.work_each(beams)), 2, wanted))
+    """The size of each of so many batches."""
+    most = _SECONDS / (batches * ranking.seconds_each(beams))
+    return int(np.clip(most, 2, wanted * _roughness(ranking.link)))
+
+
+def _roughness(link: Link) -> int:
+    """How many times more members to try. Coarse phases and fixed beams make the error jump."""
+    return 4 if _is_coarse(link) or link.book is not None else 1
 
 
 def _is_coarse(link: Link) -> bool:

@@ -17,7 +17,7 @@ from pilotbeam._arrays.manifold import local_beamwidths
 from pilotbeam._arrays.tabulated import Tabulated
 from pilotbeam._bounds.outliers import Rivalry, Rivals, spare_peaks
 from pilotbeam._bounds.scores import Scores
-from pilotbeam._convex.budget import Budget
+from pilotbeam._convex.budget import Budget, nominal_seconds
 from pilotbeam._core import Confusion
 from pilotbeam._core.confusion import overlaps_among, unit_signatures
 from pilotbeam._scenario import Link
@@ -157,7 +157,10 @@ class WideGrid(CostGrid):
 
     def seconds(self, beams: int) -> float:
         points, elements = len(self.rivals.points), self.link.tx.outputs
-        return beams * (4e-10 * self.table.products + 2e-7 * points + 2e-7 * elements)
+        return beams * nominal_seconds(
+            values=20 * (points + elements), products=2 * self.table.products
+        )
 
     def refresh_seconds(self, beams: int) -> float:
-        return math.pow(len(self.rivals.points), 2) * (8e-9 + 2e-10 * beams) + self.seconds(beams)
+        pairs = len(self.rivals.points) ** 2
+        return nominal_seconds(values=0.8 * pairs, products=pairs * beams) + self.seconds(beams)

@@ -5,20 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotbeam._bounds.scores import Reception
-from pilotbeam._convex.budget import Budget
-from pilotbeam._convex.recovery import spread_by_dft
 from pilotbeam._core.vectors import power
 from pilotbeam._estimation.trials import Estimator, run_trials, worst_of
 from pilotbeam._scenario import Link
 from pilotbeam._search import baselines
-from pilotbeam._search.cost import Stage
-from pilotbeam._search.descent import descend
-from pilotbeam._search.grid import CostGrid
-from pilotbeam._search.layouts import layouts, spreads
-from pilotbeam._search.mixing import tolerant_mix
-from pilotbeam._search.ranking import Ranking
-from pilotbeam._search.spaces import Amplitudes
+from pilotbeam._search.layouts import spreads
 from pilotbeam._search.spreads import Family
+from pilotbeam._simulation import families
 from pilotbeam._types import Complex, Real
 
 # Weights, with their own estimator or None for maximum likelihood.
@@ -43,11 +36,14 @@ def rivals(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
         found["random choice"] = baselines.best_random(link, reception, beams), None
     else:
         found = dict.fromkeys(["matched", "matched, widened"], best(baselines.matched))
-        found["oversampled DFT"] = best(baselines.oversampled_dft)
-        found["sum and difference"] = best(baselines.sum_and_difference)
+        found["oversampled DFT"] = best(families.oversampled_dft)
+        found["sum and difference"] = best(families.sum_and_difference)
         if link.scenario.hardware.kind == "digital":
             found["sectors"] = best(baselines.sectors)
-            found["directional and derivative"] = _with_derivatives(link, reception, beams), None
+            found["directional and derivative"] = (
+                families.with_derivatives(link, reception, beams),
+                None,
+            )
         if link.radio.reports_power:
             found["matched, shortened"] = best(baselines.shortened)
             found["random phases"] = baselines.best_random(link, reception, beams), None
@@ -55,30 +51,6 @@ def rivals(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
     if not link.wants_aoa:
         found["strongest beam"] = tuned(_sweeps(link, beams))
     return found
-
-
-def _with_derivatives(link: Link, reception: Reception, beams: int) -> Complex:
-    """Matched beams and their derivatives, with the power among them optimised.
-
-    After Keskin and others, arXiv 2105.07664. Any mix of these beams will do on a perfect radio.
-    """
-    ideal, family, found = link.ideal().unconstrained(), baselines.sum_and_derivative, []
-    grid = CostGrid.over(ideal, reception, None, with_outliers=True)
-    even = baselines.strongest(family, ideal, reception, beams, by_real_error=True).weights
-    others = (
-        family.weights(ideal, aims[None], np.zeros(1), beams)[0]
-        for count in sorted(family.aims(beams, link.tx.region.dimension))
-        for aims in layouts(link.tx, count, (1.0, 0.0, -0.5))
-    )
-    for weights in (even, *others):
-        space, stages = Amplitudes(weights * np.sqrt(beams)), [Stage(10, 0), Stage(200, 0)]
-        shares = descend(grid, space, np.ones(beams), stages, 30, Budget(0)).variables
-        found.append(spread_by_dft(space.weights(shares), beams))
-    found.append(even)
-    weights = found[Ranking(ideal, reception, by_real_error=True).best(np.array(found))[1]]
-    return (
-        weights if link.ideal() is link else tolerant_mix(weights, link, link.snr * reception.gain)
-    )
 
 
 def _sweeps(link: Link, beams: int) -> Iterator[tuple[Complex, Estimator]]:
