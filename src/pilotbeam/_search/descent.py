@@ -25,8 +25,12 @@ def descend(
     stages: Sequence[Stage],
     iterations: int,
     budget: Budget,
+    tolerance: float = 1e-7,
 ) -> Descended:
-    """Run up to `iterations` of each stage in turn, each from where the last one ended."""
+    """Run up to `iterations` of each stage in turn, each from where the last one ended.
+
+    A stage also ends once a step gains less than `tolerance` of the cost.
+    """
     from scipy.optimize import minimize
 
     seconds = grid.seconds(space.weights(variables).shape[1])
@@ -45,7 +49,7 @@ def descend(
     for stage in stages:
         if np.isfinite(value) and budget.overdue():
             break
-        options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-7, "gtol": 1e-9}
+        options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": tolerance, "gtol": 1e-9}
         result = minimize(
             evaluate,
             variables,

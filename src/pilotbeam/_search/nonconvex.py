@@ -201,7 +201,8 @@ class WeightSearch:
         )
         if self._basis is not None:
             variables = self._space.variables(unit_energy(self._basis.conj().T @ start))
-            return descend(grid, self._space, variables, _ROUGH, iterations, budget)
+            tolerance = 2e-5 if self._smooth else 1e-7
+            return descend(grid, self._space, variables, _ROUGH, iterations, budget, tolerance)
         space = Settings.freeing(
             controls, controls.near(start), controls.stepped | controls.continuous
         )
