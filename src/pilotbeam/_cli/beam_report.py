@@ -91,6 +91,7 @@ def _why_behind(result: Design, *, by_real_error: bool) -> str:
         f"they ignore {stated_limit}": (limit not in ("auto", 1) and automatic == by_real_error),
         "this design also holds in a fade of fade_db": automatic and scenario.radio.fade_db,
         f'recovery = "{scenario.recovery}" fixes the mix': scenario.recovery != "tolerant",
+        "time_limit cut the search short": result.status == "time_limit",
     }
     stated = [reason for reason, holds in reasons.items() if holds]
     return ", and ".join(stated) or "this design minimises the bound, not the real error"

@@ -72,7 +72,9 @@ def design(scenario: Scenario) -> Design:
             chosen, relaxation = best_weights(link, budget)
         except OutOfReach as refusal:
             raise with_tried_advice(refusal, budget, best_weights) from None
-        if link.automatic or gap(chosen, relaxation.information) > OPTIMAL_GAP:
+        if link.book is None and (
+            link.automatic or gap(chosen, relaxation.information) > OPTIMAL_GAP
+        ):
             chosen = no_worse_than_usual(chosen, budget)
         stalled = relaxation.outcome is Outcome.STALLED
         ending: Status = "stalled" if stalled else "time_limit" if budget.ran_out else "feasible"

@@ -17,10 +17,10 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
     """These beams, or else the report's baseline if that is as good and meets every constraint.
 
     They are compared in what the design minimises: the real error, or else the bound. Only a stated
-    fade or a stated mix of the beams can keep a design that loses.
+    fade, mix or time limit can keep a design that loses.
     """
     link, beams = ours.link, ours.weights.shape[1]
-    if link.scenario.recovery != "tolerant" and link.ideal() is not link:
+    if budget.overdue() or (link.scenario.recovery != "tolerant" and link.ideal() is not link):
         return ours
     bound = root_bound_deg(ours.objective_information, link.snr)
     error = ours.prediction.rmse_deg(link.snr) if link.automatic else bound
@@ -49,7 +49,7 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
 def _is_in_doubt(ours: Scores) -> bool:
     """Whether the prediction is rough, as it is where outliers are common or beams unreported."""
     link, snr = ours.link, ours.link.faded_snr
-    if not link.automatic or link.book is not None:
+    if not link.automatic:
         return False
     bound = root_bound_deg(ours.at_snr(snr).objective_information, snr)
     return link.radio.censors(ours.weights.shape[1]) or ours.prediction.rmse_deg(snr) > 1.1 * bound

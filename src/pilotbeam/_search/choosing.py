@@ -33,11 +33,15 @@ def choose(link: Link, reception: Reception, budget: Budget) -> Scores:
     beams = link.scenario.beams or (size if link.patterns else min(ample_beams(link), size))
     if beams == size:
         return Scores(link, reception, book.weights(np.arange(size)))
-    spread = [*map(tuple, strongest_toward(link, np.array([*spreads(link.tx, beams)])).tolist())]
+    # The report's baseline is both a start and a candidate.
+    even = strongest(evenly_spread, link, reception, beams, by_real_error=link.automatic).weights
+    usual, places = [Scores(link, reception, even)], book.places(even)
+    assert places is not None
+    spread = [*strongest_toward(link, np.array([*spreads(link.tx, beams)])), places]
 
     def best_by(sharpness: float, mismatch_db: float = 0.0) -> Scores:
         cost = BookCost(link, reception, beams, sharpness, mismatch_db)
-        choices = _Search(cost, beams, budget).run(spread)
+        choices = _Search(cost, beams, budget).run(tuple(start.tolist()) for start in spread)
         best, *others = (Scores(link, reception, book.weights(np.array(c))) for c in choices)
         # The search saw a grid. Over the whole range, a runner-up may be the one to meet the
         # constraints or, by a narrow dip, have the lower worst case.
@@ -49,20 +53,16 @@ def choose(link: Link, reception: Reception, budget: Budget) -> Scores:
         return best
 
     if link.patterns is None:
-        return best_by(_SHARPNESS)
+        return min(best_by(_SHARPNESS), *usual, key=_merit)
     # Gains differ from scan to scan, so patterns are first chosen by their typical error, and for a
     # radio that is off its table. The aim then turns to the worst angle until the usual beams lose.
-    tried = [best_by(1, _MISMATCH_DB)]
-    error = tried[0].prediction.rmse_deg(link.snr)
-    even = strongest(evenly_spread, link, reception, beams, by_real_error=True, to_beat=error)
-    usual = [
-        Scores(link, reception, w) for w in (even.weights, best_random(link, reception, beams))
-    ]
-    for aim in [(_SHARPNESS, _MISMATCH_DB), (_SHARPNESS, 0), None]:
-        if not total_miss(tried[-1]) and all(_is_ahead(tried[-1], other) for other in usual):
-            return tried[-1]
-        tried += [best_by(*aim)] if aim else usual
-    return min(tried, key=_merit)
+    usual.append(Scores(link, reception, best_random(link, reception, beams)))
+    tried = []
+    for aim in [(1, _MISMATCH_DB), (_SHARPNESS, _MISMATCH_DB), (_SHARPNESS, 0)]:
+        tried.append(best := best_by(*aim))
+        if not total_miss(best) and all(_is_ahead(best, other) for other in usual):
+            return best
+    return min(*tried, *usual, key=_merit)
 
 
 def _is_ahead(scores: Scores, other: Scores) -> bool:

@@ -1,6 +1,6 @@
 """Evenly spaced directions for beams to point at."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def spreads(manifold: Manifold, count: int) -> Iterator[Real]:
             yield centre + (aims - centre) * (1 + 2 * beyond / manifold.cells)
 
 
-def layouts(manifold: Manifold, count: int, reaches: tuple[float, ...]) -> Iterator[Real]:
+def layouts(manifold: Manifold, count: int, reaches: Sequence[float]) -> Iterator[Real]:
     """Lattices over the range, (count, dimension), for each reach and likely number of rows."""
     region, size = manifold.region, manifold.region.dimension
     for reach in reaches:

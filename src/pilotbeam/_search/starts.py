@@ -13,7 +13,7 @@ from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import matched, shortened
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.grid import CostGrid
-from pilotbeam._search.layouts import layouts, spreads
+from pilotbeam._search.layouts import layouts
 from pilotbeam._solver import Outcome
 from pilotbeam._types import Complex
 
@@ -23,9 +23,9 @@ def matched_start(grid: CostGrid, beams: int) -> Complex | None:
 
     Power reports need beams that overlap, so there the beams may be widened.
     """
-    link = grid.link
+    link, reaches = grid.link, [1.0, 0.5, 0.0]
     if link.radio.reports_power:
-        family, widths = shortened, np.linspace(0, 0.9, 7)
+        family, widths, reaches = shortened, np.linspace(0, 0.9, 10), [*reaches, 1.5, 2.0]
     elif link.tx.cell_count > max(2.5 * beams, 12):
         return None
     else:
@@ -34,7 +34,7 @@ def matched_start(grid: CostGrid, beams: int) -> Complex | None:
     grid = replace(grid, pair_points=grid.pair_points[:0])
     sets = (
         weights
-        for aims in spreads(link.tx, beams)
+        for aims in layouts(link.tx, beams, reaches)
         for weights in family.weights(link, np.array([aims] * len(widths)), widths, beams)
     )
     return np.asarray(min(sets, key=lambda weights: cost(grid, weights, Stage(1e4, 0))[0]))
