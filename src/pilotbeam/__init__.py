@@ -14,16 +14,9 @@ if TYPE_CHECKING:
     from pilotbeam._files.archive import load_design, save_design
     from pilotbeam._files.export import export
     from pilotbeam._plots import plot
-    from pilotbeam._scenario import (
-        UCA,
-        ULA,
-        UPA,
-        Patterns,
-        Positions,
-        Scenario,
-        Table,
-        load_scenario,
-    )
+    from pilotbeam._scenario.kinds import UCA, ULA, UPA, Positions
+    from pilotbeam._scenario.measured import Patterns, Table
+    from pilotbeam._scenario.scenario import Scenario, load_scenario
     from pilotbeam._simulation.comparison import Comparison, compare
     from pilotbeam._simulation.soundings import simulate
     from pilotbeam._simulation.sweep import sweep
@@ -71,16 +64,9 @@ _HOMES = {
     "_files.archive": ("load_design", "save_design"),
     "_files.export": ("export",),
     "_plots": ("plot",),
-    "_scenario": (
-        "UCA",
-        "ULA",
-        "UPA",
-        "Patterns",
-        "Positions",
-        "Scenario",
-        "Table",
-        "load_scenario",
-    ),
+    "_scenario.kinds": ("UCA", "ULA", "UPA", "Positions"),
+    "_scenario.measured": ("Patterns", "Table"),
+    "_scenario.scenario": ("Scenario", "load_scenario"),
     "_simulation.comparison": ("Comparison", "compare"),
     "_simulation.soundings": ("simulate",),
     "_simulation.sweep": ("sweep",),
@@ -103,8 +89,6 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names:
-                value = globals()[name] = getattr(
-                    importlib.import_module(f"pilotbeam.{home}"), name
-                )
-                return value
+                module = importlib.import_module(f"pilotbeam.{home}")
+                return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module 'pilotbeam' has no attribute {name!r}")

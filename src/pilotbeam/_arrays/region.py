@@ -148,6 +148,11 @@ class SineRegion(Region):
         return 1 / np.cos(self.directions(points)[0] - self.broadside)[:, None]
 
 
+def interval(angles: Interval | float) -> Interval:
+    """A range as it is, and one angle as a range of no width."""
+    return angles if isinstance(angles, tuple) else (angles, angles)
+
+
 def wrapped(angle: Real, turn: float = 2 * np.pi) -> Real:
     """Radians brought into [−π, π), or other angles into the same half of their `turn`."""
     return (angle + turn / 2) % turn - turn / 2

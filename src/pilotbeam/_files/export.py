@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from pilotbeam._atomic import check_destination, replacing
@@ -137,12 +138,10 @@ def _write_npz(file: BinaryIO, contents: Contents) -> None:
 
 
 def _write_mat(file: BinaryIO, contents: Contents) -> None:
-    from scipy.io import savemat
-
     stream: Any = file  # SciPy takes any binary file, though its stubs list only some
     if "selected_names" in contents:  # as a cell array, since rows of text would be padded
         contents = contents | {"selected_names": np.array(contents["selected_names"], object)}
-    savemat(stream, contents, oned_as="column")
+    scipy.io.savemat(stream, contents, oned_as="column")
 
 
 def _write_npy(file: BinaryIO, contents: Contents) -> None:

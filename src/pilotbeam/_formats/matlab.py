@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from pilotbeam._formats.account import FileError
@@ -28,17 +29,15 @@ _NOT_NUMBERS = {"string", "datetime", "duration", "categorical", "function_handl
 
 def from_mat(file: Path) -> dict[str, NDArray[Any]]:
     """The variables of a file of version 4 to 7."""
-    from scipy.io import loadmat, whosmat
-
     with unpacking("a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         check_size(size=_unpacked_bytes(file))
         try:
-            shapes = [shape for _, shape, _ in whosmat(file)]
+            shapes = [shape for _, shape, _ in scipy.io.whosmat(file)]
         except TypeError:  # SciPy cannot list tables and other objects, which have no shape
             shapes = []
         check_size(values=sum(math.prod(map(int, shape)) for shape in shapes))
-        variables = loadmat(file)
+        variables = scipy.io.loadmat(file)
         return dict(pair for name, value in variables.items() for pair in _fields(name, value))
 
 
@@ -63,14 +62,12 @@ def _unpacked_bytes(file: Path) -> int:
 
 
 def _fields(name: str, value: Any) -> Variables:
-    from scipy.io.matlab import MatlabFunction, MatlabOpaque
-
-    if name.startswith("__") or isinstance(value, MatlabFunction):
+    if name.startswith("__") or isinstance(value, scipy.io.matlab.MatlabFunction):
         return
     if hasattr(value, "toarray"):
         check_size(values=math.prod(value.shape))
         yield name, value.toarray()
-    elif isinstance(value, MatlabOpaque):
+    elif isinstance(value, scipy.io.matlab.MatlabOpaque):
         texts = [part.decode() if isinstance(part, bytes) else str(part) for part in value[0]][:3]
         if _NOT_NUMBERS.isdisjoint(texts):
             yield texts[0] if name == "None" else name, _UNREAD
@@ -143,13 +140,12 @@ def _numbers(node: Any) -> NDArray[Any]:
 
 
 def _sparse(group: Any) -> NDArray[Any]:
-    from scipy.sparse import csc_array
-
     starts = group["jc"][()].astype(int)
     shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
     check_size(values=math.prod(shape))
     if "data" not in group:
         return np.zeros(shape)
-    matrix = csc_array((_numbers(group["data"]), group["ir"][()].astype(int), starts), shape)
+    entries = _numbers(group["data"]), group["ir"][()].astype(int), starts
+    matrix = scipy.sparse.csc_array(entries, shape)
     matrix.check_format()
     return np.asarray(matrix.toarray())

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from pilotbeam._arrays import Manifold, Region
-from pilotbeam._arrays.region import Interval
+from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.scores import ATTENUATION_TOLERANCE_DB, Reception
 from pilotbeam._core.vectors import normalised, power
@@ -17,7 +17,6 @@ from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._display import excess
 from pilotbeam._plots import book, canvas
 from pilotbeam._scenario import Link, Patterns
-from pilotbeam._scenario.kinds import interval
 from pilotbeam._types import Complex, Real
 
 PATTERN_DEPTH_DB = 45

@@ -12,13 +12,13 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
 from pilotbeam._arrays import Region
+from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._core.vectors import normalised
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._plots import beams as cuts
 from pilotbeam._plots import book, canvas
 from pilotbeam._scenario import Link
-from pilotbeam._scenario.kinds import interval
 from pilotbeam._types import Complex, Real
 
 Box = tuple[float, float, float, float]  # left, right, bottom, top

@@ -2,10 +2,8 @@
 
 from pilotbeam._scenario.kinds import UCA, ULA, UPA, Positions
 from pilotbeam._scenario.link import Link, Zone
-from pilotbeam._scenario.patterns import Patterns
-from pilotbeam._scenario.scenario import Scenario
-from pilotbeam._scenario.table import Table
-from pilotbeam._scenario.toml import load_scenario
+from pilotbeam._scenario.measured import Patterns, Table
+from pilotbeam._scenario.scenario import Scenario, load_scenario
 
 __all__ = [
     "UCA",

@@ -9,12 +9,10 @@ from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BOOK
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.hardware import Hardware
+from pilotbeam._scenario.measured import Patterns
 from pilotbeam._scenario.model import KeyProblem
-from pilotbeam._scenario.patterns import Patterns
 from pilotbeam._scenario.radio import Radio
 from pilotbeam._types import Complex, Index
-
-_NEEDING_PHASES = ("element_error_deg", "element_error_db", "scatter_db")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +104,7 @@ def check_patterns(tx: End, rx: End | None, hardware: Hardware, radio: Radio) ->
         raise KeyProblem("hardware", "patterns are fixed beams already. Remove [hardware].")
     if radio.report == "complex":
         raise KeyProblem("radio.report", 'patterns have no phase. Use "power_db" or "power".')
-    for key in _NEEDING_PHASES:
+    for key in ("element_error_deg", "element_error_db", "scatter_db"):
         if key in radio._given():
             raise KeyProblem(
                 f"radio.{key}",

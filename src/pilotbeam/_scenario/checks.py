@@ -6,11 +6,10 @@ import numpy as np
 
 from pilotbeam._arrays import Geometry, Manifold, Region, SineRegion
 from pilotbeam._arrays.geometry import direction_frame
-from pilotbeam._arrays.region import Interval
+from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._limits import MAX_CELLS, MAX_CELLS_TIMES_ELEMENTS
 from pilotbeam._scenario.end import End
-from pilotbeam._scenario.kinds import interval
 from pilotbeam._scenario.model import KeyProblem
 from pilotbeam._types import Real
 

@@ -1,6 +1,5 @@
 """One end of the link: an array, and the range of angles in which the path lies."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,27 +13,11 @@ from pydantic import Field
 
 from pilotbeam import _readers
 from pilotbeam._arrays import Array, Geometry, Region
-from pilotbeam._arrays.region import Interval
 from pilotbeam._errors import InputError
 from pilotbeam._formats.account import accounting
 from pilotbeam._scenario import values
 from pilotbeam._scenario.model import KeyProblem, Section
 from pilotbeam._types import Complex, Mask, Real
-
-
-def _files(value: Any) -> Path | tuple[Path, ...]:
-    if isinstance(value, str | os.PathLike):
-        return Path(value).absolute()
-    names = list(value) if isinstance(value, list | tuple | Iterator) else []
-    if not (names and all(isinstance(name, str | os.PathLike) for name in names)):
-        raise ValueError('Give the name of a file, a pattern such as "fields/*.ffd", or a list')
-    return tuple(Path(name).absolute() for name in names)
-
-
-MaybeFiles = Annotated[Path | tuple[Path, ...] | None, values.optional(_files)]
-MaybeFrequency = Annotated[
-    float | None, values.optional(values.number(1e3, 1e15, "a frequency in hertz"))
-]
 
 
 class FileKeys(Section, _readers.FileOptions):
@@ -114,10 +97,6 @@ class End(FileKeys):
 
     def _build(self) -> Array:
         raise NotImplementedError
-
-    @property
-    def _elevations(self) -> Interval:
-        return float(np.min(self.elevation)), float(np.max(self.elevation))
 
     def _region(self) -> Region:
         return Region.from_degrees(self.azimuth, self.elevation)

@@ -11,13 +11,11 @@ from pydantic import Field, PlainValidator
 from pilotbeam import _readers
 from pilotbeam._arrays import Array, Geometry, Region, SineRegion, geometry, patterns
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
-from pilotbeam._arrays.region import Interval
 from pilotbeam._limits import MAX_ELEMENTS
 from pilotbeam._scenario import values
-from pilotbeam._scenario.end import End, MaybeFrequency, about
+from pilotbeam._scenario.end import End, about
+from pilotbeam._scenario.measured import Patterns, Table
 from pilotbeam._scenario.model import KeyProblem, suggestion
-from pilotbeam._scenario.patterns import Patterns
-from pilotbeam._scenario.table import Table
 from pilotbeam._types import PathLike, Real
 
 
@@ -26,7 +24,7 @@ class _Ideal(End):
 
     pattern: Literal["isotropic", "cosine", "tr38901"] = "isotropic"
     cosine_power: Annotated[float, PlainValidator(values.number(0.1, 20, "a power"))] = 1.0
-    frequency_hz: MaybeFrequency = None
+    frequency_hz: values.MaybeFrequency = None
 
     @property
     def _carrier_hz(self) -> float | None:
@@ -212,7 +210,3 @@ def end_from(value: Any) -> End:
             raise KeyProblem(key, f"belongs to {' or '.join(owners)}, not to {name}. Remove it.")
     keys: dict[str, Any] = value | {"array": name}
     return KINDS[name](**keys)
-
-
-def interval(angles: Interval | float) -> Interval:
-    return angles if isinstance(angles, tuple) else (angles, angles)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
+from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedPatterns
 from pilotbeam._core import Imperfections, Noise, noise_of
 from pilotbeam._core.leakage import draw_field, scatter_shares
@@ -15,7 +16,6 @@ from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.recorded import as_recorded
 from pilotbeam._core.signal import Signal
 from pilotbeam._scenario.end import End
-from pilotbeam._scenario.kinds import interval
 from pilotbeam._scenario.scenario import Quiet, Scenario
 from pilotbeam._types import Complex, Real
 

@@ -60,10 +60,8 @@ class Section(BaseModel):
         return {key: _plain(getattr(self, key)) for key in type(self).model_fields}
 
     def _fingerprint(self) -> str:
-        """A digest of what the section means, wherever its files lie."""
-        digest = hashlib.sha256()
-        _feed(digest, self._standalone())
-        return digest.hexdigest()
+        """A digest of what the section means, wherever and however its files store it."""
+        return fingerprint(self._standalone(), in_double_precision=True)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Section) and self._fingerprint() == other._fingerprint()
@@ -96,16 +94,23 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _feed(digest: Any, value: Any) -> None:
-    if isinstance(value, Mapping | list):
-        items = value.items() if isinstance(value, Mapping) else enumerate(value)
-        for key, item in items:
-            digest.update(f"/{key}=".encode())
-            _feed(digest, item)
-    elif isinstance(value, np.ndarray):  # Single precision is only a way to store it.
-        digest.update(value.astype(np.promote_types(value.dtype, float)).tobytes())
-    else:
-        digest.update(repr(value).encode())
+def fingerprint(value: Any, *, in_double_precision: bool = False) -> str:
+    """A digest of nested plain data. Saved sweeps' keys depend on every byte that it takes."""
+    digest = hashlib.sha256()
+
+    def feed(node: Any) -> None:
+        if isinstance(node, Mapping | list | tuple):
+            for key, item in node.items() if isinstance(node, Mapping) else enumerate(node):
+                digest.update(f"/{key}=".encode())
+                feed(item)
+        elif isinstance(node, np.ndarray):
+            kind = np.promote_types(node.dtype, float) if in_double_precision else node.dtype
+            digest.update(node.astype(kind, copy=False).tobytes())
+        else:
+            digest.update(repr(node).encode())
+
+    feed(value)
+    return digest.hexdigest()
 
 
 def _key_problem(error: ValidationError, fields: Mapping[str, Any]) -> KeyProblem:

@@ -1,13 +1,18 @@
-"""A whole request: the two ends, the objective and the constraints."""
+"""A whole request, in Python or in a TOML file: the two ends, the objective and the constraints."""
 
+import re
+import tomllib
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, PlainValidator, model_validator
 
 from pilotbeam._arrays.region import Interval
+from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
+from pilotbeam._readers import read_text
 from pilotbeam._scenario import values
 from pilotbeam._scenario.book import Book, check_patterns, with_power_reports
 from pilotbeam._scenario.checks import check_end, check_zone
@@ -16,6 +21,7 @@ from pilotbeam._scenario.hardware import Hardware
 from pilotbeam._scenario.kinds import end_from
 from pilotbeam._scenario.model import KeyProblem, Section
 from pilotbeam._scenario.radio import Radio, check_radio
+from pilotbeam._types import PathLike
 
 Objective = Literal["aod", "aoa", "joint"]
 
@@ -161,19 +167,13 @@ class Scenario(Section):
 
     def _quiet(self) -> list[Quiet]:
         """The attenuated zones, then the nulls. Their elevation is the range's by default."""
-        zones: list[tuple[str, Attenuate | Null, float | None]] = [
-            *((f"attenuate[{i}]", zone, zone.db) for i, zone in enumerate(self.attenuate)),
-            *((f"null[{i}]", null, None) for i, null in enumerate(self.null)),
-        ]
-        return [
-            Quiet(
-                key,
-                zone.azimuth,
-                self.tx.elevation if zone.elevation is None else zone.elevation,
-                db,
-            )
-            for key, zone, db in zones
-        ]
+
+        def quiet(key: str, zone: Attenuate | Null, db: float | None) -> Quiet:
+            elevation = self.tx.elevation if zone.elevation is None else zone.elevation
+            return Quiet(key, zone.azimuth, elevation, db)
+
+        zones = [quiet(f"attenuate[{i}]", zone, zone.db) for i, zone in enumerate(self.attenuate)]
+        return zones + [quiet(f"null[{i}]", null, None) for i, null in enumerate(self.null)]
 
 
 def changed(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -198,3 +198,38 @@ def _with(node: Any, path: list[str], value: Any, name: str) -> Any:
         raise KeyProblem(name, f"there is no {head} to change there. Check the key's name.")
     node = node or {}
     return node | {head: _with(node.get(head), rest, value, name)}
+
+
+def load_scenario(path: PathLike) -> Scenario:
+    """Read a TOML scenario. The files it names are relative to it."""
+    return Scenario(**scenario_keys(path))
+
+
+def scenario_keys(path: PathLike) -> dict[str, Any]:
+    """The keys of a scenario file, not yet validated, with its file names resolved."""
+    path = Path(path)
+    if path.suffix.lower() == ".npz":
+        raise InputError(f"{path} is a saved design or an array, not a scenario. Give a TOML file.")
+    quoted = r"""(?:"[^"\n]*"|'[^'\n]*')"""
+    file_names = rf"\b(?:file|combiner)\s*=\s*(?:{quoted}|\[(?:[\s,]*{quoted})+)"
+    try:
+        keys = tomllib.loads(re.sub(file_names, _with_forward_slashes, read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    for section in keys.values():
+        for key in section.keys() & {"file", "combiner"} if isinstance(section, dict) else ():
+            section[key] = _beside(path, section[key])
+    return keys
+
+
+def _beside(scenario: Path, names: Any) -> Any:
+    if isinstance(names, list):
+        return [_beside(scenario, name) for name in names]
+    return scenario.parent / names if isinstance(names, str) else names
+
+
+def _with_forward_slashes(match: re.Match[str]) -> str:
+    """In "data\\table.csv" TOML would read a tab, where a folder on Windows was meant."""
+    return re.sub(
+        r"(?<=[\"'])\\{4}|\\\\|\\(?!u00)", lambda m: "//" if len(m[0]) == 4 else "/", match[0]
+    )

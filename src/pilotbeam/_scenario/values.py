@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -160,6 +160,15 @@ def _path(value: Any) -> Path:
     return Path(value).absolute()
 
 
+def _files(value: Any) -> Path | tuple[Path, ...]:
+    if isinstance(value, str | os.PathLike):
+        return _path(value)
+    names = list(value) if isinstance(value, list | tuple | Iterator) else []
+    if not (names and all(isinstance(name, str | os.PathLike) for name in names)):
+        raise ValueError('Give the name of a file, a pattern such as "fields/*.ffd", or a list')
+    return tuple(map(_path, names))
+
+
 def numbers(kind: type) -> Callable[[Any], Any]:
     def check(value: Any) -> Any:
         try:
@@ -197,6 +206,8 @@ MaybeElevation = Annotated[Interval | float | None, optional(_elevation)]
 MaybeSpacing = Annotated[Interval | float | None, optional(_spacing)]
 MaybeNames = Annotated[tuple[str, ...] | None, optional(_names)]
 MaybeFile = Annotated[Path | None, optional(_path)]
+MaybeFiles = Annotated[Path | tuple[Path, ...] | None, optional(_files)]
+MaybeFrequency = Annotated[float | None, optional(number(1e3, 1e15, "a frequency in hertz"))]
 MaybeReals = Annotated[Any, optional(numbers(float))]
 MaybeComplexes = Annotated[Any, optional(numbers(complex))]
 MaybeFileOrMatrix = Annotated[Any, optional(_file_or_matrix)]

@@ -9,11 +9,9 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from pilotbeam._errors import InputError
 from pilotbeam._scenario import Scenario
-from pilotbeam._scenario.model import Section
+from pilotbeam._scenario.model import Section, fingerprint
 
 FIRST_RELEASE = "1.0.0"
 
@@ -48,9 +46,9 @@ def digests(changes: Mapping[str, Any], scenario: Scenario | InputError, trials:
     if isinstance(scenario, InputError):
         return [_digest(sorted(changes.items()), str(scenario), trials)]
     stated = _stated(scenario, scenario._standalone())
-    found = [_digest(sorted(changes.items()), _fingerprint(stated), trials)]
+    found = [_digest(sorted(changes.items()), fingerprint(stated), trials)]
     try:
-        content = _fingerprint(_as_first_released(stated, "scenario"))
+        content = fingerprint(_as_first_released(stated, "scenario"))
     except KeyError:
         return found
     return [*found, "r" + _digest(FIRST_RELEASE, changes, content, trials)]
@@ -67,7 +65,7 @@ def _stated(value: Any, plain: Any) -> Any:
         default = field.get_default(call_default_factory=True)
         if isinstance(default, Section):
             default = _stated(default, default._standalone())
-        if key != "array" and _fingerprint(stated.get(key)) == _fingerprint(default):
+        if key != "array" and fingerprint(stated.get(key)) == fingerprint(default):
             stated.pop(key, None)
     return stated
 
@@ -82,22 +80,6 @@ def _as_first_released(value: Any, section: str) -> Any:
     if newer := value.keys() - defaults.keys():
         raise KeyError(newer)
     return {key: _as_first_released(item, key) for key, item in {**defaults, **value}.items()}
-
-
-def _fingerprint(value: Any) -> str:
-    """A digest of nested plain data. Saved keys depend on every byte that is fed to it."""
-    digest = hashlib.sha256()
-
-    def feed(node: Any) -> None:
-        if isinstance(node, Mapping | list | tuple):
-            for key, item in node.items() if isinstance(node, Mapping) else enumerate(node):
-                digest.update(f"/{key}=".encode())
-                feed(item)
-        else:
-            digest.update(node.tobytes() if isinstance(node, np.ndarray) else repr(node).encode())
-
-    feed(value)
-    return digest.hexdigest()
 
 
 def _digest(*parts: Any) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pilotbeam._solver.batched import adjoint
+from pilotbeam._solver.cones import adjoint
 from pilotbeam._solver.problem import Blocks
 from pilotbeam._types import Complex, Real
 

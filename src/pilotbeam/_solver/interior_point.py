@@ -8,8 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pilotbeam._solver.batched import inner
-from pilotbeam._solver.cones import Scaling, eigenvalue_range, least_eigenvalues, step_length
+from pilotbeam._solver.cones import Scaling, eigenvalue_range, inner, least_eigenvalues, step_length
 from pilotbeam._solver.iterate import Iterate
 from pilotbeam._solver.problem import Blocks, Problem, free_entries
 from pilotbeam._solver.schur import SchurSystem

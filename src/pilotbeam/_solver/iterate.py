@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pilotbeam._solver.batched import adjoint, inner, product
+from pilotbeam._solver.cones import adjoint, inner, product
 from pilotbeam._solver.problem import Problem
 from pilotbeam._types import Complex
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pilotbeam._solver.batched import adjoint, product
+from pilotbeam._solver.cones import adjoint, product
 from pilotbeam._types import Complex, Index, Real
 
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pilotbeam._arrays import Region, SineRegion
-from pilotbeam._arrays.region import Interval
+from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._scenario import UCA, ULA, UPA, Scenario
 from pilotbeam._scenario.checks import check_end
 from pilotbeam._scenario.end import End
-from pilotbeam._scenario.kinds import interval
 from pilotbeam._scenario.model import KeyProblem
 from pilotbeam._types import Real
 

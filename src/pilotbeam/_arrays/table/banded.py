@@ -1,13 +1,9 @@
 """Positive definite banded systems: solutions, and the inverse's entries within the band."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import scipy
 
 from pilotbeam._types import Index, Real
-
-if TYPE_CHECKING:
-    from scipy.sparse import coo_array
 
 _SMALLEST_BLOCK = 32
 
@@ -18,9 +14,7 @@ class BandedCholesky:
     Unknown i is moved to `place[i]`, which should bring all entries near the diagonal.
     """
 
-    def __init__(self, matrix: "coo_array", place: Index) -> None:
-        from scipy.linalg.lapack import dtrtri
-
+    def __init__(self, matrix: "scipy.sparse.coo_array", place: Index) -> None:
         row, column = place[matrix.row], place[matrix.col]
         size = max(int(np.abs(row - column).max()), _SMALLEST_BLOCK)
         count = -(-len(place) // size)
@@ -36,7 +30,7 @@ class BandedCholesky:
         self._below = np.zeros((count + 1, size, size))  # L(k, k−1)
         for k in range(count):
             pivot = blocks[k, :, 1] - self._below[k] @ self._below[k].T
-            self._inverse[k] = dtrtri(np.linalg.cholesky(pivot), lower=1)[0]
+            self._inverse[k] = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(pivot), lower=1)[0]
             self._below[k + 1] = (self._inverse[k] @ blocks[k, :, 2]).T
 
     def solve(self, right: Real) -> Real:

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays.region import Interval, Region, wrapped
-from pilotbeam._arrays.table.layout import Layout, distinct
+from pilotbeam._arrays.table.layout import HOLE_STEPS, Layout, distinct
 from pilotbeam._arrays.table.spline import TURN, Axes
 from pilotbeam._errors import InputError
 from pilotbeam._types import Real
 
 _SLACK = np.radians(1e-3)
 _CUT_SLACK = np.radians(0.05)
-_HOLE_STEPS = 4.5
 
 
 def grid(azimuth: Real, elevation: Real) -> Real:
@@ -34,13 +34,13 @@ class Coverage:
     @classmethod
     def of(cls, layout: Layout, beamwidth: float) -> "Coverage":
         """A hole is a gap wider than both `beamwidth` and several of the steps beside it."""
-        holes, reach = [], np.maximum(_HOLE_STEPS * layout.steps, beamwidth) / 2
+        holes, reach = [], np.maximum(HOLE_STEPS * layout.steps, beamwidth) / 2
         for along, axis in enumerate(layout.axes):
             angles = distinct(layout.angles[:, along])
             if axis.periodic:
                 angles = np.append(angles, angles[0] + TURN)
             gaps = np.diff(angles)
-            wide = gaps > np.maximum(_HOLE_STEPS * _gaps_beside(gaps), 2 * reach[along])
+            wide = gaps > np.maximum(HOLE_STEPS * _gaps_beside(gaps), 2 * reach[along])
             holes.append(np.column_stack([angles[:-1], angles[1:]])[wide])
             reach[along] = max(reach[along], 0.51 * gaps[~wide].max(initial=0.0))
         return cls(layout.axes, layout.angles, (holes[0], holes[1]), reach)
@@ -51,13 +51,9 @@ class Coverage:
         low, high = np.degrees([axis.start, axis.start + axis.extent]).round(9) + 0.0
         return float(low), float(high)
 
-    def covers(self, region: Region) -> bool:
-        """Whether the region is inside the table and clear of holes."""
-        return self._fault(region) is None
-
     def require(self, region: Region) -> None:
         """Raise `InputError` unless the table covers the region."""
-        if fault := self._fault(region):
+        if fault := self.fault(region):
             spans = f"azimuth {_words(self.span(0))}"
             if self.axes[1].extent or "outside" in fault:
                 spans += f" at elevation {_words(self.span(1))}"
@@ -66,7 +62,8 @@ class Coverage:
                 "move or narrow the range, or add rows that cover it"
             )
 
-    def _fault(self, region: Region) -> str | None:
+    def fault(self, region: Region) -> str | None:
+        """How the region leaves the table or meets a hole in it, if it does."""
         for along, name in enumerate(("azimuth", "elevation")):
             axis, centre, half = self.axes[along], region.centre[along], region.width[along] / 2
             overhang = abs(axis.offset(centre) - axis.extent / 2) + half - axis.extent / 2
@@ -79,11 +76,9 @@ class Coverage:
         return self._bare_patch(region) if all(axis.extent for axis in self.axes) else None
 
     def _bare_patch(self, region: Region) -> str | None:
-        from scipy.spatial import KDTree
-
         probes = grid(*region.lines(self.reach / 4)).reshape(-1, 2)
         rows = np.concatenate([self.angles + np.array([turn, 0]) for turn in (-TURN, 0, TURN)])
-        tree = KDTree(rows / self.reach)
+        tree = scipy.spatial.KDTree(rows / self.reach)
         distance = np.asarray(tree.query(wrapped(probes) / self.reach, p=np.inf)[0])
         if distance.max() <= 1:
             return None

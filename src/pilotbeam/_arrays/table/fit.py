@@ -6,24 +6,73 @@ The positions p are fitted first, then the slowly varying shape of unit norm, th
 product is stored as one spline, which is quick to evaluate.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pilotbeam._arrays.region import Interval, Region
 from pilotbeam._arrays.table.coverage import Coverage, grid
-from pilotbeam._arrays.table.gain import fit_gain
 from pilotbeam._arrays.table.layout import Layout
-from pilotbeam._arrays.table.model import FittedTable
 from pilotbeam._arrays.table.phases import beamwidth, common_phases, phase_centres, plane_waves
 from pilotbeam._arrays.table.regression import CLEAN, Regression, power, regress
 from pilotbeam._arrays.table.rows import require_signal, response_rows
-from pilotbeam._arrays.table.shrinkage import Shrinkage
-from pilotbeam._arrays.table.spline import Spline, tabulate
+from pilotbeam._arrays.table.spline import OnGrid, Spline, tabulate
 from pilotbeam._threads import single_threaded
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Mask, Real
 
 _ERROR_DRAWS = 3
+# The squared relative jitter up to which the complex gain counts as smooth.
+_STEADY = 0.03
+# A phase that steps this many radians between neighbouring rows is not worth fitting.
+_ERRATIC = 1.0
+_FAINTEST = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTable:
+    """The smooth fit of a response table, with a mean power per element of 1 over its range.
+
+    `error_db` is the error in predicting a left-out row in or near the range, relative to the
+    row's power; it includes that row's own noise. `noise` is a rough rms error of the fitted
+    response itself, per element.
+    """
+
+    spline: Spline = field(repr=False)
+    coverage: Coverage = field(repr=False)
+    error_db: float
+    noise: float
+
+    @property
+    def elements(self) -> int:
+        """Number of elements."""
+        return int(self.spline.coefficients.shape[1])
+
+    @property
+    def azimuth_span(self) -> Interval:
+        """The azimuths covered, in degrees counter-clockwise; (−180, 180) for a full circle."""
+        return self.coverage.span(0)
+
+    @property
+    def elevation_span(self) -> Interval | None:
+        """The elevations covered in degrees, or None if the table is a single cut."""
+        return self.coverage.span(1) if self.coverage.axes[1].extent else None
+
+    def covers(self, azimuth: Interval, elevation: Interval) -> bool:
+        """Whether the ranges, in degrees, lie inside the table and clear of holes in it."""
+        return self.coverage.fault(Region.patch(azimuth, elevation)) is None
+
+    def among_dead(self, live: Mask) -> "FittedTable":
+        """This fit as the `live` elements of a larger array, whose others have no response."""
+        coefficients = np.zeros((len(self.spline.coefficients), len(live)), complex)
+        coefficients[:, live] = self.spline.coefficients
+        return replace(self, spline=replace(self.spline, coefficients=coefficients))
+
+    def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
+        """Responses and their derivatives, shape (directions, 1 + derivatives, elements).
+
+        Angles are radians on any branch. Outside the table the value at its edge is held.
+        """
+        return self.spline(np.asarray(azimuth), np.asarray(elevation), derivatives)
 
 
 def fit_table(
@@ -62,15 +111,15 @@ def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
     units *= unwind
     units *= np.exp(-1j * common_phases(live_layout, units))[:, None]
     regression = regress(live_layout, units, missing[live], region, free_gain=True)
-    shape = _Shape.of(regression, positions, region, width)
+    shape, noise = _shape(regression, positions, region, width)
 
     seen = np.where(missing[live], 0, regression.fitted)
     gains = np.zeros(len(values), complex)
     gains[live] = np.vecdot(seen, values[live] * unwind) / power(seen)
-    gain = fit_gain(layout, gains, region)
+    gain = _common_gain(layout, gains, region)
 
     def response(azimuth: Real, elevation: Real) -> Complex:
-        return gain.on_grid(azimuth, elevation) * shape.on_grid(azimuth, elevation)
+        return gain(azimuth, elevation) * shape(azimuth, elevation)
 
     spline = tabulate(response, layout.axes, np.minimum(layout.steps / 2, width / 8))
     scale = np.sqrt(_mean_power(spline, region, layout.steps))
@@ -81,41 +130,72 @@ def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
         error_db=float(10 * np.log10(max(error, 1e-15))),
         # An interpolant has no residuals. Its error is taken as the square of the left-out one,
         # as it is when twice the rows give twice the digits.
-        noise=float(np.hypot(shape.noise, regression.leverage * error)),
+        noise=float(np.hypot(noise, regression.leverage * error)),
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Shape:
-    """The response without its common gain, and its relative rms error in the range."""
+def _shape(
+    regression: Regression, positions: Real, region: Region, width: float
+) -> tuple[OnGrid, float]:
+    """The response without its common gain, and its relative rms error in the range.
 
-    spline: Spline
-    positions: Real
-    shrinkage: Shrinkage | None
-    noise: float
+    It is the regression's fit, less the components that its errors explain. Their removal fades
+    out over a third of the beamwidth `width` around the region.
+    """
+    varying = np.array([axis.extent > 0 for axis in regression.spline.axes])
+    padded = region.padded(varying * width / 3)
+    lines = padded.lines(np.clip(padded.width / 24, 1e-6, width / 3))
+    waves = plane_waves(positions, grid(*lines))
 
-    @classmethod
-    def of(cls, regression: Regression, positions: Real, region: Region, width: float) -> "_Shape":
-        """The regression's fit, less what its errors explain. `width` is the beamwidth."""
-        varying = np.array([axis.extent > 0 for axis in regression.spline.axes])
-        padded = region.padded(varying * width / 3)
-        lines = padded.lines(np.clip(padded.width / 24, 1e-6, width / 3))
-        waves = plane_waves(positions, grid(*lines))
+    def sampled(spline: Spline) -> Complex:
+        return (spline.on_grid(*lines) * waves).reshape(-1, len(positions))
 
-        def sampled(spline: Spline) -> Complex:
-            return (spline.on_grid(*lines) * waves).reshape(-1, len(positions))
+    def whole(azimuth: Real, elevation: Real) -> Complex:
+        slow = regression.spline.on_grid(azimuth, elevation)
+        return slow * plane_waves(positions, grid(azimuth, elevation))
 
-        fit = sampled(regression.spline)
-        errors = np.array([sampled(regression.error_draw(seed)) for seed in range(_ERROR_DRAWS)])
-        noise = float(np.sqrt(power(errors).mean() / power(fit).mean()))
-        fade = np.where(varying, width / 3, np.inf)
-        shrinkage = Shrinkage.of(fit, errors, region, fade) if noise**2 > CLEAN else None
-        return cls(regression.spline, positions, shrinkage, noise)
+    fit = sampled(regression.spline)
+    errors = np.array([sampled(regression.error_draw(seed)) for seed in range(_ERROR_DRAWS)])
+    noise = float(np.sqrt(power(errors).mean() / power(fit).mean()))
+    if not noise**2 > CLEAN:
+        return whole, noise
+    patterns, shares = _clear_components(fit, errors)
+    fade = np.where(varying, width / 3, np.inf)
 
-    def on_grid(self, azimuth: Real, elevation: Real) -> Complex:
-        angles = grid(azimuth, elevation)
-        values = self.spline.on_grid(azimuth, elevation) * plane_waves(self.positions, angles)
-        return self.shrinkage(values, angles) if self.shrinkage else values
+    def shrunken(azimuth: Real, elevation: Real) -> Complex:
+        t = np.clip(1 - region.beyond(grid(azimuth, elevation)) / fade, 0, 1)
+        effect = np.prod(t**3 * (10 - 15 * t + 6 * t**2), axis=-1)
+        responses, inside = whole(azimuth, elevation), effect > 0
+        rows = responses[inside]
+        kept = (rows @ patterns.conj().T * shares) @ patterns
+        responses[inside] += effect[inside, None] * (kept - rows)
+        return responses
+
+    return shrunken, noise
+
+
+def _clear_components(fit: Complex, errors: Complex) -> tuple[Complex, Real]:
+    """The patterns (k, elements) that stand above a fit's noise, and the share of each to keep.
+
+    Over a range a few beamwidths wide an array's responses span a few dimensions. A fit to noisy
+    rows has faint components in many more, and an optimiser would take them for resolution.
+
+    A singular value s of `fit` (directions, elements) keeps the share 1 − (n/s)⁴, where n is the
+    rms size of the draws of its `errors` along the left plus along the right singular vector.
+    """
+    # Noisy stretches are discounted, lest they drown components that are clear elsewhere.
+    level = np.mean(np.sum(np.abs(errors) ** 2, axis=2), axis=0) + 1e-100
+    discount = np.sqrt(np.minimum(2 * np.median(level) / level, 1))[:, None]
+    fit, errors = fit * discount, errors * discount
+
+    courses, strengths, patterns = np.linalg.svd(fit, full_matrices=False)
+    by_pattern = np.mean(np.sum(np.abs(errors @ patterns.conj().T) ** 2, axis=1), axis=0)
+    by_course = np.mean(np.sum(np.abs(courses.conj().T @ errors) ** 2, axis=2), axis=0)
+    noise = np.sqrt(by_pattern) + np.sqrt(by_course)
+    shares = 1 - (noise / np.maximum(strengths, noise + 1e-100)) ** 4
+    shares[0] = 1.0
+    kept = np.minimum.accumulate(shares) > 0
+    return patterns[kept], shares[kept]
 
 
 def _mean_power(spline: Spline, region: Region, steps: Real) -> float:
@@ -125,3 +205,24 @@ def _mean_power(spline: Spline, region: Region, steps: Real) -> float:
     centre, half = region.centre, region.width / 2
     values = spline.on_grid(centre[0] + half[0] * across, centre[1] + half[1] * up)
     return float(across_weights @ np.mean(np.abs(values) ** 2, axis=-1) @ up_weights / 4)
+
+
+def _common_gain(layout: Layout, gains: Complex, region: Region) -> OnGrid:
+    """The rows' `gains` (rows,) if they are smooth, or else the trend of their magnitude."""
+    near = layout.nearby(region) & (gains != 0)
+    gains = gains[:, None] / np.median(np.abs(gains[near]))
+    size, missing = np.abs(gains), np.zeros(gains.shape, bool)
+
+    offset = phase_centres(layout, gains / np.maximum(size, _FAINTEST), common=True)
+    unwound = gains * plane_waves(-offset, layout.angles)
+    first, second = layout.pairs
+    if np.median(np.abs(np.angle(unwound[first] * unwound[second].conj()))) < _ERRATIC:
+        steady = regress(layout, unwound, missing, region)
+        jitter = np.abs(steady.deviations) ** 2 / (size**2 + 0.01)
+        if max(np.quantile(jitter, 0.8), np.median(steady.errors)) < _STEADY:
+            # The spline, times the plane wave of the array's offset from the origin.
+            return lambda *at: steady.spline.on_grid(*at) * plane_waves(offset, grid(*at))
+
+    level = np.log(np.maximum(size, _FAINTEST))
+    trend, ceiling = regress(layout, level + 0j, missing, region).spline, level.max() + 1
+    return lambda *at: np.exp(np.minimum(trend.on_grid(*at).real, ceiling))

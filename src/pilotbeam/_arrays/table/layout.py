@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays.region import Region, wrapped
 from pilotbeam._arrays.table.spline import TURN, Axes, Axis
@@ -12,6 +13,8 @@ from pilotbeam._types import Index, Mask, Real
 _SAME_ANGLE = 1e-7
 _WIDEST_PERIODIC_GAP = np.radians(46)
 MOST_INTERVALS = 3000
+# A gap of so many steps is a hole in the table, and no longer a part of its grid.
+HOLE_STEPS = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +57,21 @@ class Layout:
     @cached_property
     def neighbours(self) -> Index:
         """Each row's nearest rows, itself among them, shape (rows, at most 13)."""
-        from scipy.spatial import KDTree
-
         points = self.angles / self.steps
         if self.axes[0].periodic:
             circle = np.exp(1j * self.angles[:, 0]) / self.steps[0]
             points = np.column_stack([circle.real, circle.imag, points[:, 1]])
         ranks = np.arange(1, min(len(points), 13) + 1)
-        return np.asarray(KDTree(points).query(points, ranks.tolist())[1])
+        return np.asarray(scipy.spatial.KDTree(points).query(points, ranks.tolist())[1])
 
     @cached_property
     def pairs(self) -> tuple[Index, Index]:
         """Pairs of nearby rows, each once, that join all the rows together."""
-        from scipy.sparse import csgraph, csr_array
-
         count, nearest = len(self.angles), self.neighbours[:, :5]
         first, second = np.repeat(np.arange(count), nearest.shape[1]), nearest.ravel()
-        graph = csr_array((np.ones(len(first)), (first, second)), (count, count))
+        graph = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
         chain = np.lexsort(self.angles.T[::-1])
-        islands = csgraph.connected_components(graph, directed=False)[1][chain]
+        islands = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][chain]
         # Each island is bridged once, from the row that comes before its first.
         arrivals = np.sort(np.unique(islands, return_index=True)[1])[1:]
         first, second = np.append(first, chain[arrivals - 1]), np.append(second, chain[arrivals])
@@ -116,7 +115,7 @@ def _azimuth_axis(azimuth: Real) -> Axis:
         return Axis(float(angles[0]), 0.0)
     gaps = np.diff(angles, prepend=angles[-1] - TURN)
     widest = int(gaps.argmax())
-    if gaps[widest] <= min(4.5 * np.quantile(gaps, 0.9), _WIDEST_PERIODIC_GAP):
+    if gaps[widest] <= min(HOLE_STEPS * np.quantile(gaps, 0.9), _WIDEST_PERIODIC_GAP):
         return Axis(-np.pi, TURN)
     return Axis(float(angles[widest]), float(TURN - gaps[widest]))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pilotbeam._arrays.table.model import FittedTable
+from pilotbeam._arrays.table.fit import FittedTable
 from pilotbeam._types import Complex, Index, Real
 
 NEPERS_PER_DB = np.log(10) / 20

@@ -4,6 +4,7 @@ With both taken out, what is left varies slowly even where the rows are far apar
 """
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table.layout import Layout
@@ -67,9 +68,6 @@ def beamwidth(positions: Real, units: Complex) -> float:
 
 def common_phases(layout: Layout, units: Complex) -> Real:
     """The phase (rows,) to take from each row so that it best agrees with its neighbours."""
-    from scipy.sparse import csc_array, csgraph, csr_array, diags_array
-    from scipy.sparse.linalg import splu
-
     first, second = layout.pairs
     count = len(units)
     overlap = np.vecdot(units[first], units[second])
@@ -77,21 +75,23 @@ def common_phases(layout: Layout, units: Complex) -> Real:
 
     # Carry the phase along the most trusted pairs, which settles the whole turns.
     edges = first.astype(np.int32), second.astype(np.int32)  # as SciPy before 1.17 requires
-    tree = csgraph.minimum_spanning_tree(csr_array((1 / trust, edges), (count, count)))
-    order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
+    costs = scipy.sparse.csr_array((1 / trust, edges), (count, count))
+    tree = scipy.sparse.csgraph.minimum_spanning_tree(costs)
+    order, parents = scipy.sparse.csgraph.breadth_first_order(tree, 0, directed=False)
     turns = np.angle(np.vecdot(units[np.maximum(parents, 0)], units))
     phases = np.zeros(count)
     for row in order[1:]:
         phases[row] = phases[parents[row]] + turns[row]
 
     # Spread what is left around each loop, the full circle included, by least squares.
-    graph = csr_array((trust, (first, second)), (count, count))
+    graph = scipy.sparse.csr_array((trust, (first, second)), (count, count))
     degrees = np.bincount(first, trust, count) + np.bincount(second, trust, count)
-    laplacian = splu(csc_array(diags_array(degrees + 1e-9) - graph - graph.T))
+    laplacian = scipy.sparse.diags_array(degrees + 1e-9) - graph - graph.T
+    factor = scipy.sparse.linalg.splu(scipy.sparse.csc_array(laplacian))
     for _ in range(2):
         pull = trust * np.angle(overlap * np.exp(1j * (phases[first] - phases[second])))
         net = np.bincount(second, pull, count) - np.bincount(first, pull, count)
-        phases += laplacian.solve(net)
+        phases += factor.solve(net)
     return phases
 
 

@@ -8,7 +8,7 @@ from pilotbeam._arrays.region import Region
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.smoother import CLEAR_RATIO, LengthSearch, Smoother
 from pilotbeam._arrays.table.spline import Spline
-from pilotbeam._types import Complex, Index, Mask, Real
+from pilotbeam._types import Complex, Mask, Real
 
 # Squared errors below this, relative to a row's power, are not noise.
 CLEAN = 1e-7
@@ -31,11 +31,6 @@ class Rows:
     missing: Mask
     weights: Real
     free_gain: bool = False
-
-    def take(self, chosen: Index, layout: Layout) -> "Rows":
-        """The `chosen` rows, which lie as `layout` says."""
-        parts = (self.values[chosen], self.missing[chosen], self.weights[chosen])
-        return Rows(layout, *parts, self.free_gain)
 
     def squared_errors(self, predicted: Complex) -> Real:
         """Each row's squared distance from `predicted`, over the values that it has."""
@@ -163,8 +158,8 @@ def _belief(noise: Real, level: Real, columns: int) -> Real:
 def _best_lengths(rows: Rows, region: Region, start: Real | None) -> Real:
     """Smoothing lengths (2,) with the least leave-one-out error. `start` is an earlier answer."""
     whole = rows.layout
-    rows = rows.take(*whole.around(region.centre, _SEARCH_ROWS[len(whole.varying)]))
-    layout = rows.layout
+    some, layout = whole.around(region.centre, _SEARCH_ROWS[len(whole.varying)])
+    rows = Rows(layout, rows.values[some], rows.missing[some], rows.weights[some], rows.free_gain)
     near = layout.judges(region, rows.values.shape[1])
 
     def error(lengths: Real) -> float:

@@ -8,17 +8,14 @@ matters only when L nears the table's extent, where it turns a parabola into a c
 import copy
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays.table.banded import BandedCholesky
 from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.spline import Axes, Axis, Spline, as_kind_of, as_real, basis_matrix
 from pilotbeam._types import Complex, Index, Mask, Real
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 Rung = tuple[int, ...]
 
@@ -150,22 +147,16 @@ class LengthSearch:
         return min((tuple(np.clip(r, 0, self._top).astype(int)) for r in rungs), key=self.error)
 
 
-def _penalty(axes: Axes, lengths: Real) -> "csr_array":
-    from scipy.sparse import csr_array, eye_array, kron
-
-    across = kron(_roughness(axes[0], lengths[0]), eye_array(axes[1].size), format="csr")
-    if not axes[1].extent:
-        return csr_array(across)
-    up = kron(eye_array(axes[0].size), _roughness(axes[1], lengths[1]), format="csr")
-    return csr_array(across + up)
+def _penalty(axes: Axes, lengths: Real) -> "scipy.sparse.csr_array":
+    """The roughness along both axes, as the Kronecker sum of each one's."""
+    across, up = map(_roughness, axes, lengths)
+    return scipy.sparse.csr_array(scipy.sparse.kronsum(up, across, format="csr"))
 
 
-def _roughness(axis: Axis, length: float) -> "csr_array":
+def _roughness(axis: Axis, length: float) -> "scipy.sparse.csr_array":
     """The penalty on one axis's coefficients, with differences standing for derivatives."""
-    from scipy.sparse import csr_array
-
     if not axis.extent:
-        return csr_array((1, 1))
+        return scipy.sparse.csr_array((1, 1))
     rows, columns, entries = [], [], []
     for order, factor in ((1, (length / axis.extent) ** 4), (3, 1.0)):
         stencil = np.diff(np.eye(order + 1), order)[:, 0] * (length / axis.spacing) ** order
@@ -175,7 +166,7 @@ def _roughness(axis: Axis, length: float) -> "csr_array":
         columns.append(np.tile(index, order + 1).ravel())
         entries.append(np.tile(factor * np.outer(stencil, stencil).ravel(), len(starts)))
     where = (np.concatenate(rows), np.concatenate(columns))
-    return csr_array((np.concatenate(entries), where), shape=(axis.size, axis.size))
+    return scipy.sparse.csr_array((np.concatenate(entries), where), shape=(axis.size, axis.size))
 
 
 def _band_order(axes: Axes) -> Index:

@@ -6,16 +6,16 @@ as benchmarks/bench_fixed_beams.py shows: they loop over the columns, once for e
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from pilotbeam._types import Complex, Index, Real
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 TURN = 2 * np.pi
+
+# From azimuths and elevations to the values at every pair, shape (azimuths, elevations, columns).
+OnGrid = Callable[[Real, Real], Complex]
 
 # Row k holds the coefficients of t^k in the six B-splines that are alive on one interval.
 _VALUES = (
@@ -31,8 +31,7 @@ _VALUES = (
     )
     / 120
 )
-_TAPS = np.arange(6)
-_VALUES_AND_SLOPES = np.hstack([_VALUES, np.roll(_TAPS[:, None] * _VALUES, -1, axis=0)])
+_VALUES_AND_SLOPES = np.hstack([_VALUES, np.roll(np.arange(6)[:, None] * _VALUES, -1, axis=0)])
 _CACHED_NUMBERS = 1 << 16
 _EDGE_SLACK = 1e-9
 
@@ -70,10 +69,6 @@ class Axis:
         margin = (TURN - self.extent) / 2
         return (angles + (margin - self.start)) % TURN - margin
 
-    def nodes(self) -> Real:
-        """As many evenly spaced angles as there are B-splines."""
-        return self.start + np.linspace(0, self.extent, self.size, endpoint=not self.periodic)
-
     def taps(self, angles: Real) -> tuple[Index, Real]:
         """The live B-splines (n, taps), and their values and slopes per radian (n, 2, taps).
 
@@ -89,7 +84,7 @@ class Axis:
         powers = np.vander(position - interval, 6, increasing=True)
         weights = (powers @ _VALUES_AND_SLOPES).reshape(count, 2, 6)
         weights[:, 1] *= ((np.abs(offset - held) < _EDGE_SLACK) / self.spacing)[:, None]
-        index = interval[:, None] + _TAPS
+        index = interval[:, None] + np.arange(6)
         return (index % self.size if self.periodic else index), weights
 
 
@@ -109,14 +104,12 @@ def taps(axes: Axes, azimuth: Real, elevation: Real, derivatives: int = 0) -> tu
     return index.reshape(count, width), weights.reshape(count, 1 + derivatives, width)
 
 
-def basis_matrix(axes: Axes, angles: Real) -> "csr_array":
+def basis_matrix(axes: Axes, angles: Real) -> "scipy.sparse.csr_array":
     """Every B-spline at `angles` (n, 2), shape (n, splines), with equally many entries a row."""
-    from scipy.sparse import csr_array
-
     index, weights = taps(axes, angles[:, 0], angles[:, 1])
     starts = np.arange(len(index) + 1) * index.shape[1]
     shape = (len(index), axes[0].size * axes[1].size)
-    return csr_array((weights.ravel(), index.ravel(), starts), shape=shape)
+    return scipy.sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=shape)
 
 
 def as_real(values: Complex) -> Real:
@@ -157,22 +150,20 @@ class Spline:
         return values
 
 
-def _line_basis(axis: Axis, angles: Real) -> "csr_array":
+def _line_basis(axis: Axis, angles: Real) -> "scipy.sparse.csr_array":
     return basis_matrix((axis, Axis(0.0, 0.0)), np.column_stack([angles, angles]))
 
 
-def tabulate(function: Callable[[Real, Real], Complex], axes: Axes, finest: Real) -> Spline:
-    """A spline that follows `function`, which is called like `Spline.on_grid`.
+def tabulate(function: OnGrid, axes: Axes, finest: Real) -> Spline:
+    """A spline that follows `function`.
 
     Knots are as far apart as an error near −100 dB allows, and at least `finest` (2,) radians.
     """
-    from scipy.sparse.linalg import splu
-
     axes = (_resolved(function, axes, 0, finest[0]), _resolved(function, axes, 1, finest[1]))
     sites = [_sites(axis) for axis in axes]
     values = function(*sites)
     for axis, angles in zip(axes, sites, strict=True):
-        collocation = splu(_line_basis(axis, angles).tocsc())
+        collocation = scipy.sparse.linalg.splu(_line_basis(axis, angles).tocsc())
         flat = collocation.solve(as_real(values).reshape(axis.size, -1))
         values = as_kind_of(values, flat).reshape(values.shape).swapaxes(0, 1)
     return Spline(axes, np.ascontiguousarray(values).reshape(-1, values.shape[-1]))
@@ -181,15 +172,13 @@ def tabulate(function: Callable[[Real, Real], Complex], axes: Axes, finest: Real
 def _sites(axis: Axis) -> Real:
     """Angles at which interpolation is stable: the knots, and two more near each end."""
     if axis.periodic or not axis.extent:
-        return axis.nodes()
+        return axis.start + np.linspace(0, axis.extent, axis.size, endpoint=False)
     ends = np.array([0.3, 1.5])
     places = np.concatenate([np.arange(axis.intervals + 1), ends, axis.intervals - ends])
     return np.sort(axis.start + axis.spacing * places)
 
 
-def _resolved(
-    function: Callable[[Real, Real], Complex], axes: Axes, along: int, finest: float
-) -> Axis:
+def _resolved(function: OnGrid, axes: Axes, along: int, finest: float) -> Axis:
     """Axis `along`, divided until the function's sixth differences are small on a few lines."""
     axis, other = axes[along], axes[1 - along]
     if not axis.extent:

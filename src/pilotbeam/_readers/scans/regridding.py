@@ -8,6 +8,7 @@ export of a wide array loses nothing either.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays.region import wrapped_degrees
 from pilotbeam._arrays.table.layout import MOST_INTERVALS
@@ -104,16 +105,15 @@ def _even_grid(step: float) -> tuple[Real, Real]:
 
 
 def _interpolated(grid: Grid, values: Complex, points: Real) -> Complex:
-    from scipy.interpolate import NdBSpline, make_interp_spline
-
     phi = grid.phi
     if grid.closed:
         turns, index = np.divmod(np.arange(-_DEGREE, len(phi) + _DEGREE + 1), len(phi))
         phi, values = phi[index] + 360 * turns, values[:, index]
-    up = make_interp_spline(grid.theta, as_real(values), _DEGREE)
-    around = make_interp_spline(phi, up.c.swapaxes(0, 1), _DEGREE)
+    up = scipy.interpolate.make_interp_spline(grid.theta, as_real(values), _DEGREE)
+    around = scipy.interpolate.make_interp_spline(phi, up.c.swapaxes(0, 1), _DEGREE)
     coefficients = np.ascontiguousarray(around.c.swapaxes(0, 1))
-    return as_kind_of(values, NdBSpline((up.t, around.t), coefficients, _DEGREE)(points))
+    spline = scipy.interpolate.NdBSpline((up.t, around.t), coefficients, _DEGREE)
+    return as_kind_of(values, spline(points))
 
 
 def _check_smooth(slow: Complex) -> None:

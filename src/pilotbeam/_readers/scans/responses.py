@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,8 +42,7 @@ class Responses:
     frequency_hz: float | None = None
 
 
-@dataclass(frozen=True)
-class Gains:
+class Gains(NamedTuple):
     """The rows of a table of patterns, as they came."""
 
     angles: Real  # (rows, 1 or 2), in degrees in the array's own frame
