@@ -16,8 +16,6 @@ from pilotbeam._errors import InputError
 from pilotbeam._types import PathLike
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
-_LONGEST_NAME_BYTES = 255
-_DRAFTS = f".pilotbeam-{'[0-9a-f]' * 12}.part"
 
 
 def check_destination(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
@@ -69,7 +67,8 @@ def append(path: Path, data: bytes) -> None:
 
 def _numbered(path: Path, number: int) -> Path:
     stem, ending = path.stem, f".{number}{path.suffix}"
-    while len(os.fsencode(stem + ending)) > _LONGEST_NAME_BYTES:
+    longest_name_bytes = 255
+    while len(os.fsencode(stem + ending)) > longest_name_bytes:
         stem = stem[:-1]
     return path.with_name(stem + ending)
 
@@ -79,7 +78,7 @@ def _store(data: memoryview, target: Path, like: Path) -> None:
 
     A draft is locked for as long as its writer lives, so one that is not was left by a killed save.
     """
-    for draft in target.parent.glob(_DRAFTS):
+    for draft in target.parent.glob(f".pilotbeam-{'[0-9a-f]' * 12}.part"):
         with suppress(OSError):
             _remove_if_abandoned(draft)
     earlier = like.stat() if like.exists() else None

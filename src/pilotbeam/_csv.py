@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # A spreadsheet may split a line at any of these, whichever the file was written with.
 _FORMULA_AFTER_BREAK = re.compile(r"([,;\t])(?=[ \"]*(?:[=@]|[+-](?![\d.]+(?:$|[\s,;\]]))))")
@@ -33,4 +32,5 @@ def _inert(cell: object) -> object:
     if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
         return cell
     cell = _FORMULA_AFTER_BREAK.sub(r"\1'", re.sub(r"\r\n?", "\n", cell))
-    return f"'{cell}" if _FORMULA.match(cell) else cell
+    formula = r"\s*[=+\-@＝＋－＠]|[\t\r\n]"
+    return f"'{cell}" if re.match(formula, cell) else cell

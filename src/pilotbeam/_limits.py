@@ -1,6 +1,8 @@
 """Size limits. Each is checked before the memory it guards is taken."""
 
 MAX_ELEMENTS = 16_384
+# An array that is sparser than this has its positions in the wrong unit.
+MAX_WAVELENGTHS_PER_ELEMENT = 30
 MAX_BEAMS = 1_024
 MAX_BOOK = 4_096
 MAX_FILE_BYTES = 1 << 29

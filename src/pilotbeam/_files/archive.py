@@ -14,7 +14,6 @@ from pilotbeam._design.diagnosis import check_aliases
 from pilotbeam._design.evaluation import Evaluation, checked_weights, evaluate
 from pilotbeam._design.hardware_limit import hardware_proof
 from pilotbeam._errors import InfeasibleError, InputError
-from pilotbeam._files.convention import CONVENTION
 from pilotbeam._readers import read_arrays
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._threads import single_threaded
@@ -27,6 +26,17 @@ _WITH_ARRAYS = ("tx", "rx", "hardware")
 _EVALUATED = "evaluated"
 # Nominal seconds for the limit of phase shifters, which version 1 does not hold.
 _PROOF_SECONDS = 1.0
+
+
+def convention(*, conjugated: bool) -> str:
+    """The sentences that tell the reader of a file how to apply its weights."""
+    how = "Apply the weights as they are: the field is response^T w, with no conjugate."
+    if conjugated:
+        how = "The weights are conjugated, for tools whose field is w^H response."
+    return (
+        f"{how} Rows are elements and columns are beams. An element at position p, in wavelengths, "
+        "has the response exp(+j 2 pi p.u) toward the unit vector u."
+    )
 
 
 def save_design(beams: Design, path: PathLike) -> None:
@@ -42,7 +52,7 @@ def archive_entries(beams: Evaluation) -> dict[str, Any]:
     entries: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "weights": beams.weights,
-        "convention": CONVENTION,
+        "convention": convention(conjugated=False),
         "status": _EVALUATED,
         "bound_deg": beams.bound_deg,
         "backoff_db": beams.backoff_db,

@@ -13,11 +13,9 @@ from pilotbeam._atomic import check_destination, replacing
 from pilotbeam._csv import csv_text
 from pilotbeam._design.evaluation import Evaluation, checked_beams, evaluate
 from pilotbeam._errors import InputError
-from pilotbeam._files import convention
-from pilotbeam._files.archive import archive_entries
+from pilotbeam._files.archive import archive_entries, convention
 from pilotbeam._files.codes import Chip, Codes, GainLaw, checked_bits
-from pilotbeam._files.level import about_levels, best_codes
-from pilotbeam._files.wiring import Wiring
+from pilotbeam._files.wiring import Wiring, about_levels, best_codes
 from pilotbeam._formats.account import accounting
 from pilotbeam._scenario import Link, Patterns
 from pilotbeam._scenario.end import FileKeys
@@ -103,7 +101,7 @@ def export(
     if suffix == ".npz":
         contents |= archive_entries(written if contents else beams)
     else:
-        stated = convention.CONJUGATED if conjugate else convention.CONVENTION
+        stated = convention(conjugated=conjugate)
         contents = {"convention": stated, "conjugated": bool(conjugate), **contents}
         contents["weights"] = weights.conj() if conjugate else weights
         if written.selected is not None and not wants_codes:
@@ -124,17 +122,17 @@ def _code_contents(
 ) -> Contents:
     order = np.argsort(wiring.channels)
     phase = (-codes.phase if conjugate else codes.phase) % 2**chip.phase_bits
+    direction, step = "delays" if conjugate else "advances", 360 / 2**chip.phase_bits
+    text = f"Phase code c {direction} the phase by c * {step:g} degrees. {chip.law.in_words}"
+    if dead:
+        text += f" Switch off the dead elements: {' '.join(map(str, dead))}."
     return {
-        "codes_convention": convention.codes_convention(chip, dead, conjugated=conjugate),
+        "codes_convention": text,
         "channel": wiring.channels[order],
         "element": order,
         "phase_code": phase[order],
         "gain_code": codes.gain[order],
     }
-
-
-def _write_npz(file: BinaryIO, contents: Contents) -> None:
-    np.savez(file, **contents)
 
 
 def _write_mat(file: BinaryIO, contents: Contents) -> None:
@@ -184,5 +182,5 @@ _WRITERS: dict[str, Callable[[BinaryIO, Contents], None]] = {
     ".npy": _write_npy,
     ".csv": _write_csv,
     ".json": _write_json,
-    ".npz": _write_npz,
+    ".npz": lambda file, contents: np.savez(file, **contents),
 }

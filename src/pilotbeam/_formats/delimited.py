@@ -9,17 +9,19 @@ import numpy as np
 
 from pilotbeam._formats.account import FileError
 from pilotbeam._formats.cells import decimal_mark
-from pilotbeam._formats.layout import COMMENT, HEAD_ROWS, Layout, Row, find_layout, tally
-from pilotbeam._formats.rows import parse_rows
+from pilotbeam._formats.layout import (
+    COMMENT,
+    HEAD_ROWS,
+    Layout,
+    Row,
+    find_layout,
+    parse_rows,
+    tally,
+)
 from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
 
-_DELIMITERS = "\t;,| "
 _CONTENT = re.compile(r'[^\s,;|"]')
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_SPACED_IMAGINARY = re.compile(r"(?<=\d) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]|[ij]\d)")
-_WHOLE_ROW_QUOTED = re.compile(r'"[^",]*(,[^",]*){2,}"')
-_TRAILING_COMMENT = re.compile(r"\s+#\s.*")
 _MAX_COLUMNS = 1 << 17
 
 
@@ -27,10 +29,11 @@ def table_from_text(text: str, decimal: str | None) -> DataTable:
     """The table in `text`. Without `decimal`, the numbers must show which mark they use."""
     check_size(values=max(text.count(mark) for mark in ",;\t\n"))
     lines = text.split("\n")
-    if all(_WHOLE_ROW_QUOTED.fullmatch(line) for line in lines[:HEAD_ROWS] if line):
+    quoted_row = r'"[^",]*(,[^",]*){2,}"'
+    if all(re.fullmatch(quoted_row, line) for line in lines[:HEAD_ROWS] if line):
         lines = [line.strip('"') for line in lines]  # saved from a sheet with all in column A
-    hint = _EXCEL_HINT.fullmatch(lines[0])
-    if hint:
+    hint = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t ]*', lines[0])
+    if hint:  # Excel's first line may name the separator.
         lines[0] = ""
     delimiter = hint[1] if hint else _delimiter(lines, decimal)
     layout = find_layout(_head(lines, delimiter), spaced=delimiter == " ")
@@ -66,8 +69,9 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     if numeric and all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", x) for x in numeric):
         return _delimiter_of_pairs(lines, numeric, decimal)
     sample = head[-12:]
+    delimiters = "\t;,| "
     # A separator that splits a header and every row alike is the one, whatever the cells hold.
-    for mark in _DELIMITERS[:-1] * (len(head) > 1):
+    for mark in delimiters.strip(" ") * (len(head) > 1):
         widths = {len(_split(line, mark)) for line in (head[0], *sample)}
         if len(widths) == 1 < min(widths) and not (
             tally(_split(head[0], mark))[0] or "(" in head[0]
@@ -80,7 +84,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
         width = sorted(min(numbers, 8) for numbers, _ in rows)[len(rows) // 2] if rows else 0
         return width, -sum(text for numbers, text in rows if numbers >= width)
 
-    return max(_DELIMITERS, key=score)
+    return max(delimiters, key=score)
 
 
 def _delimiter_of_pairs(lines: list[str], numeric: list[str], decimal: str | None) -> str:
@@ -122,9 +126,10 @@ def _rows(lines: list[str], delimiter: str, start: int = 1) -> Iterator[Row]:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if "#" in line and not COMMENT.match(line) and not line.count('"'):
-        line = _TRAILING_COMMENT.sub("", line) if line.lstrip(" +-")[:1].isdecimal() else line
+        line = re.sub(r"\s+#\s.*", "", line) if line.lstrip(" +-")[:1].isdecimal() else line
     if delimiter == " ":
-        line = " ".join(_SPACED_IMAGINARY.sub(r"\1", line).split())
+        spaced_imaginary = r"(?<=\d) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]|[ij]\d)"
+        line = " ".join(re.sub(spaced_imaginary, r"\1", line).split())
     if '"' not in line:
         return line.split(delimiter)
     try:

@@ -19,21 +19,14 @@ from pilotbeam._formats.vocabulary import (
 WEAK_UNITS = ("s", "m", "linear")
 """Units that may be mere letters, as in S21, and so yield to any other."""
 
-_TYPOGRAPHY = str.maketrans({"²": "^2", "⁻": "^-", "−": "-", "–": "-", "—": "-"})
 _QUANTITIES = frozenset(QUANTITIES.values())
 _MEANINGS = frozenset(WORDS.values())
-_UNDERSTOOD = {*WORDS, *UNITS, *PLAIN}
 _NUMBER = r"\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _COMPONENT = r"(Theta|Phi|L3[XY]|[LR]HCP|Total)"
-# HFSS writes the variables of a sweep after each quantity: Freq='28GHz' Phi='0deg'.
-_SETTING = re.compile(r"([\w$]+)\s*=\s*'([^']*)'")
-_FREQUENCY = re.compile(r"(?i)(?:f(?:req)?\s*=\s*)?(?<![\d.])(\d+(?:[.p]\d+)?)\s*([kmgt]hz)")
 _FACTOR = re.compile(
     rf"[(\[]\s*(?:[x×*]?\s*(?P<times>{_NUMBER})\s*[x×*·]?\s*(?P<after>[^\W\d_]+)"
     rf"|(?P<before>[^\W\d_]+)0?\s*/\s*(?P<over>{_NUMBER}))\s*[)\]]"
 )
-_BRACKETED = re.compile(r"(?:\[([^\[\]]+)\]|(?<=[\s_])\(([^()]+)\))[\s\d_-]*$")
-_UNIT_STEM = re.compile(r"(?i)deg|rad(?:ian|s|$)|arc|bel|volt|watt|bit|rev|wave|unit")
 _RESPELLINGS = [
     (re.compile(pattern), spelling)
     for pattern, spelling in (
@@ -60,12 +53,6 @@ _RESPELLINGS = [
         ("∠", " phase "),
     )
 ]
-# Headers that run their words together, as they do once upper-cased.
-_COMPOUND = re.compile(
-    r"(aod|aoa|azimuth|az|elevation|theta|phi|angle|magnitude|mag|amplitude|gain|phase|delay|time"
-    r"|element|pos|x|y|z)(az|azimuth|el|elevation|zenith|deg|rad|db|lin|linear|ns|ms|mm|id|index"
-    r"|pos|x|y|z)"
-)
 # Arithmetic in a header changes the values, so that its unit is not theirs.
 _ARITHMETIC = re.compile(
     r"""^-(?=[^\W\d]) | [(\[] - (?=\s*[^\W\d])    # a sign: -phase, (-dB)
@@ -76,12 +63,6 @@ _ARITHMETIC = re.compile(
     """,
     re.VERBOSE,
 )
-# In `[m V]`, the first letter may be a prefix or a unit of its own.
-_LOOSE_PREFIX = re.compile(r"(?<=[(\[])\s*[GMkcmμunp]\s+(?:V|W|m|s|rad|deg|db)\s*(?=[)\]])")
-_SYMBOL = re.compile(r"""[^\w\s.,:;()\[\]{}<>|#/=@&$%+±~\\-]""")
-_MEGA = re.compile(r"(?<![a-zA-Z])M[VvWwm](?![a-zA-Z])")
-_HERMITIAN = re.compile(r"(?<=^[aAwW])_?H$")
-_S_PARAMETER = re.compile(r"(?i)(?<![a-z])s(?=[\s_(]*\d|[\s_-]*param)")
 
 
 @dataclass(frozen=True)
@@ -129,7 +110,8 @@ class Label:
 
 def parse_label(text: str) -> Label:
     """Read a header in any letter case, with words and unit joined in any of the usual ways."""
-    spelt = re.sub("Â?[°º˚]|¡|ø", " deg ", text.strip()).translate(_TYPOGRAPHY)
+    typography = str.maketrans({"²": "^2", "⁻": "^-", "−": "-", "–": "-", "—": "-"})
+    spelt = re.sub("Â?[°º˚]|¡|ø", " deg ", text.strip()).translate(typography)
     spelt, settings = _without_settings(unicodedata.normalize("NFKC", spelt))
     return replace(_parsed(spelt), text=text.strip(), settings=settings)
 
@@ -143,7 +125,9 @@ def _parsed(spelt: str) -> Label:
     spelt, factor = _without_factor(spelt)
     foreign += [match[0].replace(" ", "") for match in _FACTOR.finditer(spelt) if _unit_in(match)]
     foreign += _ARITHMETIC.findall(spelt)
-    foreign += _LOOSE_PREFIX.findall(spelt)
+    # In `[m V]`, the first letter may be a prefix or a unit of its own.
+    loose_prefix = r"(?<=[(\[])\s*[GMkcmμunp]\s+(?:V|W|m|s|rad|deg|db)\s*(?=[)\]])"
+    foreign += re.findall(loose_prefix, spelt)
     tokens = _tokens(rest := _ARITHMETIC.sub(" ", spelt))
     units = [token for token in tokens if token in UNITS]
     strong = [token for token in units if UNITS[token] not in WEAK_UNITS]
@@ -171,11 +155,14 @@ def _parsed(spelt: str) -> Label:
 
 
 def _without_settings(text: str) -> tuple[str, tuple[tuple[str, str], ...]]:
-    settings = _SETTING.findall(text)
-    text = _SETTING.sub("", text).rstrip()
-    if frequency := _FREQUENCY.search(text):
+    # HFSS writes the variables of a sweep after each quantity: Freq='28GHz' Phi='0deg'.
+    setting = r"([\w$]+)\s*=\s*'([^']*)'"
+    settings = re.findall(setting, text)
+    text = re.sub(setting, "", text).rstrip()
+    hertz = r"(?i)(?:f(?:req)?\s*=\s*)?(?<![\d.])(\d+(?:[.p]\d+)?)\s*([kmgt]hz)"
+    if frequency := re.search(hertz, text):
         settings.append(("Freq", frequency[1].replace("p", ".") + frequency[2]))
-        text = _FREQUENCY.sub(" ", text, count=1)
+        text = re.sub(hertz, " ", text, count=1)
     return text, tuple(settings)
 
 
@@ -201,13 +188,15 @@ def _unknown_unit(text: str, words: set[str]) -> list[str]:
     A remark such as (turntable) or [J2] is left to be reported as a word, where the values can
     show the unit. Those of a length or a time cannot.
     """
-    bracketed = _BRACKETED.search(text)
+    bracketed = re.search(r"(?:\[([^\[\]]+)\]|(?<=[\s_])\(([^()]+)\))[\s\d_-]*$", text)
     inside = (bracketed[1] or bracketed[2]).strip() if bracketed else ""
-    if not bracketed or all(x in _UNDERSTOOD or x.isdecimal() for x in _tokens(inside)):
+    known = (x in WORDS or x in UNITS or x in PLAIN or x.isdecimal() for x in _tokens(inside))
+    if not bracketed or all(known):
         return []
     is_remark = bracketed[2] or re.fullmatch(r"[^\W\d]+\s*\d+", inside)
     needs_unit = words & {"x", "y", "z", "position", "delay", "time", "frequency"}
-    return [] if is_remark and not (needs_unit or _UNIT_STEM.search(inside)) else [inside]
+    unit_stem = r"(?i)deg|rad(?:ian|s|$)|arc|bel|volt|watt|bit|rev|wave|unit"
+    return [] if is_remark and not (needs_unit or re.search(unit_stem, inside)) else [inside]
 
 
 def _tokens(text: str) -> list[str]:
@@ -219,7 +208,13 @@ def _split(token: str) -> list[str]:
     lower = token.lower()
     if lower in WORDS or lower in UNITS:
         return [lower]
-    if compound := _COMPOUND.fullmatch(lower):
+    # Headers that run their words together, as they do once upper-cased.
+    run_together = (
+        r"(aod|aoa|azimuth|az|elevation|theta|phi|angle|magnitude|mag|amplitude|gain|phase|delay|time"
+        r"|element|pos|x|y|z)(az|azimuth|el|elevation|zenith|deg|rad|db|lin|linear|ns|ms|mm|id|index"
+        r"|pos|x|y|z)"
+    )
+    if compound := re.fullmatch(run_together, lower):
         return list(compound.groups())
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", token).lower().split()
 
@@ -229,12 +224,14 @@ def _symbols(header: str) -> list[str]:
     header = header.strip()
     if len(header) > 1 and header[0] == header[-1] and header[0] in "'\"":
         header = header[1:-1]
-    mega = [] if header.isupper() else _MEGA.findall(header)
-    return [*_SYMBOL.findall(header), *_HERMITIAN.findall(header), *mega]
+    mega = [] if header.isupper() else re.findall(r"(?<![a-zA-Z])M[VvWwm](?![a-zA-Z])", header)
+    symbol = r"""[^\w\s.,:;()\[\]{}<>|#/=@&$%+±~\\-]"""
+    hermitian = r"(?<=^[aAwW])_?H$"
+    return [*re.findall(symbol, header), *re.findall(hermitian, header), *mega]
 
 
 def is_s_parameter(header: str) -> bool:
-    return _S_PARAMETER.search(header) is not None
+    return re.search(r"(?i)(?<![a-z])s(?=[\s_(]*\d|[\s_-]*param)", header) is not None
 
 
 def _further_units(header: str, units: Sequence[str], written: str) -> list[str]:

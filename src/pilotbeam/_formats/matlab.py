@@ -21,8 +21,6 @@ from pilotbeam._formats.source import check_size, unpacking
 
 Variables = Iterator[tuple[str, NDArray[Any]]]
 
-_HEADER_BYTES = 128
-_COMPRESSED = 15
 _UNREAD = np.full(2, None)
 _NOT_NUMBERS = {"string", "datetime", "duration", "categorical", "function_handle"}
 
@@ -45,15 +43,16 @@ def _unpacked_bytes(file: Path) -> int:
     """The size of a version 5 to 7 file's variables once unpacked, from their tags alone."""
     total, end = 0, file.stat().st_size
     with file.open("rb") as stream:
-        order = {b"IM": "<", b"MI": ">"}.get(stream.read(_HEADER_BYTES)[-2:])
+        order = {b"IM": "<", b"MI": ">"}.get(stream.read(128)[-2:])  # the end of the header
         if order is None:  # Version 4 has no compression.
             return end
+        compressed = 15  # the tag miCOMPRESSED
         while tag := stream.read(8):
             kind, size = struct.unpack(order + "II", tag)
             following = stream.tell() + size
             if following > end:
                 raise EOFError
-            if kind == _COMPRESSED:
+            if kind == compressed:
                 inner = zlib.decompressobj().decompress(stream.read(min(size, 1024)), 8)
                 _, size = struct.unpack(order + "II", inner)
             total += size

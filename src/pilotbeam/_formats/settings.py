@@ -10,8 +10,6 @@ from pilotbeam._formats.labels import Label, parse_label
 from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
 
-_VALUE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\W\d]*)\s*")
-
 
 def unfolded(table: DataTable) -> DataTable:
     """The table with a column for each variable, and its rows repeated for each setting."""
@@ -93,7 +91,8 @@ def _in_unit_of(head: Label, table: DataTable, column: int) -> np.ndarray:
 
 def _variable(name: str, settings: list[str]) -> tuple[Label, list[float] | list[str]]:
     """A variable's header and values: numbers in the first one's unit, or else text."""
-    matches = [match for setting in settings if (match := _VALUE.fullmatch(setting))]
+    number_and_unit = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\W\d]*)\s*"
+    matches = [match for setting in settings if (match := re.fullmatch(number_and_unit, setting))]
     labels = [parse_label(f"{name} [{match[2]}]") for match in matches]
     if len(matches) < len(settings) or len({(x.unit, x.foreign_unit) for x in labels}) > 1:
         return parse_label(name), settings

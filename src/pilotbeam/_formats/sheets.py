@@ -7,8 +7,7 @@ from typing import Any
 
 from pilotbeam._formats.account import FileError, listing, note
 from pilotbeam._formats.cells import decimal_mark
-from pilotbeam._formats.layout import HEAD_ROWS, Row, find_layout, tally
-from pilotbeam._formats.rows import parse_rows
+from pilotbeam._formats.layout import HEAD_ROWS, Row, find_layout, parse_rows, tally
 from pilotbeam._formats.source import MAX_SLOW_VALUES, check_size, unpacking
 from pilotbeam._formats.table import DataTable
 

@@ -1,9 +1,10 @@
-"""Open a file within the size limits, tell its kind from its first bytes, and decode text."""
+"""Find files by their names, open them within the size limits, tell their kind, and decode text."""
 
 import codecs
+import glob
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
@@ -11,7 +12,7 @@ from typing import Literal
 from pilotbeam._errors import InputError
 from pilotbeam._formats import foreign
 from pilotbeam._formats.account import FileError
-from pilotbeam._limits import MAX_FILE_BYTES, MAX_FILE_VALUES
+from pilotbeam._limits import MAX_ELEMENTS, MAX_FILE_BYTES, MAX_FILE_VALUES
 from pilotbeam._types import PathLike
 
 Kind = Literal[
@@ -43,15 +44,9 @@ SPECIAL_TEXTS: dict[Kind, tuple[str, str]] = {
 MAX_SLOW_VALUES = MAX_FILE_VALUES // 5
 """The limit for JSON and workbooks, where each value costs several times the time and memory."""
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_RAW_SUFFIXES = (".bin", ".c64", ".cf32", ".cfile", ".fc32", ".iq", ".raw", ".sigmf-data", ".dat")
 _START_BYTES = 1 << 14
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+Files = PathLike | Sequence[PathLike]
 
 
 @contextmanager
@@ -130,7 +125,8 @@ def kind_of(file: Path) -> Kind:
     if suffix in (".npy", ".npz", ".xlsx") and not misnamed:
         raise damaged(f"an {suffix} file")
     if text is None:
-        return "raw" if suffix in _RAW_SUFFIXES else "text"
+        raw = (".bin", ".c64", ".cf32", ".cfile", ".fc32", ".iq", ".raw", ".sigmf-data", ".dat")
+        return "raw" if suffix in raw else "text"
     for kind, (_, pattern) in SPECIAL_TEXTS.items():
         if re.match(pattern, text, re.IGNORECASE) or (kind, suffix) == ("ffs", ".ffs"):
             return kind
@@ -176,7 +172,13 @@ def text_of(file: Path) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    wide = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    marks = (
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+    )
+    wide = next((name for mark, name in marks if data.startswith(mark)), None)
     # Without a mark, UTF-16 shows in the zero byte beside each Latin character.
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if wide is None and max(even, odd) > 4 * min(even, odd) + min(len(data), 400) // 8:
@@ -193,3 +195,49 @@ def _decode(data: bytes) -> str:
             raise damaged("a text file") from None
         # Digits, signs and separators are the same in every code page; only titles can differ.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def files_of(names: Files) -> list[Path]:
+    """The files of a list in its order, and those of a pattern in natural order: 2 before 10."""
+    files = [file for name in _listed(names) for file in _matches(name)]
+    if len(files) > MAX_ELEMENTS:
+        raise InputError(
+            f"Cannot read {title_of(names)}: these are {len(files):,} files, and the limit is "
+            f"{MAX_ELEMENTS:,}. Name only those of one array."
+        )
+    seen: set[Path] = set()
+    for file in files:
+        if file in seen:
+            raise InputError(f"{file} is named twice. Name each file once.")
+        seen.add(file)
+    return files
+
+
+def title_of(names: Files) -> str:
+    """What messages call the files: a short path, or the first and last of a list."""
+    listed = _listed(names)
+    first = listed[0]
+    first = first.relative_to(Path.cwd()) if first.is_relative_to(Path.cwd()) else first
+    return str(first) if len(listed) == 1 else f"{first} to {listed[-1].name}"
+
+
+def _listed(names: Files) -> list[Path]:
+    if isinstance(names, Sequence) and not isinstance(names, str):
+        return [Path(name) for name in names]
+    return [Path(names)]
+
+
+def _matches(name: Path) -> list[Path]:
+    if not re.search(r"[*?\[]", str(name)) or name.exists():
+        return [name]
+    # CST puts brackets in its names, so they are taken literally first.
+    for pattern in (str(name).replace("[", "[[]"), str(name)):
+        found = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
+        if files := [file for file in found if file.is_file() and not file.name.startswith("~$")]:
+            return sorted(files, key=_natural)
+    raise InputError(f"Cannot read {name}: no file has such a name. Check its name and folder.")
+
+
+def _natural(file: Path) -> list[tuple[str, int]]:
+    parts = re.findall(r"(\D*)(\d{0,18})", str(file).lower())
+    return [(text, int(digits or -1)) for text, digits in parts]

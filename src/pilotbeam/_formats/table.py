@@ -11,8 +11,6 @@ from pilotbeam._formats.cells import is_number
 from pilotbeam._formats.labels import Label, parse_label
 from pilotbeam._types import Complex, Index, Mask, Real
 
-_UNIT_NAMES = {"deg": "in degrees", "rad": "in radians", "db": "in dB", "linear": "(linear)"}
-
 
 class Use(NamedTuple):
     """What a column was read as, and the words of a header that this reading understands."""
@@ -45,7 +43,8 @@ class DataTable:
         self, columns: Iterable[int | None], quantity: str, unit: str | None = None, *words: str
     ) -> None:
         """Record what columns were read as, and which other `words` their headers may hold."""
-        meaning = f"{quantity} {_UNIT_NAMES.get(unit, f'in {unit}')}" if unit else quantity
+        in_words = {"deg": "in degrees", "rad": "in radians", "db": "in dB", "linear": "(linear)"}
+        meaning = f"{quantity} {in_words.get(unit, f'in {unit}')}" if unit else quantity
         header = f"{quantity} {unit or ''}".strip().replace(" ", "_")
         use = Use(meaning, header, parse_label(quantity).words | set(words))
         self.uses.update({column: use for column in columns if column is not None})

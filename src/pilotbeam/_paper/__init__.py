@@ -15,9 +15,6 @@ from pilotbeam._scenario.values import checked, whole
 from pilotbeam._simulation.comparison import MOST_TRIALS
 from pilotbeam._types import Progress
 
-_CHARACTERS_PER_INCH = 13
-_LINE_INCHES = 0.18
-
 
 def reproduce(folder: Path, trials: int, progress: Progress) -> tuple[list[Path], list[Claim]]:
     """Run every experiment. Return the files written, and the paper's claims as measured."""
@@ -109,8 +106,10 @@ def _experiments(trials: int) -> dict[str, Experiment]:
 def _caption(figure: Figure, experiment: Experiment) -> None:
     """Make room above the picture for its title and its setting."""
     width, height = figure.get_size_inches()
-    setting = textwrap.wrap(experiment.setting, int(_CHARACTERS_PER_INCH * width))
-    room = _LINE_INCHES * (len(setting) + 2)
+    characters_per_inch = 13
+    setting = textwrap.wrap(experiment.setting, int(characters_per_inch * width))
+    line_inches = 0.18
+    room = line_inches * (len(setting) + 2)
     total = height + room
     figure.set_size_inches(width, total)
     figure.set_layout_engine("constrained", rect=(0, 0, 1, height / total))
@@ -118,4 +117,4 @@ def _caption(figure: Figure, experiment: Experiment) -> None:
         (experiment.title, 0.4, "bold"),
         ("\n".join(setting), 1.6, "normal"),
     ]:
-        figure.text(0.01, 1 - lines_above * _LINE_INCHES / total, text, va="top", weight=weight)
+        figure.text(0.01, 1 - lines_above * line_inches / total, text, va="top", weight=weight)

@@ -1,9 +1,12 @@
-"""Pictures of beams for one angle."""
+"""Pictures of beams for one angle, and what those for two angles share with them."""
 
+import os
+import re
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
@@ -15,24 +18,22 @@ from pilotbeam._core.vectors import normalised, power
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._display import excess
-from pilotbeam._plots import book, canvas
+from pilotbeam._plots import canvas
 from pilotbeam._scenario import Link, Patterns
 from pilotbeam._types import Complex, Real
 
-PATTERN_DEPTH_DB = 45
-_MOST_NAMED_BEAMS = 8
+OTHERS = "#c4c4c4"
 
 
 def of_design(result: Evaluation) -> canvas.Picture:
     link = Link(result.scenario)
 
     def gain(axes: Axes) -> None:
-        patterns(axes, link, result.weights, names=book.beam_labels(result))
+        patterns(axes, link, result.weights, names=beam_labels(result))
         axes.set_title("Beam patterns")
         _write_depths(axes, link, result)
-        if (rest := book.others(link, result)) is not None:
-            azimuths, gains = gain_cut(link, rest / np.sqrt(rest.shape[1]), view(link))
-            book.draw_others(axes, azimuths, decibels(gains))
+        if (rest := others(link, result)) is not None:
+            _draw_others(axes, link, rest)
         canvas.legend_beside(axes)
 
     def bound(axes: Axes) -> None:
@@ -96,17 +97,19 @@ def patterns(
     """Each beam's gain and the aggregate, with the range, the zones and the nulls marked."""
     span = span or view(link)
     azimuths, gains = gain_cut(link, weights, span)
-    named = weights.shape[1] <= _MOST_NAMED_BEAMS * (1 if link.book is None else 2)
+    colours = len(canvas.COLOURS)  # Fixed beams go through them a second time, dashed.
+    named = weights.shape[1] <= colours * (1 if link.book is None else 2)
     names = names or [f"Beam {beam}" for beam in range(weights.shape[1])]
     for beam, gain in enumerate(gains.T):
         label = names[beam] if named else None if beam else "Each beam"
-        dashes = "--" if named and beam >= _MOST_NAMED_BEAMS else "-"
+        dashes = "--" if named and beam >= colours else "-"
         colour, width = None if named else canvas.CYAN, 0.9 if link.book is None else 1.3
         axes.plot(azimuths, decibels(gain), ls=dashes, lw=width, color=colour, label=label)
     total = decibels(gains.sum(axis=1))
     axes.plot(azimuths, total, color=canvas.INK, lw=2, label="Aggregate")
     shade(axes, link, span)
-    depth = max([PATTERN_DEPTH_DB] + [zone.db + 20 for zone in link.zones])
+    usual_depth_db = 45
+    depth = max([usual_depth_db] + [zone.db + 20 for zone in link.zones])
     if link.patterns is not None:  # measured patterns are often far shallower
         depth = min(depth, total.max() - decibels(gains).min() + 2)
     axes.set(
@@ -118,13 +121,22 @@ def patterns(
     return axes
 
 
+def _draw_others(axes: Axes, link: Link, weights: Complex) -> None:
+    """The beams of a book that were not chosen, as one grey bundle behind the rest."""
+    azimuths, gains = gain_cut(link, weights / np.sqrt(weights.shape[1]), view(link))
+    most = 128  # More lines would fill the picture with grey.
+    every = -(-gains.shape[1] // most)
+    lines = [np.column_stack([azimuths, gain]) for gain in decibels(gains).T[::every]]
+    label = "Not chosen" + f", 1 in {every}" * (every > 1)
+    axes.add_collection(LineCollection(lines, colors=OTHERS, lw=0.5, zorder=1.5, label=label))
+
+
 def gain_cut(link: Link, weights: Complex, span: Interval) -> tuple[Real, Real]:
     """Azimuths in degrees, and each beam's gain there: (azimuths, beams)."""
     cut = link.tx.over(Region.from_degrees(span, float(np.degrees(link.tx.region.elevation))))
     points = cut.region.grid((int(np.clip(20 * cut.cells[0], 600, 6000)),))
-    return np.degrees(points[:, 0]), np.abs(
-        cut.through(weights).values(points)
-    ) ** 2 * weights.shape[1]
+    gains = np.abs(cut.through(weights).values(points)) ** 2 * weights.shape[1]
+    return np.degrees(points[:, 0]), gains
 
 
 def shade(axes: Axes, link: Link, span: Interval) -> None:
@@ -132,14 +144,8 @@ def shade(axes: Axes, link: Link, span: Interval) -> None:
     axes.axvspan(*scenario.tx.azimuth, color=canvas.RANGE, alpha=0.6, lw=0, label="Prior range")
     for i, zone in enumerate(scenario.attenuate):
         lo, hi = on_turn(interval(zone.azimuth), span)
-        axes.axvspan(
-            lo,
-            hi,
-            color=canvas.ZONE,
-            alpha=0.7,
-            lw=2 * (lo == hi),
-            label=None if i else "Attenuated",
-        )
+        label = None if i else "Attenuated"
+        axes.axvspan(lo, hi, color=canvas.ZONE, alpha=0.7, lw=2 * (lo == hi), label=label)
     for i, null in enumerate(scenario.null):
         where = on_turn(interval(null.azimuth), span)[0]
         axes.axvline(where, color=canvas.RED, ls=":", label=None if i else "Null")
@@ -228,34 +234,60 @@ def correlation_map(axes: Axes, beams: Manifold, resolution: float | None) -> Ax
     azimuths = beams.region.degrees(points)[:, 0]
     even = np.linspace(azimuths[0], azimuths[-1], len(points))
     points = np.interp(even, azimuths, points[:, 0])[:, None]
-    units = normalised(beams.values(points))
-    ends = (even[0], even[-1])
-    image = axes.imshow(
-        np.abs(units.conj() @ units.T) ** 2,
-        origin="lower",
-        extent=(*ends, *ends),
-        vmin=0,
-        vmax=1,
-        cmap="magma",
-    )
+    image = _pair_map(axes, correlations(beams.values(points)), (even[0], even[-1]), vmax=1)
     if resolution is not None and resolution < beams.region.width[0]:
         apart = beams.region.distance(points[:, None], points)
         axes.contour(even, even, apart, [resolution], colors="white", linestyles="--", linewidths=1)
-    axes.set(xlabel="Azimuth (°)", ylabel="Other azimuth (°)")
-    axes.grid(False)
     return image
 
 
 def difference_map(axes: Axes, link: Link, result: Evaluation) -> None:
     """For patterns, in place of the correlation: dark where two angles give the same reports."""
     points = link.tx.grid(12, least=200)
-    apart = book.report_differences(link.tx.through(result.weights).values(points), link)
-    ends = link.scenario.tx.azimuth
-    image = axes.imshow(apart, origin="lower", extent=(*ends, *ends), vmin=0, cmap="magma")
-    axes.set(xlabel="Azimuth (°)", ylabel="Other azimuth (°)", title="How far the reports differ")
-    axes.grid(False)
+    apart = report_differences(link.tx.through(result.weights).values(points), link)
+    image = _pair_map(axes, apart, link.scenario.tx.azimuth)
+    axes.set_title("How far the reports differ")
     axes.figure.colorbar(image, ax=axes, label="Difference (dB rms)")
+
+
+def _pair_map(axes: Axes, values: Real, ends: Interval, vmax: float | None = None) -> AxesImage:
+    """A value for every two azimuths between the `ends`."""
+    axes.set(xlabel="Azimuth (°)", ylabel="Other azimuth (°)")
+    axes.grid(False)
+    extent = (*ends, *ends)
+    return axes.imshow(values, origin="lower", extent=extent, vmin=0, vmax=vmax, cmap="magma")
+
+
+def correlations(values: Complex) -> Real:
+    """Between every two directions, of the beams' `values` (directions, beams)."""
+    units = normalised(values)
+    return np.asarray(np.abs(units.conj() @ units.T) ** 2)
 
 
 def decibels(gain: Real) -> Real:
     return np.asarray(10 * np.log10(gain + 1e-30))
+
+
+def beam_labels(result: Evaluation) -> list[str]:
+    """What to call each beam. Long names lose the start that they share, up to its last word."""
+    names = list(result.selected_names or map(str, range(result.beams)))
+    shared = os.path.commonprefix(names) if len(names) > 1 else ""  # noqa: RUF071
+    words = [match.start() for match in re.finditer(r"[^\W\d_]+", shared)]
+    start = words[-1] if words and len(shared) > 12 else 0
+    return [f"Beam {name}" if name.isdecimal() else name[start:] for name in names]
+
+
+def others(link: Link, result: Evaluation) -> Complex | None:
+    """The weights of the beams that were not chosen, if there are any."""
+    if link.book is None or result.selected is None or result.beams >= link.book.shape[1]:
+        return None
+    return np.delete(link.book, result.selected, axis=1)
+
+
+def report_differences(values: Complex, link: Link) -> Real:
+    """Between every two directions, the rms difference of the reports in dB, less their means."""
+    levels = 10 * np.log10(np.abs(values) ** 2 + 1 / link.snr)
+    levels -= levels.mean(axis=1, keepdims=True)
+    squares = np.vecdot(levels, levels)
+    apart = np.maximum(squares + squares[:, None] - 2 * levels @ levels.T, 0)
+    return np.asarray(np.sqrt(apart / levels.shape[1]))

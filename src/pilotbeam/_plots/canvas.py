@@ -16,9 +16,8 @@ from pilotbeam._threads import single_threaded
 from pilotbeam._types import PathLike
 
 INK = "#1a1a1a"
-BLUE, ORANGE, GREEN, RED, PURPLE, BROWN, GREY, CYAN = COLOURS = (
-    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#9467bd", "#8c564b", "#7f7f7f", "#56b4e9",
-)  # fmt: skip
+ORANGE, GREEN, RED, CYAN = "#e69f00", "#009e73", "#d55e00", "#56b4e9"
+COLOURS = ("#0072b2", ORANGE, GREEN, RED, "#9467bd", "#8c564b", "#7f7f7f", CYAN)
 RANGE = "#f7e58f"
 ZONE = "#f4b8b0"
 

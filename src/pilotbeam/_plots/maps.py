@@ -7,27 +7,22 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
 from pilotbeam._arrays import Region
 from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedTable
-from pilotbeam._core.vectors import normalised
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._plots import beams as cuts
-from pilotbeam._plots import book, canvas
+from pilotbeam._plots import canvas
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
 Box = tuple[float, float, float, float]  # left, right, bottom, top
 
 _RANGE = "Prior range"
-_DEPTH_DB = 35
-_WIDTH_INCHES, _SUMMARY_INCHES = 15, 3.9
-_SKY_POINTS, _RANGE_POINTS = (161, 121), (61, 45)
-_LEAST_COLUMNS = 8
+_RANGE_POINTS = (61, 45)
 
 
 def of_design(result: Evaluation) -> canvas.Picture:
@@ -47,17 +42,17 @@ class _Maps:
         self._result, self._link = result, Link(result.scenario)
         self._sky = _surroundings(self._link)
         self._points = self._link.tx.region.grid(_RANGE_POINTS)
-        most = max(_LEAST_COLUMNS, math.ceil(math.sqrt(2 * result.beams)))
+        least_columns = 8
+        most = max(least_columns, math.ceil(math.sqrt(2 * result.beams)))
         self._rows = math.ceil(result.beams / most)
         self._columns = math.ceil(result.beams / self._rows)
 
     def whole(self, figure: Figure) -> None:
-        tiles = 0.9 + self._rows * 0.75 * _WIDTH_INCHES / max(self._columns, 5)
-        figure.set_size_inches(_WIDTH_INCHES, _SUMMARY_INCHES + tiles)
+        width, summary = 15, 3.9  # inches
+        tiles = 0.9 + self._rows * 0.75 * width / max(self._columns, 5)
+        figure.set_size_inches(width, summary + tiles)
         figure.suptitle(cuts.headline(self._result), x=0.01, ha="left", fontweight="bold")
-        upper, lower = figure.subfigures(
-            2, squeeze=False, height_ratios=[_SUMMARY_INCHES, tiles]
-        ).flat
+        upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[summary, tiles]).flat
         total, ours, theirs, alike = upper.subplots(1, 4)
         self.aggregate(total)
         self.bound(ours, 0)
@@ -67,10 +62,9 @@ class _Maps:
 
     def aggregate(self, axes: Axes) -> None:
         total = cuts.decibels(self._gains.sum(axis=2))
-        image = _map(axes, self._sky, total, "Aggregate gain", **_below(total.max()))
-        axes.figure.colorbar(image, ax=axes, label="Gain (dB)")
-        if (rest := book.others(self._link, self._result)) is not None:
-            axes.plot(*self._peaks(rest), ".", color=book.OTHERS, ms=3)
+        _map(axes, self._sky, total, "Aggregate gain", "Gain (dB)", **_below(total.max()))
+        if (rest := cuts.others(self._link, self._result)) is not None:
+            axes.plot(*self._peaks(rest), ".", color=cuts.OTHERS, ms=3)
             axes.plot(*self._peaks(self._result.weights), "o", color=canvas.RED, mec="white", ms=6)
             axes.set_title("Aggregate gain, and the peaks of\nthe chosen (red) and other beams")
         for box, colour, label in _boxes(self._result):
@@ -86,7 +80,7 @@ class _Maps:
         gains, sky = cuts.decibels(self._gains), np.degrees([self._sky.lower, self._sky.upper]).T
         scale, boxes = _below(gains.max()), _boxes(self._result)
         roomy = axes.bbox.width / axes.figure.dpi > 0.8 * self._columns  # inches for a name
-        names = book.beam_labels(self._result)
+        names = cuts.beam_labels(self._result)
         for beam in range(self._result.beams):
             row, column = divmod(beam, self._columns)
             left, right, bottom, top = extent = (column, column + 0.97, -row - 0.96, -row)
@@ -116,33 +110,29 @@ class _Maps:
         worst = self._result.matched_bound_deg if which else self._result.bound_deg
         title = f"{name}: bound\nworst {worst:.3g}°, median {np.median(values):.3g}°"
         scale = {"vmin": lowest, "vmax": highest, "cmap": "cividis"}
-        image = _map(axes, self._link.tx.region, values.reshape(_RANGE_POINTS), title, **scale)
-        axes.figure.colorbar(
-            image,
-            ax=axes,
-            label="Root bound along the worst direction (°)",
-            extend="max" if values.max() > highest else "neither",
-        )
+        label = "Root bound along the worst direction (°)"
+        extend = "max" if values.max() > highest else "neither"
+        self._range_map(axes, values, title, label, extend=extend, **scale)
 
     def correlation(self, axes: Axes) -> None:
         link, points = self._link, self._points
         values = link.tx.through(self._result.weights).values(points)
         distant = link.tx.region.distance(points[:, None], points) >= link.resolution
+        away = f"{self._result.resolution_deg:.3g}° or more away"
+        scale = {"vmin": 0, "cmap": "magma"}
         if link.patterns is not None:
-            least = np.where(distant, book.report_differences(values, link), np.inf).min(axis=1)
-            title = f"Least difference of reports,\n{self._result.resolution_deg:.3g}° or more away"
-            image = _map(
-                axes, link.tx.region, least.reshape(_RANGE_POINTS), title, vmin=0, cmap="magma"
-            )
-            axes.figure.colorbar(image, ax=axes, label="Difference (dB rms)")
+            least = np.where(distant, cuts.report_differences(values, link), np.inf).min(axis=1)
+            title = f"Least difference of reports,\n{away}"
+            self._range_map(axes, least, title, "Difference (dB rms)", **scale)
             return
-        units = normalised(values)
-        worst = (np.abs(units.conj() @ units.T) ** 2 * distant).max(axis=1)
-        worst = np.where(distant.any(axis=1), worst, np.nan).reshape(_RANGE_POINTS)
-        title = f"Worst correlation,\n{self._result.resolution_deg:.3g}° or more away"
+        worst = (cuts.correlations(values) * distant).max(axis=1)
+        worst = np.where(distant.any(axis=1), worst, np.nan)
+        title = f"Worst correlation,\n{away}"
         title += "\n(blank where nothing is that far)" * bool(np.isnan(worst).any())
-        image = _map(axes, link.tx.region, worst, title, vmin=0, vmax=1, cmap="magma")
-        axes.figure.colorbar(image, ax=axes, label="Correlation")
+        self._range_map(axes, worst, title, "Correlation", vmax=1, **scale)
+
+    def _range_map(self, axes: Axes, values: Real, title: str, label: str, **style: Any) -> None:
+        _map(axes, self._link.tx.region, values.reshape(_RANGE_POINTS), title, label, **style)
 
     def _peaks(self, weights: Complex) -> Real:
         """The azimuth and the elevation at which each beam is strongest, shape (2, beams)."""
@@ -154,8 +144,9 @@ class _Maps:
     def _gains(self) -> Real:
         """Each beam's, over the surroundings: (azimuths, elevations, beams)."""
         beams = self._link.tx.over(self._sky).through(self._result.weights)
-        gains = np.abs(beams.values(self._sky.grid(_SKY_POINTS))) ** 2 * self._result.beams
-        return np.asarray(gains.reshape(*_SKY_POINTS, -1))
+        shape = (161, 121)
+        gains = np.abs(beams.values(self._sky.grid(shape))) ** 2 * self._result.beams
+        return np.asarray(gains.reshape(*shape, -1))
 
     @cached_property
     def _bounds(self) -> list[Real]:
@@ -163,14 +154,18 @@ class _Maps:
 
 
 def _below(peak_db: float) -> dict[str, Any]:
-    return {"vmin": peak_db - _DEPTH_DB, "vmax": peak_db}
+    depth_db = 35
+    return {"vmin": peak_db - depth_db, "vmax": peak_db}
 
 
-def _map(axes: Axes, region: Region, values: Real, title: str, **style: Any) -> AxesImage:
+def _map(axes: Axes, region: Region, values: Real, title: str, label: str, **style: Any) -> None:
+    """An image over the region, with a colour bar that takes the `label` and any `extend`."""
     extent = tuple(np.degrees([region.lower, region.upper]).T.ravel())
+    extend = style.pop("extend", None)
     axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)", title=title)
     axes.grid(False)
-    return axes.imshow(values.T, origin="lower", extent=extent, aspect="auto", **style)
+    image = axes.imshow(values.T, origin="lower", extent=extent, aspect="auto", **style)
+    axes.figure.colorbar(image, ax=axes, label=label, extend=extend)
 
 
 def _surroundings(link: Link) -> Region:
@@ -178,11 +173,8 @@ def _surroundings(link: Link) -> Region:
     zones = [zone.elevation for zone in scenario._quiet()]
     heights = np.ravel([interval(angles) for angles in (scenario.tx.elevation, *zones)])
     margin = 2.5 * float(np.degrees(link.tx.beamwidth[1]))
-    array = link.tx.array
-    lowest, highest = (array.elevation_span if isinstance(array, FittedTable) else None) or (
-        -90,
-        90,
-    )
+    measured = link.tx.array.elevation_span if isinstance(link.tx.array, FittedTable) else None
+    lowest, highest = measured or (-90, 90)
     shown = max(heights.min() - margin, lowest), min(heights.max() + margin, highest)
     return Region.from_degrees(cuts.view(link), shown)
 

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 from pilotbeam import _readers
 from pilotbeam._arrays import Array, Geometry, Region, SineRegion, geometry, patterns
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
-from pilotbeam._limits import MAX_ELEMENTS
+from pilotbeam._limits import MAX_ELEMENTS, MAX_WAVELENGTHS_PER_ELEMENT
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End, about
 from pilotbeam._scenario.measured import Patterns, Table
@@ -163,7 +163,8 @@ class Positions(_Ideal):
         if metres or (metres is None and self.frequency_hz is not None):
             xyz = xyz * self._per_metre("the positions are")
         size = float(np.ptp(xyz, axis=0).max())
-        if metres is None and len(xyz) > 1 and not 0.1 <= size <= 30 * len(xyz):
+        is_likely = 0.1 <= size <= MAX_WAVELENGTHS_PER_ELEMENT * len(xyz)
+        if metres is None and len(xyz) > 1 and not is_likely:
             unit = "wavelengths" if self.frequency_hz is None else "metres"
             raise KeyProblem(
                 key,

@@ -9,11 +9,10 @@ import numpy as np
 from pilotbeam._arrays import Array
 from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedPatterns, fit_patterns, fit_table
-from pilotbeam._formats.names import Files
+from pilotbeam._formats.source import Files
 from pilotbeam._limits import MAX_BOOK, MAX_ELEMENTS
-from pilotbeam._readers.scans.frames import turned
 from pilotbeam._readers.scans.responses import Gains, read_patterns, read_responses
-from pilotbeam._readers.scans.scan import Boresight, Polarisation
+from pilotbeam._readers.scans.scan import Boresight, Polarisation, turned
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End, about
 from pilotbeam._scenario.model import KeyProblem

@@ -10,16 +10,13 @@ from contextlib import suppress
 from typing import Any
 
 from pilotbeam._errors import InputError
-from pilotbeam._simulation.jobs import Backlog, WorkersFailed
+from pilotbeam._simulation.jobs import MOST_FAILURES, Backlog, WorkersFailed
 from pilotbeam._version import __version__
 
 _CONNECT_SECONDS = 10
-_ANSWER_SECONDS = 60
+_PATIENCE_SECONDS = 60  # for an answer, and between reminders that there is no worker
 _POLL_SECONDS = 1.0
-_REMINDER_SECONDS = 60
 _MOST_PENDING = 1024
-_MOST_CONNECTIONS = 3
-_MOST_ATTEMPTS = 2  # Dask tries several workers in each
 
 _log = logging.getLogger("pilotbeam")
 _DASK_LOGS = [logging.getLogger(f"distributed.{part}") for part in ("client", "batched")]
@@ -53,7 +50,7 @@ def on_cluster(backlog: Backlog, address: str) -> Generator[tuple[str, Any], Non
                 losses = 0
                 yield result
         except ConnectionError:
-            if (losses := losses + 1) == _MOST_CONNECTIONS:
+            if (losses := losses + 1) == MOST_FAILURES:
                 raise WorkersFailed(
                     f"The Dask scheduler at {address} keeps dropping the sweep. Its log says why."
                 ) from None
@@ -94,7 +91,7 @@ class _Session:
                 except CancelledError:
                     raise ConnectionError from None
                 except KilledWorker:
-                    backlog.retry(key, _MOST_ATTEMPTS)
+                    backlog.retry(key, MOST_FAILURES - 1)  # Dask tries several workers in each
                 except ImportError as error:
                     self._refused(key, error)
                     next_survey = 0.0
@@ -132,13 +129,13 @@ class _Session:
 
     def _survey(self) -> None:
         """See which workers there are, and say so if there is none to wait for."""
-        present = list(self._ask(self._client.nthreads, callback_timeout=_ANSWER_SECONDS))
+        present = list(self._ask(self._client.nthreads, callback_timeout=_PATIENCE_SECONDS))
         if self._refusal is not None:
             present = self._keep_to_fit(present)
         if present:
             self._next_reminder = 0.0
         elif time.monotonic() >= self._next_reminder:
-            self._next_reminder = time.monotonic() + _REMINDER_SECONDS
+            self._next_reminder = time.monotonic() + _PATIENCE_SECONDS
             _log.warning(
                 f"The Dask cluster has no workers{' with pilotbeam' * bool(self._refusal)}, so the "
                 f"sweep is waiting. Start one with `dask worker {self._address}`, or stop with "

@@ -11,9 +11,7 @@ from typing import Any
 
 from pilotbeam._errors import InputError
 from pilotbeam._scenario.values import checked, whole
-from pilotbeam._simulation.jobs import Backlog, Job
-
-_MOST_ATTEMPTS = 3
+from pilotbeam._simulation.jobs import MOST_FAILURES, Backlog, Job
 
 _log = logging.getLogger("pilotbeam")
 
@@ -65,7 +63,7 @@ def _on_this_machine(
         except BrokenExecutor:
             _log.warning("A worker process died. Starting new ones for the unfinished designs.")
             for key in running.values():
-                backlog.retry(key, _MOST_ATTEMPTS)
+                backlog.retry(key, MOST_FAILURES)
         finally:
             pool.shutdown(kill_workers=True)
 

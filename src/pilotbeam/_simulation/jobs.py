@@ -4,7 +4,9 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
-_MOST_ABANDONED = 3  # so many that fail at every attempt point to the machine, not to the jobs
+# A failure that occurs so many times is no accident: of one job, of a connection, or of different
+# jobs at every attempt, which points to the machine.
+MOST_FAILURES = 3
 
 
 class WorkersFailed(Exception):
@@ -41,7 +43,7 @@ class Backlog:
             self.waiting.appendleft(key)
             return
         self._abandoned.append(self.jobs[key].name)
-        if len(self._abandoned) >= _MOST_ABANDONED:
+        if len(self._abandoned) >= MOST_FAILURES:
             self.check_none_abandoned()
 
     def check_none_abandoned(self) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 from pilotbeam._atomic import append, back_up, check_destination, replacing
 from pilotbeam._csv import csv_text
 from pilotbeam._errors import InputError
+from pilotbeam._formats.account import counted
 from pilotbeam._readers import read_text
 from pilotbeam._simulation.row_keys import FIRST_RELEASE
 from pilotbeam._types import PathLike
@@ -20,8 +21,6 @@ from pilotbeam._version import __version__
 
 Row = dict[str, Any]
 
-_READERS = {"status": str, "message": str, "selected": str, "rank": int, "beams": int}
-_WHOLE_KEY = re.compile(r"(r|v.+-)[0-9a-f]{16}")
 _log = logging.getLogger("pilotbeam")
 
 
@@ -57,8 +56,8 @@ class Ledger:
         for release, count in Counter(map(_release, self._keys.values())).items():
             if release != __version__:
                 _log.warning(
-                    f"{path} has {_rows(count)} from pilotbeam {release}, which this sweep keeps. "
-                    "To design them anew, name another file."
+                    f"{path} has {counted(count, 'row')} from pilotbeam {release}, which this "
+                    "sweep keeps. To design them anew, name another file."
                 )
 
     def add(self, digest: str, results: Row) -> None:
@@ -101,7 +100,7 @@ class Ledger:
             cut = None if text.endswith("\n") else lines[-1]
             others = self._worth_keeping(header, others, cut)
         if others:
-            return f"{_rows(len(others))} that this sweep would not keep"
+            return f"{counted(len(others), 'row')} that this sweep would not keep"
         if set(header) - set(self._header) or any(len(line) > len(header) for line in lines):
             return "columns that this sweep does not write"
         return None
@@ -113,9 +112,10 @@ class Ledger:
         needed = self._results if _release(key) == __version__ and "-" in key else ["status"]
         if digest is None or not all(name in record for name in needed):
             return False
+        kinds = {"status": str, "message": str, "selected": str, "rank": int, "beams": int}
         try:
             row = self.combinations[digest] | {
-                name: _READERS.get(name, float)(record[name]) if record.get(name) else None
+                name: kinds.get(name, float)(record[name]) if record.get(name) else None
                 for name in self._results
             }
         except ValueError:
@@ -130,10 +130,11 @@ class Ledger:
         written = csv_text([], (_flat(values.values()) for values in self.combinations.values()))
         ours = {tuple(cells) for cells in csv.reader(io.StringIO(written)) if cells}
         width = len(self._varied)
+        whole_key = r"(r|v.+-)[0-9a-f]{16}"
 
         def worthless(line: list[str]) -> bool:
             record = dict(zip(header, line, strict=False))
-            if line is cut and not _WHOLE_KEY.fullmatch(record.get("key", "")):
+            if line is cut and not re.fullmatch(whole_key, record.get("key", "")):
                 return any(",".join(cells).startswith(",".join(line[:width])) for cells in ours)
             return record.get("status") == "invalid" and tuple(line[:width]) in ours
 
@@ -146,7 +147,3 @@ def _flat(values: Iterable[Any]) -> list[Any]:
 
 def _release(key: str) -> str:
     return key.rpartition("-")[0].removeprefix("v") or FIRST_RELEASE
-
-
-def _rows(count: int) -> str:
-    return f"{count} row{'s' * (count > 1)}"

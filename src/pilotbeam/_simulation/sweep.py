@@ -44,7 +44,6 @@ _DESIGNED = (
     "beams",
 )
 _SIMULATED = ("worst_rmse_deg", "worst_rmse_ci_deg", "average_rmse_deg", "average_rmse_ci_deg")
-_SHOWN = ("status", "beams", "bound_deg", "predicted_rmse_deg", "worst_rmse_deg")
 
 
 class Sweep(Tabular, list[Row]):
@@ -57,7 +56,8 @@ class Sweep(Tabular, list[Row]):
 
     def _blocks(self) -> list[Block]:
         columns = self.to_dict()
-        names = [*itertools.takewhile(lambda name: name != "status", columns), *_SHOWN]
+        shown = ("status", "beams", "bound_deg", "predicted_rmse_deg", "worst_rmse_deg")
+        names = [*itertools.takewhile(lambda name: name != "status", columns), *shown]
         return [preview({name: columns[name] for name in names if name in columns})]
 
 

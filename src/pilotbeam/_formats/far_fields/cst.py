@@ -11,13 +11,6 @@ from pilotbeam._formats.far_fields.block import Block, Fields, frame, numbers_in
 from pilotbeam._formats.labels import Label, parse_label
 from pilotbeam._formats.table import DataTable
 
-_COMMENT = re.compile(r"//.*")
-_GRID = re.compile(r"\n[ \t]*(\d+)[ \t,]+(\d+)[ \t]*(?=\n)")
-_HEADER = re.compile(r"([\w.]+(?:\s*\([^)]*\))?)\s*(?:\[([^\]]*)\])?")
-# By the start of CST's name for it.
-_COMPONENTS = {"the": "theta", "phi": "phi", "hor": "x", "ver": "y", "lef": "lhcp", "rig": "rhcp"}
-_COMPONENTS |= {"cop": "co", "cro": "cross"}
-
 
 def ffs_blocks(text: str) -> list[Block]:
     """Version 3 of the format, whose entries are known by their order and not by its comments.
@@ -26,7 +19,8 @@ def ffs_blocks(text: str) -> list[Block]:
     and x axes, and for each block the radiated, accepted and stimulated power and the frequency. A
     block is its counts of φ and θ, and then rows of φ, θ, Re Eθ, Im Eθ, Re Eφ and Im Eφ.
     """
-    head, *parts = _GRID.split(_COMMENT.sub("", text))
+    counts_line = r"\n[ \t]*(\d+)[ \t,]+(\d+)[ \t]*(?=\n)"
+    head, *parts = re.split(counts_line, re.sub(r"//.*", "", text))
     words = head.split()
     if len(words) > 1 and words[1].lower() == "multipoles":
         raise FileError("it holds CST multipoles. Export the far field itself")
@@ -54,7 +48,8 @@ def _fields(count: int, text: str) -> Fields:
 def ascii_table(text: str) -> DataTable:
     """θ and φ, and the magnitude and phase of two components with their total."""
     header, _, rest = text.lstrip().partition("\n")
-    names = [(name.replace(" ", ""), unit.strip()) for name, unit in _HEADER.findall(header)]
+    headers = re.findall(r"([\w.]+(?:\s*\([^)]*\))?)\s*(?:\[([^\]]*)\])?", header)  # name [unit]
+    names = [(name.replace(" ", ""), unit.strip()) for name, unit in headers]
     if {name.lower() for name, _ in names[:2]} != {"theta", "phi"}:
         raise FileError(
             "it is a CST far field in Ludwig 2 coordinates. Export it against theta and phi"
@@ -79,7 +74,9 @@ def _label(name: str, unit: str, is_field: bool, is_total: bool) -> Label | None
         return parse_label(text)
     # Both Abs(Horiz) and Horiz(Abs) occur.
     part, which = sorted(name.lower()[:-1].split("("), key=lambda x: x not in ("abs", "phase"))
-    component = "total" if is_total else _COMPONENTS.get(which[:3])
+    by_first_letters = {"the": "theta", "phi": "phi", "hor": "x", "ver": "y"}
+    by_first_letters |= {"lef": "lhcp", "rig": "rhcp", "cop": "co", "cro": "cross"}
+    component = "total" if is_total else by_first_letters.get(which[:3])
     if component is None or part not in ("abs", "phase"):
         raise FileError(
             f'it is a CST far field with the component "{name}". Export magnitude and phase in '

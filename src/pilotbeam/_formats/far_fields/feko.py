@@ -11,7 +11,6 @@ from pilotbeam._formats.far_fields.block import Block, Fields, frame, numbers_in
 
 Keys = dict[str, str]
 
-_HEADER = re.compile(r"\n((?:[ \t]*(?:#|\*\*).*\n\s*)+)")
 _COLUMNS = ("theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
 _NAMES = ("configuration name", "request name")
 
@@ -44,7 +43,8 @@ def ffe_blocks(text: str, request: str | None) -> list[Block]:
 
 
 def _sections(text: str) -> Iterator[tuple[Keys, str]]:
-    parts = _HEADER.split(f"\n{text.lstrip()}\n")[1:]
+    header_lines = r"\n((?:[ \t]*(?:#|\*\*).*\n\s*)+)"
+    parts = re.split(header_lines, f"\n{text.lstrip()}\n")[1:]
     keys: Keys = {}
     for header, rows in zip(parts[::2], parts[1::2], strict=True):
         if "#" not in header and rows.strip():

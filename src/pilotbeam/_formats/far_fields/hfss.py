@@ -16,7 +16,6 @@ from pilotbeam._formats.source import text_of, unpacking
 from pilotbeam._formats.vocabulary import SCALES
 from pilotbeam._types import Real
 
-_FREQUENCY = re.compile(r"\n[ \t]*(?i:frequency)[ \t,;]+(.*)")
 _NUMBER = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
 
 # Each element's file, its position as text, and its incident power by frequency.
@@ -35,7 +34,7 @@ def ffd_blocks(text: str) -> list[Block]:
     """
     *lines, rest = re.split(r"\n\s*", text.lstrip(), maxsplit=2)
     theta, phi = (numbers_in(line, 3, "the start, stop and count of an angle") for line in lines)
-    head, *parts = _FREQUENCY.split("\n" + rest)
+    head, *parts = re.split(r"\n[ \t]*(?i:frequency)[ \t,;]+(.*)", "\n" + rest)
     if not parts:  # a pattern that holds at any frequency
         return [Block(None, partial(_fields, theta, phi, head))]
     blocks = [

@@ -10,14 +10,11 @@ import numpy as np
 
 from pilotbeam._formats.account import FileError, accounting, doubt, listing, note
 from pilotbeam._formats.labels import Label, is_s_parameter
-from pilotbeam._formats.names import title_of
 from pilotbeam._formats.options import FileOptions
-from pilotbeam._formats.source import reading
+from pilotbeam._formats.source import reading, title_of
 from pilotbeam._formats.table import DataTable, Use
 from pilotbeam._types import Index, PathLike
 
-# Words that say whose value a column holds, and not what it is.
-_OWNERS = {"element", "el", "channel", "beam", "index", "path", "chain", "departure", "arrival"}
 _SERIES = {"real", "imag", "magnitude", "phase", "weights"}
 # Words that are harmless elsewhere, and the readings that they put in doubt.
 _MISLEADING = {
@@ -27,8 +24,6 @@ _MISLEADING = {
     "excess": {"magnitude"},
 }
 _ABSENT = {"amplitude": ("magnitude_linear", "db", "linear"), "phase": ("phase_deg", "deg", "rad")}
-_BYSTANDERS = ("bystander", "position", "x", "y", "z", "time", "frequency", "index", "channel")
-_MEASURES = {"m": {"x", "y", "z", "position"}, "s": {"time", "delay", "step", "sounding"}}
 
 
 @contextmanager
@@ -71,7 +66,9 @@ def settle(table: DataTable) -> None:
 
 def _not_understood(label: Label, use: Use, *, in_series: bool) -> frozenset[str]:
     """The parts of a header that its reading does not account for, as they are written."""
-    words = label.telling - use.words - _OWNERS
+    # Words that say whose value a column holds, and not what it is.
+    owners = {"element", "el", "channel", "beam", "index", "path", "chain", "departure", "arrival"}
+    words = label.telling - use.words - owners
     words |= {word for word in label.words & _MISLEADING.keys() if use.words & _MISLEADING[word]}
     is_value = bool(use.words & _SERIES)
     if is_value and not label.numbers:
@@ -93,7 +90,8 @@ def _out_of_place(label: Label, use: Use, numbers: Container[tuple[int, ...]]) -
         return frozenset([] if is_eleventh else [f"S{label.numbers[0]}"])
     units = re.findall(r"[(\[]([ms])[)\]]", label.text)
     words = frozenset() if use.words & _SERIES else use.words | label.words
-    return frozenset(unit for unit in units if not words & _MEASURES[unit])
+    measures = {"m": {"x", "y", "z", "position"}, "s": {"time", "delay", "step", "sounding"}}
+    return frozenset(unit for unit in units if not words & measures[unit])
 
 
 def unused(table: DataTable) -> list[int]:
@@ -103,9 +101,10 @@ def unused(table: DataTable) -> list[int]:
 def check_absent(table: DataTable, quantity: str = "amplitude") -> None:
     """Where no amplitude, or no phase, was found, refuse a column that may hold it."""
     example, *units = _ABSENT[quantity]
+    bystanders = ("bystander", "position", "x", "y", "z", "time", "frequency", "index", "channel")
     for column in unused(table):
         label = table.labels[column]
-        other = label.has(*_BYSTANDERS) or label.unit not in (None, *units)
+        other = label.has(*bystanders) or label.unit not in (None, *units)
         if not (other or table.is_empty(column)) and table.kinds(column).any():
             raise FileError(
                 f"it gives no {quantity}s, unless {table.name(column)} holds them. Say so, as with "

@@ -9,7 +9,7 @@ from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.schema import is_frequency
 from pilotbeam._types import Mask, Real
 
-_SAME = 1e-3  # relative; files round their frequencies
+SAME_FREQUENCY = 1e-3  # relative; files round their frequencies
 _LOWEST_HZ = 1e6  # A smaller number without a unit is in kHz, MHz or GHz.
 
 
@@ -41,7 +41,7 @@ def choose_frequency(
     else:
         misses = np.abs(distinct * (scale or 1) / wanted_hz - 1)
         chosen = distinct[misses.argmin()]
-        if not misses.min() <= _SAME:
+        if not misses.min() <= SAME_FREQUENCY:
             raise FileError(
                 f"frequency_hz is {hertz(wanted_hz)}, but {holder} has "
                 f"{held if len(distinct) > 1 else f'only {shown[0]}'}. Set frequency_hz to one "

@@ -14,8 +14,6 @@ from pilotbeam._readers.columns.schema import SIZES, is_value, lacks, part_of
 from pilotbeam._readers.columns.units import amplitudes, check_unit, degrees, scales
 from pilotbeam._types import Complex
 
-_PART_WORDS = {"real", "imag", "r", "i", "q", *SIZES, "level", "phase", "angle"}
-_SIGNALS = "abcxy"  # more letters that stand for a complex signal
 Parts = dict[str | None, list[int]]  # columns by the part that they hold
 _PAIR_EXAMPLE = "re_0, im_0, re_1, im_1 or mag_db_0, phase_deg_0, mag_db_1, phase_deg_1"
 
@@ -45,13 +43,14 @@ def complex_values(
     phases_alone = weights and not whole and table.where(lambda label: label.has("phase"))
     # Beside complex columns, units alone do not show that others are magnitude and phase.
     polar = [table.labels[parts[part][0]] for part in ("magnitude", "phase") if part in parts]
+    signals = "abcxy"  # more letters that stand for a complex signal
     if "real" in parts or "imag" in parts:
         columns, imag = _pairs(table, parts, "real", "imag")
         both, scale = _in_one_unit(table, columns + imag, table.reals(columns + imag))
         values = both[:, : len(columns)].astype(complex)
         values.imag = both[:, len(columns) :]
-        table.use(columns, "real part", None, *_SIGNALS)
-        table.use(imag, "imaginary part", None, *_SIGNALS)
+        table.use(columns, "real part", None, *signals)
+        table.use(imag, "imaginary part", None, *signals)
     elif len(polar) == 2 and (not whole or all(map(is_value, polar))):
         columns, phase = _pairs(table, parts, "magnitude", "phase")
         units = scales(table, columns)
@@ -151,8 +150,9 @@ def _pairs(table: DataTable, parts: Parts, first: str, second: str) -> tuple[lis
                 f"Name them as in {_PAIR_EXAMPLE}, in the file or with the key columns"
             )
     ones, others = _in_order(table, ones), _in_order(table, others)
+    part_words = {"real", "imag", "r", "i", "q", *SIZES, "level", "phase", "angle"}
     for one, other in zip(ones, others, strict=True) if len(ones) > 1 else ():
-        names = [table.labels[column].words - _PART_WORDS for column in (one, other)]
+        names = [table.labels[column].words - part_words for column in (one, other)]
         if not table.labels[one].numbers and names[0] != names[1]:
             raise FileError(
                 f"{table.name(one)} and {table.name(other)} may not be the parts of one element. "

@@ -18,7 +18,6 @@ _SIZE_WORDS = (*SIZES, "level", "total")
 _FULL_TURN = 6.3  # 2π, however it was rounded
 # Paths and patterns lie near the horizon, so angles that are all above this suggest the zenith.
 _STEEP_DEG = 45.0
-_ANGLE_WORDS = ("angle", "phi", "theta")
 
 
 def check_unit(
@@ -103,7 +102,7 @@ def degrees(
         )
     for i, column in enumerate(columns):
         quantity = names[i] if names else "phase"
-        table.use([column], quantity, units[i] or "deg", *_ANGLE_WORDS)
+        table.use([column], quantity, units[i] or "deg", "angle", "phi", "theta")
     return np.where([unit == "rad" for unit in units], np.degrees(values), values)
 
 

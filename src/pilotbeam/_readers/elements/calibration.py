@@ -17,10 +17,6 @@ from pilotbeam._readers.columns.schema import index_columns, lacks, numbering, p
 from pilotbeam._readers.columns.units import amplitudes, degrees
 from pilotbeam._types import Complex, Index, Mask, PathLike, Real
 
-_EXAMPLE = "element, channel, phase_deg, gain_db"
-_TO_BE_APPLIED = re.compile(r"(?i)correction|compensat|weight|coef|\b(add|apply)\b")
-_OR_DEAD = "or list the element in tx.dead and design again"
-
 
 @dataclass(frozen=True)
 class Calibration:
@@ -50,7 +46,7 @@ def read_calibration(
             needed[row_order(table, element)[list(dead)]] = False
         offsets = _offsets(table, options, needed)
         if offsets is None and channel is None:
-            raise lacks(table, "a channel, phase or gain", _EXAMPLE)
+            raise lacks(table, "a channel, phase or gain", "element, channel, phase_deg, gain_db")
         order = row_order(table, element)
         if len(order) != elements:
             raise FileError(
@@ -93,6 +89,7 @@ def _offsets(table: DataTable, options: FileOptions, needed: Mask) -> Real | Non
     parts = table.where(lambda label: part_of(label) in ("real", "imag"))
     parts = parts or [column for column in range(len(table.labels)) if table.is_complex(column)]
     phase_deg, size = np.zeros(len(table.lines)), np.ones(len(table.lines))
+    or_dead = "or list the element in tx.dead and design again"
     if parts:
         taken = set(range(len(table.labels))) - set(parts)
         values = complex_values(table, taken, options).values
@@ -106,7 +103,7 @@ def _offsets(table: DataTable, options: FileOptions, needed: Mask) -> Real | Non
         gain = table.find("gain", lambda label: part_of(label) == "magnitude")
         if phase is not None:
             gaps = ~np.isfinite(table.reals([phase])) & needed[:, None]
-            table.refuse(gaps, [phase], f"is missing or not finite. Fill it in, {_OR_DEAD}")
+            table.refuse(gaps, [phase], f"is missing or not finite. Fill it in, {or_dead}")
             phase_deg = degrees(table, [phase], [], options)[:, 0]
         if gain is not None:
             size = amplitudes(table, [gain], options)[:, 0]
@@ -123,7 +120,7 @@ def _offsets(table: DataTable, options: FileOptions, needed: Mask) -> Real | Non
         return None
     phase_deg, size = np.where(needed, phase_deg, 0), np.where(needed, size, 1)
     silent = ~(size[:, None] > 0)
-    table.refuse(silent, [gain or 0], f"is missing or means no signal. Correct it, {_OR_DEAD}")
+    table.refuse(silent, [gain or 0], f"is missing or means no signal. Correct it, {or_dead}")
     signs = _signs(table, parts or [c for c in (phase, gain) if c is not None])
     offsets = np.stack([phase_deg, np.round(20 * np.log10(size), 12)])
     return np.asarray(offsets * [[signs.get(phase, 1)], [signs.get(gain, 1)]] + 0.0)
@@ -138,7 +135,8 @@ def _signs(table: DataTable, columns: list[int]) -> dict[int | None, int]:
     table.allow(columns, "offset", "correction")
     said = [table.labels[column].has("offset", "correction") for column in columns]
     texts = [*table.notes, *(table.labels[column].text for column in columns)]
-    if not all(said) and (corrections or any(map(_TO_BE_APPLIED.search, texts))):
+    to_be_applied = re.compile(r"(?i)correction|compensat|weight|coef|\b(add|apply)\b")
+    if not all(said) and (corrections or any(map(to_be_applied.search, texts))):
         column = columns[said.index(False)]
         header = table.uses[column].header
         doubt(

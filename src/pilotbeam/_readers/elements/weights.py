@@ -16,9 +16,6 @@ from pilotbeam._readers.columns.parts import complex_values
 from pilotbeam._readers.columns.schema import bare_columns, index_columns, numbering, part_of
 from pilotbeam._types import Complex, Index, PathLike
 
-_CONJUGATED = re.compile(r"(?im)^\W*conjugated\W+(?:(true|yes|1)|false|no|0)\b")
-_HERMITIAN = re.compile(r"(?i:conj|hermitian)|\bw(?:\^?H\b|ᴴ|'|\^\*)")
-
 
 def read_weights(path: PathLike, options: FileOptions = NO_OPTIONS, *, elements: int) -> Complex:
     """Weights as the hardware applies them, shape (elements, beams), not rescaled."""
@@ -88,9 +85,11 @@ def _says_conjugated(contents: DataTable | Arrays) -> bool:
             for name, a in contents.items()
             if a.size == 1 and (a.dtype.kind == "U" or label_of(name).words == {"conjugated"})
         ] * ("format_version" not in contents)
-    if marks := _CONJUGATED.findall("\n".join(lines)):
+    stated = r"(?im)^\W*conjugated\W+(?:(true|yes|1)|false|no|0)\b"
+    if marks := re.findall(stated, "\n".join(lines)):
         return any(marks)
-    for line in filter(_HERMITIAN.search, lines):
+    hinted = re.compile(r"(?i:conj|hermitian)|\bw(?:\^?H\b|ᴴ|'|\^\*)")
+    for line in filter(hinted.search, lines):
         doubt(
             f"it says {listing([line.strip('#%!/ ')])}, but its weights are taken as the hardware "
             'applies them. Add "conjugated: true" or "conjugated: false", as comment or variable'

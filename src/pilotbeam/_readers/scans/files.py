@@ -12,17 +12,21 @@ from pilotbeam._formats.account import FileError, applied, counted, doubt, liste
 from pilotbeam._formats.far_fields import cst, feko, hfss
 from pilotbeam._formats.far_fields.block import Block
 from pilotbeam._formats.loading import load
-from pilotbeam._formats.names import Files, files_of
 from pilotbeam._formats.options import relabelled
-from pilotbeam._formats.source import SPECIAL_TEXTS, check_size, kind_of, reading, text_of
+from pilotbeam._formats.source import (
+    SPECIAL_TEXTS,
+    Files,
+    check_size,
+    files_of,
+    kind_of,
+    reading,
+    text_of,
+)
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.columns.frequencies import choose_frequency
+from pilotbeam._readers.columns.frequencies import SAME_FREQUENCY, choose_frequency
 from pilotbeam._readers.scans.layouts import as_table, with_angles_in_a_column, with_header
 from pilotbeam._readers.scans.scan import Request, Scan, side_by_side
 from pilotbeam._readers.scans.tables import scan_of_table
-
-# CST's `farfield (f=28) [1].txt`, and `port1_28GHz.csv`.
-_NAMED_FREQUENCY = re.compile(r"(?i)\(f=(\d+(?:\.\d+)?)\)|(?<![\d.])(\d+(?:[.p]\d+)?)\s*([mg])hz")
 
 
 def read_scan(names: Files, request: Request) -> Scan:
@@ -108,7 +112,9 @@ def _equally_driven(scans: list[Scan]) -> list[Scan]:
 
 def _at_named_frequency(files: list[Path], wanted_hz: float | None) -> list[Path]:
     """The files of one frequency, where their names give several. They would pass for elements."""
-    matches = [match for file in files if (match := _NAMED_FREQUENCY.search(file.name))]
+    # CST's `farfield (f=28) [1].txt`, and `port1_28GHz.csv`.
+    in_a_name = r"(?i)\(f=(\d+(?:\.\d+)?)\)|(?<![\d.])(\d+(?:[.p]\d+)?)\s*([mg])hz"
+    matches = [match for file in files if (match := re.search(in_a_name, file.name))]
     sizes = {"m": 1e6, "g": 1e9, "": 1.0}
     found = [float((m[1] or m[2]).replace("p", ".")) * sizes[(m[3] or "").lower()] for m in matches]
     is_cst = all(match[1] for match in matches)
@@ -156,12 +162,11 @@ def _of_blocks(blocks: list[Block], hertz: float | None) -> list[Scan]:
 
 def _check_alike(scans: list[Scan]) -> None:
     frames = [scan.axes for scan in scans if scan.axes is not None]
-    known = [scan for scan in scans if scan.frequency_hz is not None]
-    for scan in known:
-        if not np.isclose(scan.frequency_hz or 0, known[0].frequency_hz or 0, rtol=1e-3):
+    known = [(scan.names[0], scan.frequency_hz) for scan in scans if scan.frequency_hz is not None]
+    for name, hertz in known:
+        if not np.isclose(hertz, known[0][1], rtol=SAME_FREQUENCY):
             raise FileError(
-                f"{known[0].names[0]} and {scan.names[0]} are at different frequencies. "
-                "Name only the files of one"
+                f"{known[0][0]} and {name} are at different frequencies. Name only the files of one"
             )
     if frames and not np.allclose(frames, frames[0], atol=1e-4):
         raise FileError(

@@ -17,18 +17,16 @@ from pilotbeam._readers.columns.schema import is_direction, is_frequency, lacks
 from pilotbeam._readers.scans.scan import Request
 from pilotbeam._types import Complex, Real
 
-# A header such as `θ=-60`, `-60°` or `gain_db az -60`.
-_AT_AN_ANGLE = re.compile(
-    r"(?i)(?P<value>\D*?)[\s_@(]*(?P<name>[θφ]|theta|phi|(?:az|elev|ang|deg)[a-z]*)?[\s_=:(]*"
-    r"(?P<at>[-+−]?\d+(?:[.,]\d+)?)[\s_]*(?P<unit>°|deg[a-z]*|rad)?\)?(?P<rest>\D*)"
-)
-_PAIRS = ({"theta", "phi"}, {"azimuth", "elevation"})
-
 
 def with_angles_in_a_column(table: DataTable, owner: str) -> DataTable:
     """A table that has a column for each angle, with a row for each angle instead."""
     table = table if table.has_header else _with_first_row_as_header(table)
-    matches = {c: m for c, x in enumerate(table.labels) if (m := _AT_AN_ANGLE.fullmatch(x.text))}
+    # A header such as `θ=-60`, `-60°` or `gain_db az -60`.
+    at_an_angle = (
+        r"(?i)(?P<value>\D*?)[\s_@(]*(?P<name>[θφ]|theta|phi|(?:az|elev|ang|deg)[a-z]*)?[\s_=:(]*"
+        r"(?P<at>[-+−]?\d+(?:[.,]\d+)?)[\s_]*(?P<unit>°|deg[a-z]*|rad)?\)?(?P<rest>\D*)"
+    )
+    matches = {c: m for c, x in enumerate(table.labels) if (m := re.fullmatch(at_an_angle, x.text))}
     names = {match["name"] or "" for match in matches.values()}
     if len(matches) < 2 or len(names) > 1 or table.variables:
         return table
@@ -46,7 +44,8 @@ def with_angles_in_a_column(table: DataTable, owner: str) -> DataTable:
     angles, words = np.unique([float(text) for text in at.values()]), parse_label(name).words
     counts = angles[0] in (0, 1) and np.all(np.diff(angles) == 1)
     marked = name or first["unit"] or angles[0] * angles[-1] < 0 or not (first["value"] or counts)
-    is_other = any(own & pair and words & pair - own for pair in _PAIRS) and not counts
+    pairs = ({"theta", "phi"}, {"azimuth", "elevation"})
+    is_other = any(own & pair and words & pair - own for pair in pairs) and not counts
     is_other &= bool(first["unit"] or "=" in first[0] or not first["value"])  # not re_theta_10
     if not (is_other or (marked and own <= {"elevation", "el", "zenith"} and not own & words)):
         return table

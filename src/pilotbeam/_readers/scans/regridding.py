@@ -16,8 +16,7 @@ from pilotbeam._arrays.table.phases import beamwidth
 from pilotbeam._arrays.table.spline import as_kind_of, as_real
 from pilotbeam._formats.account import doubt, note
 from pilotbeam._formats.source import check_size
-from pilotbeam._readers.scans.frames import in_file, unit_vectors
-from pilotbeam._readers.scans.scan import Boresight
+from pilotbeam._readers.scans.scan import Boresight, in_file, unit_vectors
 from pilotbeam._types import Complex, Index, Mask, Real
 
 _DEGREE = 5

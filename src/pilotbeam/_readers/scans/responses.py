@@ -15,18 +15,23 @@ from pilotbeam._arrays.table.layout import Layout
 from pilotbeam._arrays.table.patterns import DEPTH_DB
 from pilotbeam._arrays.table.phases import phase_centres
 from pilotbeam._formats.account import FileError, accounting, applied, counted, doubt, note
-from pilotbeam._formats.names import Files, title_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import naming
+from pilotbeam._formats.source import Files, naming, title_of
+from pilotbeam._limits import MAX_WAVELENGTHS_PER_ELEMENT
 from pilotbeam._readers.columns.units import without_placeholders
 from pilotbeam._readers.scans.files import read_scan
-from pilotbeam._readers.scans.frames import in_array, unit_vectors
 from pilotbeam._readers.scans.regridding import Grid, regridded
-from pilotbeam._readers.scans.scan import Boresight, Request, Scan, one_polarisation
+from pilotbeam._readers.scans.scan import (
+    Boresight,
+    Request,
+    Scan,
+    in_array,
+    one_polarisation,
+    unit_vectors,
+)
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Index, Real
 
-_SPARSEST = 30  # wavelengths for each element, as for an array of positions
 _ONE_POINT = 0.05  # wavelengths rms, within which phase centres coincide
 
 Rows = tuple[Real, Real | None, Complex]
@@ -217,7 +222,7 @@ def _origins(scan: Scan, centres: Real, live: Index, frequency_hz: float | None)
     if frequency_hz is None:
         raise FileError("it gives positions in metres, but no frequency. Set frequency_hz")
     origins *= frequency_hz / SPEED_OF_LIGHT
-    if (size := np.ptp(origins, axis=0).max()) > _SPARSEST * len(origins):
+    if (size := np.ptp(origins, axis=0).max()) > MAX_WAVELENGTHS_PER_ELEMENT * len(origins):
         raise FileError(
             f"its positions are read in metres, which makes the array {size:,.0f} wavelengths "
             "across. Give them in metres, and check the frequency"

@@ -19,8 +19,6 @@ from pilotbeam._readers.columns.units import decibels, degrees, elevation_of, is
 from pilotbeam._readers.scans.scan import Extent, Request, Scan, have_same_rows, widened
 from pilotbeam._types import Complex, Real
 
-_DIRECTIVITY = re.compile(r"(?i)directivity|\(\s*dir|^dir(th|phi|tot|l3|.hcp)")
-
 
 def scan_of_table(table: DataTable, request: Request) -> Scan:
     """The rows at one frequency. θ may be negative for a solver, or if the array faces +z."""
@@ -35,7 +33,8 @@ def scan_of_table(table: DataTable, request: Request) -> Scan:
         values = {name: next(iter(part.components.values())) for name, part in scans.items()}
         scan = replace(scan, components=values)
     settle(table)
-    if any(_DIRECTIVITY.search(label.text) for label in table.labels):
+    directivity = r"(?i)directivity|\(\s*dir|^dir(th|phi|tot|l3|.hcp)"
+    if any(re.search(directivity, label.text) for label in table.labels):
         doubt(
             f"it holds directivity, which leaves out each {request.owner}'s efficiency and "
             "mismatch. Unless those are equal, export the realized gain or the field"

@@ -7,9 +7,8 @@ import numpy as np
 from pilotbeam._formats.account import FileError, accounting, applied, doubt, note
 from pilotbeam._formats.labels import Label
 from pilotbeam._formats.loading import load, table_of
-from pilotbeam._formats.names import title_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
-from pilotbeam._formats.source import naming, reading
+from pilotbeam._formats.source import naming, reading, title_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_repeats, settle
 from pilotbeam._readers.columns.keys import combined
