@@ -62,14 +62,15 @@ def interpreted(radio: Imperfections, soundings: Complex) -> Complex:
     if not (censors or radio.truncates or radio.report_span < np.inf):
         return soundings
     heard, top = soundings > 0, soundings.max(axis=2, keepdims=True)
-    ended = heard & (soundings < top * np.exp(step / 4 - radio.report_span + 1e-6))
     roots = soundings
-    if radio.truncates:
-        # The strongest beam is exact, but any of those within a step of it may be that one.
-        first = soundings > top * np.exp(-step / 2)
-        exact = first / np.maximum(first.sum(axis=2, keepdims=True), 1)
-        roots = soundings * np.exp((exact - 1) * step / 2)
-    roots = np.where(ended, -soundings * np.exp(step / 2 * (not radio.truncates)), roots)
+    if not radio.lost:  # that chance is learnt from reports that are in their steps already
+        if radio.truncates:
+            # The strongest beam is exact, but any of those reported as its equal may be that one.
+            first = soundings > top * (1 - 1e-4)
+            exact = first / np.maximum(first.sum(axis=2, keepdims=True), 1)
+            roots = soundings * np.exp((exact - 1) * step / 2)
+        ended = heard & (soundings < top * np.exp(step / 4 - radio.report_span + 1e-6))
+        roots = np.where(ended, -soundings * np.exp(step / 2 * (not radio.truncates)), roots)
     if censors:
         weakest = np.where(heard, np.abs(roots), top).min(axis=2, keepdims=True)
         roots = np.where(soundings == 0, -weakest * np.exp(step / 4), roots)

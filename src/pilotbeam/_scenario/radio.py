@@ -12,7 +12,9 @@ from pilotbeam._scenario.model import KeyProblem, Section
 from pilotbeam._scenario.values import number, optional, whole
 
 _MOST_SCATTERED = 4096
-_POWER_KEYS = ("report_error_db", "report_step_db", "report_strongest")
+_POWER_KEYS = ("report_error_db", "report_step_db", "report_strongest", "report_range_db")
+# Saved only where they are stated, so that earlier releases open every other design.
+_LATER_KEYS = {"report_rounding", "report_range_db"}
 
 
 class Radio(Section):
@@ -27,6 +29,8 @@ class Radio(Section):
     fade_db: Annotated[float, PlainValidator(number(0, 100, "decibels"))] = 0.0
     report_error_db: Annotated[float | None, optional(number(0, 20, "rms decibels"))] = None
     report_step_db: Annotated[float, PlainValidator(number(0, 20, "decibels"))] = 0.0
+    report_rounding: Literal["nearest", "down"] = "nearest"
+    report_range_db: Annotated[float | None, optional(number(1, 200, "decibels"))] = None
     report_strongest: Annotated[int | None, optional(whole(1, MAX_BEAMS))] = None
 
     def model_post_init(self, context: Any, /) -> None:
@@ -35,6 +39,20 @@ class Radio(Section):
                 raise KeyProblem(
                     key, 'applies to power reports. Add report = "power" or "power_db".'
                 )
+        if self.report_rounding == "down" and not self.report_step_db:
+            raise KeyProblem(
+                "report_rounding", "needs a step to round to. Add report_step_db, which is 2 in 5G."
+            )
+        if (span := self.report_range_db) is not None and span < self.report_step_db:
+            raise KeyProblem(
+                "report_range_db",
+                f"{span:g} dB is less than one step of {self.report_step_db:g} dB. Give the "
+                "largest difference from the strongest beam that a report holds: 30 in 5G.",
+            )
+
+    def _standalone(self) -> dict[str, Any]:
+        unstated = _LATER_KEYS - self._given().keys()
+        return {key: value for key, value in super()._standalone().items() if key not in unstated}
 
     def _imperfections(self) -> Imperfections:
         phases = self.report == "complex"  # a power has no phase that could drift
@@ -47,6 +65,8 @@ class Radio(Section):
             scatter=0.0 if self.scatter_db is None else 10 ** (self.scatter_db / 10),
             report_error=(self.report_error_db or 0.0) * NEPERS_PER_DB,
             report_step=self.report_step_db * NEPERS_PER_DB,
+            truncates=self.report_rounding == "down",
+            report_span=(self.report_range_db or math.inf) * NEPERS_PER_DB,
             strongest=self.report_strongest,
         )
 
