@@ -121,7 +121,8 @@ def estimate(
     result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols)
     draw(result, plot)
     data = {key: value for key, value in fields_of(result).items() if value is not None}
-    present(as_json, data | {"flagged": result.flagged}, reports.estimates(result), plot)
+    text = reports.estimates(result, book.names if (book := saved.scenario._book) else ())
+    present(as_json, data | {"flagged": result.flagged}, text, plot)
 
 
 @taking("file", file_flags)

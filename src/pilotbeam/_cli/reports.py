@@ -15,6 +15,7 @@ from pilotbeam import Evaluation, Patterns
 from pilotbeam._cli.beam_report import degrees, evaluation
 from pilotbeam._cli.book_report import conditions
 from pilotbeam._cli.hardware_report import backoff_note
+from pilotbeam._formats.account import counted
 
 if TYPE_CHECKING:
     from pilotbeam import Comparison, Estimates, TrackReport
@@ -35,7 +36,8 @@ def export(designed: Evaluation, written: Evaluation, *, for_estimate: bool) -> 
     return Group(title, evaluation(written), *[hint] * (rounded and not for_estimate))
 
 
-def estimates(result: Estimates) -> RenderableType:
+def estimates(result: Estimates, book: Sequence[str]) -> RenderableType:
+    """`book` has the names of the fixed beams, if there are any."""
     names = {
         "aod": "AoD (°)",
         "aod_elevation": "Elevation (°)",
@@ -53,16 +55,18 @@ def estimates(result: Estimates) -> RenderableType:
     if np.isnan(result.noise_power):
         level, levels = "Path gain (dB)", 20 * np.log10(np.abs(result.gain) + 1e-300)
 
+    served = {} if result.best_beam is None else {"Best beam": result.best_beam}
+
     def row(i: int) -> list[str]:
         if np.isnan(result.gain[i]):
-            return [str(i), *["–"] * (len(columns) + 1), "zero or not finite"]
+            return [str(i), *["–"] * (len(columns) + len(served) + 1), "zero or not finite"]
         flags = ["ambiguous"] * bool(result.ambiguous[i]) + ["poor fit"] * bool(result.poor_fit[i])
         angles = [_with_deviation(angle[i], deviation[i]) for angle, deviation in columns.values()]
-        return [str(i), *angles, f"{levels[i]:.1f}", ", ".join(flags)]
+        best = [book[places[i]] for places in served.values()]
+        return [str(i), *angles, f"{levels[i]:.1f}", *best, ", ".join(flags)]
 
-    table = _table(
-        ["Sounding", *columns, level, "Flags"], map(row, range(min(len(result), _MOST_ROWS)))
-    )
+    header = ["Sounding", *columns, level, *served, "Flags"]
+    table = _table(header, map(row, range(min(len(result), _MOST_ROWS))))
     more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
     if result.poor_fit.any() and len(result) < 10 and not np.isnan(result.noise_power):
         more += " So few soundings show the noise only roughly: give --noise-power if you know it."
@@ -115,30 +119,37 @@ def comparison(result: Comparison) -> RenderableType:
 
 def tracking(report: TrackReport) -> RenderableType:
     runs = dict(report.aod) | ({"pilotbeam, AoA": report.aoa} if report.aoa else {})
+    ours = report.aod["pilotbeam"]
+    columns = {
+        "Lost (dB)": ("mean_lost_db", "", ".2f"),
+        "Within 1°": ("within_one_degree", "within_one_degree_ci", ".1%"),
+        "Median (°)": ("median_error_deg", "median_error_ci_deg", ".3f"),
+        "RMSE (°)": ("rmse_deg", "rmse_ci_deg", ".3f"),
+    }
+    columns = {title: keys for title, keys in columns.items() if getattr(ours, keys[0]) is not None}
 
-    def figure(mean: float, half_width: float | None, form: str) -> str:
-        return f"{mean:{form}}" + ("" if half_width is None else f" ± {half_width:{form}}")
+    def figure(run: object, mean: str, interval: str, form: str) -> str:
+        values = getattr(run, mean), getattr(run, interval, None)
+        return " ± ".join(f"{value:{form}}" for value in values if value is not None)
 
-    rows = [
-        [
-            name,
-            figure(run.within_one_degree, run.within_one_degree_ci, ".1%"),
-            figure(run.median_error_deg, run.median_error_ci_deg, ".3f"),
-            figure(run.rmse_deg, run.rmse_ci_deg, ".3f"),
-        ]
-        for name, run in runs.items()
-    ]
+    rows = [[name, *(figure(run, *c) for c in columns.values())] for name, run in runs.items()]
     statuses = [state.status for state in report.states]
     counts = ", ".join(f"{statuses.count(s)} {s}" for s in ("locked", "coasting", "searching"))
-    table = _table(["Tracker", "Within 1°", "Median (°)", "RMSE (°)"], rows)
-    held = report.aod["pilotbeam"].error_deg[[state.locked for state in report.states]]
-    held, note = held[~np.isnan(held)], f"Steps: {counts}."
+    note = f"Steps: {counts}."
     if report.runs > 1:
         note = f"Means of {report.runs} runs, with 95 % intervals.\nSteps of the first: {counts}."
-    if "searching" in statuses and len(held):
-        rmse = np.sqrt(np.mean(held**2))
-        note += f"\nRMSE counts the searches too. While locked, pilotbeam's is {rmse:.3f}°."
-    return Group(table, note)
+    if report.drive is not None:
+        note = (
+            f"Steps in {counted(len(set(report.drive)), 'drive')}: {counts}.\n"
+            "Lost is the mean power of the served beam below the best of each sweep.\n"
+            "The two plain trackers have the settings that serve this log best."
+        )
+    if "searching" in statuses and ours.error_deg is not None:
+        held = ours.error_deg[[state.locked for state in report.states]]
+        if len(held := held[~np.isnan(held)]):
+            rmse = np.sqrt(np.mean(held**2))
+            note += f"\nRMSE counts the searches too. While locked, pilotbeam's is {rmse:.3f}°."
+    return Group(_table(["Tracker", *columns], rows), note)
 
 
 def sweep(rows: Sequence[dict[str, Any]], varied: Iterable[str]) -> RenderableType:

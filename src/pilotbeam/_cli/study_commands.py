@@ -78,7 +78,8 @@ def track(
         Path | None,
         Argument(
             metavar="[TRACE]",
-            help="Q-D, Sionna or DeepMIMO output, or a table; a synthetic drive by default.",
+            help="Paths from Q-D, Sionna, DeepMIMO or a table, or a log of whole sweeps of fixed "
+            "beams; a synthetic drive by default.",
         ),
     ] = None,
     facing: Annotated[
@@ -105,7 +106,7 @@ def track(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Run the closed loop over a channel trace, beside plainer trackers.
+    """Run the closed loop over a channel trace or a log of sweeps, beside plainer trackers.
 
     Example: pilotbeam track link.toml qdOutput.json --facing 45 --bandwidth-hz 1.76e9
     """

@@ -107,6 +107,7 @@ QUALIFIERS = _by_spelling(
     repeat="repeat repetition rep run trial sweep pass",
     path="path paths ray mpc",
     sounding="sounding soundings packet",
+    drive="drive drives",
     chain="chain chains",
     symbol="symbol symbols",
     user="user ue link",

@@ -21,12 +21,14 @@ def of_track(report: TrackReport) -> canvas.Picture:
     angles = {
         end + ("", "_elevation")[axis]: partial(_angle, report, end, axis, truth, tracked)
         for end, (truth, tracked) in ends.items()
-        for axis in range(truth.shape[1])
+        for axis in range(tracked.estimate_deg.shape[1])
     }
-    panels = {**angles, "state": partial(_states, report), "error": partial(_errors, report)}
+    held = {"error": report.true_aod_deg, "lost": report.drive}
+    scores = {k: partial(_scores, report, lost=k == "lost") for k in held if held[k] is not None}
+    panels = {**angles, "state": partial(_states, report), **scores}
 
     def whole(figure: Figure) -> None:
-        heights = [3, *[1.5] * (len(angles) - 1), 0.3, 2.4]
+        heights = [3, *[1.5] * (len(angles) - 1), 0.3, *[2.4] * len(scores)]
         figure.set_size_inches(11, 1 + sum(heights))
         rows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         for axes, draw in zip(rows, panels.values(), strict=True):
@@ -37,7 +39,7 @@ def of_track(report: TrackReport) -> canvas.Picture:
 
 
 def _angle(
-    report: TrackReport, end: str, axis: int, truth: Real, tracked: TrackErrors, axes: Axes
+    report: TrackReport, end: str, axis: int, truth: Real | None, tracked: TrackErrors, axes: Axes
 ) -> None:
     time = report.time_s
     if (end, axis) == ("aod", 0):
@@ -45,7 +47,13 @@ def _angle(
         axes.fill_between(
             time, low, high, step="mid", color=canvas.RANGE, lw=0, label="Range of the beams"
         )
-    axes.plot(time, truth[:, axis], color=canvas.INK, lw=1, label="Strongest path")
+    starts = np.flatnonzero(np.diff([] if report.drive is None else report.drive)) + 1
+    for i, start in enumerate(time[starts] - _half_step(time)):
+        axes.axvline(start, color=canvas.INK, lw=0.6, ls=":", label=None if i else "New drive")
+    if truth is not None:
+        line = (np.insert(values, starts, np.nan) for values in (time, truth[:, axis]))
+        label = "Strongest path" if report.drive is None else "Logged angle"
+        axes.plot(*line, color=canvas.INK, lw=1, label=label)
     axes.plot(time, tracked.estimate_deg[:, axis], ".", ms=3, label="Estimate")
     name = f"{'AoD' if end == 'aod' else 'AoA'} {('azimuth', 'elevation')[axis]}"
     axes.set(xlabel="Time (s)", ylabel=f"{name} (°)")
@@ -73,25 +81,25 @@ def _states(report: TrackReport, axes: Axes) -> None:
     )
 
 
-def _errors(report: TrackReport, axes: Axes) -> None:
+def _scores(report: TrackReport, axes: Axes, *, lost: bool) -> None:
+    """Each tracker's lost power as a running mean, or its error as a running median."""
+    from scipy.ndimage import median_filter, uniform_filter
+
     time, half = report.time_s, _half_step(report.time_s)
     for i, (name, tracked) in enumerate(report.aod.items()):
-        _error_line(axes, time, tracked, name, canvas.COLOURS[i], 2 if i == 0 else 1)
+        values = tracked.lost_db if lost else tracked.error_deg
+        assert values is not None
+        values = values[scored := ~np.isnan(values)]
+        smooth = (uniform_filter if lost else median_filter)(values, _SMOOTHING_STEPS)
+        label = f"mean {values.mean():.2f} dB" if lost else f"median {np.median(values):.3g}°"
+        line = time[scored], np.maximum(smooth, 1e-6)
+        axes.plot(*line, color=canvas.COLOURS[i], lw=1 if i else 2, label=f"{name}: {label}")
+    quantity = "Lost power (dB), mean" if lost else "AoD error (°), median"
     axes.set(
         xlabel="Time (s)" + f", in the first of {report.runs} runs" * (report.runs > 1),
-        ylabel=f"AoD error (°), median of {_SMOOTHING_STEPS} steps",
+        ylabel=f"{quantity} of {_SMOOTHING_STEPS} steps",
         xlim=(time[0] - half, time[-1] + half),
     )
-    canvas.log_axis(axes)
+    if not lost:
+        canvas.log_axis(axes)
     canvas.legend_beside(axes)
-
-
-def _error_line(
-    axes: Axes, time: Real, tracked: TrackErrors, name: str, colour: str, width: float
-) -> None:
-    from scipy.ndimage import median_filter
-
-    scored = ~np.isnan(tracked.error_deg)
-    smooth = median_filter(tracked.error_deg[scored], _SMOOTHING_STEPS, mode="reflect")
-    label = f"{name}: median {np.median(tracked.error_deg[scored]):.3g}°"
-    axes.plot(time[scored], np.maximum(smooth, 1e-6), color=colour, lw=width, label=label)

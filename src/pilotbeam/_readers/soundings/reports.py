@@ -9,7 +9,7 @@ import numpy as np
 
 from pilotbeam._formats.account import FileError, counted, doubt, listing, note
 from pilotbeam._formats.containers import Arrays, numeric
-from pilotbeam._formats.loading import choose, load, table_of
+from pilotbeam._formats.loading import choose, label_of, load, table_of
 from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
@@ -41,25 +41,49 @@ def read_reports(path: PathLike, options: FileOptions, sent: Sent, *, in_decibel
         if kind_of(file) == "raw":
             raise FileError(_COMPLEX)
         contents = load(file, options)
-        if not (isinstance(contents, DataTable) or _are_columns(contents, options)):
-            reports = contents[choose(contents, options.variable, "reports", "samples")]
-            note(f"reports of shape {reports.shape}", first=True)
-            if np.isrealobj(reports) and reports.shape[-1:] in [(len(each),) for each in sent]:
-                reports = without_placeholders(reports) if in_decibels else reports
-                own = reports[..., sent.places] if reports.shape[-1] > len(sent.places) else reports
-                _check_heard(own.reshape(-1, own.shape[-1]) > (-np.inf if in_decibels else 0), sent)
-            return reports
-        table = table_of(contents, options)
-        levels = _from_table(table, options, sent, "db" if in_decibels else "linear")
-        settle(table)
-        _check_heard(levels > -np.inf, sent)
-        unheard = f", {np.isnan(levels).mean():.0%} unheard" * bool(np.isnan(levels).any())
-        note(f"{counted(len(levels), 'sounding')} of {levels.shape[1]} beams{unheard}", first=True)
+        if not (isinstance(contents, DataTable) or are_columns(contents, options)):
+            return from_arrays(contents, options, sent, in_decibels=in_decibels)[0]
+        levels, _ = from_table(table_of(contents, options), options, sent, in_decibels=in_decibels)
     with np.errstate(over="ignore"):
         return levels if in_decibels else 10 ** (levels / 10)
 
 
-def _are_columns(arrays: Arrays, options: FileOptions) -> bool:
+def from_arrays(
+    arrays: Arrays, options: FileOptions, sent: Sent, *, in_decibels: bool, told: bool = False
+) -> tuple[Real, bool]:
+    """The array of reports, and whether it is in decibels, which its name may have `told`."""
+    reports = arrays[name := choose(arrays, options.variable, "reports", "samples")]
+    if told and (unit := label_of(name).unit) in ("db", "linear"):
+        in_decibels = unit == "db"
+    note(f"reports of shape {reports.shape}", first=True)
+    if np.isrealobj(reports) and reports.shape[-1:] in [(len(each),) for each in sent]:
+        reports = without_placeholders(reports) if in_decibels else reports
+        own = reports[..., sent.places] if reports.shape[-1] > len(sent.places) else reports
+        _check_heard(own.reshape(-1, own.shape[-1]) > (-np.inf if in_decibels else 0), sent)
+    return reports, in_decibels
+
+
+def from_table(
+    table: DataTable,
+    options: FileOptions,
+    sent: Sent,
+    *,
+    in_decibels: bool,
+    drive: Index | None = None,
+) -> tuple[Real, Index | None]:
+    """Levels in dB (soundings, beams sent), and each row's sounding unless the rows are beams.
+
+    Soundings may be numbered afresh in each `drive`, (rows,).
+    """
+    levels, rows = _levels(table, options, sent, "db" if in_decibels else "linear", drive)
+    settle(table)
+    _check_heard(levels > -np.inf, sent)
+    unheard = f", {np.isnan(levels).mean():.0%} unheard" * bool(np.isnan(levels).any())
+    note(f"{counted(len(levels), 'sounding')} of {levels.shape[1]} beams{unheard}", first=True)
+    return levels, rows
+
+
+def are_columns(arrays: Arrays, options: FileOptions) -> bool:
     """Whether named arrays are the columns of one table, as a list of JSON records gives them."""
     shapes = [array.squeeze().shape for array in numeric(arrays).values() if array.size > 1]
     is_chosen = options.variable is not None or {"reports", "samples"} & arrays.keys()
@@ -78,7 +102,10 @@ def _check_heard(heard: Mask, sent: Sent) -> None:
         doubt(f"it never reports the beams {absent}. Check that they were sent")
 
 
-def _from_table(table: DataTable, options: FileOptions, sent: Sent, unit: str) -> Real:
+def _levels(
+    table: DataTable, options: FileOptions, sent: Sent, unit: str, drive: Index | None
+) -> tuple[Real, Index | None]:
+    each = np.arange(len(table.lines))
     if np.iscomplexobj(table.values) or table.where(lambda label: label.has("real", "imag")):
         raise FileError(_COMPLEX)
     if not table.has_header:
@@ -89,7 +116,7 @@ def _from_table(table: DataTable, options: FileOptions, sent: Sent, unit: str) -
             raise schema.lacks(
                 table, "the beam, though one runs through them", "sounding, beam, rsrp_dbm"
             )
-        return _in_order(decibels(table, columns, options, unit), None, sent)
+        return _in_order(decibels(table, columns, options, unit), None, sent), each
     schema.index_columns(table)
     sounding = schema.numbering(table, "sounding", "repeat")
     clock = table.find("time", lambda label: label.has("time"))
@@ -102,27 +129,28 @@ def _from_table(table: DataTable, options: FileOptions, sent: Sent, unit: str) -
     if beam is not None:
         numbers = _beam_numbers(table, beam, sent)
         if len(columns) == 1:
-            rows = _soundings(table, numbers, clock if sounding is None else sounding)
-            return _gathered(rows, numbers, levels[:, 0], 0, sent)
+            rows = _soundings(table, numbers, clock if sounding is None else sounding, drive)
+            return _gathered(rows, numbers, levels[:, 0], 0, sent), rows
         if occurrence(numbers).any() or not all(table.labels[c].numbers for c in columns):
             raise FileError(
                 f"it has a row for each beam in {table.name(beam)}, but {len(columns)} powers in "
                 'each row. Set all but one to "ignore" in columns'
             )
         note("a row for each beam and a column for each sounding")
-        return _in_order(levels.T[:, np.argsort(numbers)], sorted(numbers.tolist()), sent)
+        return _in_order(levels.T[:, np.argsort(numbers)], sorted(numbers.tolist()), sent), None
     if owners := _beams_beside(table, columns):
         numbers, heard = table.reals(owners), ~np.isnan(levels)
         table.refuse(heard & (numbers % 1 != 0), owners, "is no beam's number. Fill it in")
         # A rank that was not filled may hold a placeholder for both its beam and its power.
         heard = ~np.isnan(without_placeholders(levels))
         rows = heard.nonzero()[0]
-        return _gathered(rows, numbers[heard].astype(int), levels[heard], len(levels), sent)
+        return _gathered(rows, numbers[heard].astype(int), levels[heard], len(levels), sent), each
     headers, names = [table.labels[c].text for c in columns], [sent.names[p] for p in sent.places]
     if set(names) <= set(headers):
-        return without_placeholders(levels)[:, list(map(headers.index, names))]
+        return without_placeholders(levels)[:, list(map(headers.index, names))], each
     numbered = all(table.labels[column].numbers for column in columns)
-    return _in_order(levels, _numbers_in(headers) if numbered and len(headers) > 1 else None, sent)
+    listed = _numbers_in(headers) if numbered and len(headers) > 1 else None
+    return _in_order(levels, listed, sent), each
 
 
 def _beam_column(table: DataTable, sent: Sent) -> int | None:
@@ -170,10 +198,11 @@ def _beams_beside(table: DataTable, columns: list[int]) -> list[int]:
     return owners
 
 
-def _soundings(table: DataTable, beams: Index, column: int | None) -> Index:
+def _soundings(table: DataTable, beams: Index, column: int | None, drive: Index | None) -> Index:
     """(rows,), each report's sounding. Unless a column groups them, a beam's repeat starts one."""
     groups = None if column is None else table.kinds(column)
     if groups is not None and groups.max() < len(groups) - 1:
+        groups = groups if drive is None else combined(drive, groups)
         rows = np.argsort(np.argsort(np.unique(groups, return_index=True)[1]))[groups]
         check_repeats(table, combined(rows, beams), "report", "sounding")
         return np.asarray(rows)

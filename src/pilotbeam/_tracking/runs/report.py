@@ -16,32 +16,41 @@ class TrackErrors(Displayed):
     """One tracker's angles in degrees, (steps, 1 or 2), and their distance from the truth.
 
     Steps without a path are not scored. Of several runs, the arrays are the first one's and the
-    figures are means, each with the half-width of its 95 % confidence interval.
+    figures are means, each with the half-width of its 95 % confidence interval. A log without
+    true angles has no errors.
+
+    Attributes:
+        best_beam, lost_db: in a log, the beam served in each row, and by how much it is weaker than
+            the row's best.
     """
 
     estimate_deg: Real = field(repr=False)
-    error_deg: Real = field(repr=False)
-    rmse_deg: float
-    median_error_deg: float
-    within_one_degree: float
+    error_deg: Real | None = field(default=None, repr=False)
+    rmse_deg: float | None = None
+    median_error_deg: float | None = None
+    within_one_degree: float | None = None
     rmse_ci_deg: float | None = None
     median_error_ci_deg: float | None = None
     within_one_degree_ci: float | None = None
+    best_beam: Index | None = field(default=None, repr=False)
+    lost_db: Real | None = field(default=None, repr=False)
+    mean_lost_db: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class TrackReport(Tabular):
-    """A run of the loop. The truth is the strongest path, as the array sees it.
+    """A run of the loop. The truth is the strongest path, or a log's angle, as the array sees it.
 
     Attributes:
         states: the tracker's, one for each step of the first run.
         aod: by tracker, "pilotbeam" first.
         aoa: the tracker's, where there is a receive array.
         selected: with fixed beams or a beam table, those sent in each step of the first run.
+        drive: for a log, that of each row. Its steps are then the rows, in the log's order.
     """
 
     time_s: Real = field(repr=False)
-    true_aod_deg: Real = field(repr=False)
+    true_aod_deg: Real | None = field(repr=False)
     true_aoa_deg: Real | None = field(repr=False)
     states: tuple[TrackState, ...] = field(repr=False)
     aod: Mapping[str, TrackErrors]
@@ -49,6 +58,7 @@ class TrackReport(Tabular):
     selected: Index | None = field(default=None, repr=False)
     runs: int = 1
     warnings: tuple[str, ...] = ()
+    drive: Index | None = field(default=None, repr=False)
 
 
 def errors_of(estimates: Real, truth: Real) -> TrackErrors:

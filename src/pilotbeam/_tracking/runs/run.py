@@ -1,13 +1,16 @@
-"""The closed loop over a channel trace, beside plainer trackers on the same noise."""
+"""The closed loop over a channel trace or a log, beside plainer trackers on the same noise."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pilotbeam._design.evaluation import checked_scenario
 from pilotbeam._errors import InputError
-from pilotbeam._readers import read_trace
+from pilotbeam._readers.recordings import read_recording
+from pilotbeam._readers.soundings.sweeps import Sweeps
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.end import FileKeys
 from pilotbeam._scenario.values import checked, number, whole
@@ -16,6 +19,7 @@ from pilotbeam._simulation.drive import synthetic_drive
 from pilotbeam._threads import single_threaded
 from pilotbeam._tracking.extent import seen_as, transmit_extent
 from pilotbeam._tracking.runs.references import MatchedTracker, StrongestBeam, Unfiltered
+from pilotbeam._tracking.runs.replay import replay
 from pilotbeam._tracking.runs.report import TrackReport, errors_of
 from pilotbeam._tracking.state import first_user
 from pilotbeam._tracking.tracker import Tracker
@@ -27,7 +31,7 @@ _MOST_RUNS = 1000
 
 def track(
     scenario: Scenario,
-    trace: PathLike | None = None,
+    trace: PathLike | ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
     facing: float = 0.0,
     rx_facing: float = 0.0,
@@ -38,10 +42,12 @@ def track(
     progress: Progress | None = None,
     **file_keys: Any,
 ) -> TrackReport:
-    """Run a `Tracker` over a trace file, or over a synthetic drive, at the scenario's SNR.
+    """Run a `Tracker` over a trace or a synthetic drive at the scenario's SNR, or over a log.
 
     Args:
         trace: NIST Q-D output, a table with a row for each path and step, or arrays of those.
+            For fixed beams that report power it may be a log of whole sweeps instead: a file, an
+            array (sweeps, beams), or a dict of one with `drive`, `azimuth_deg` and `elevation_deg`.
         facing, rx_facing: the trace's azimuth, in degrees, of each array's azimuth 0.
         carrier_hz: for traces that leave out the propagation phase. By default it is the
             file's own, or the arrays' `frequency_hz`, or for Q-D files 60 GHz.
@@ -66,10 +72,23 @@ def track(
         searched, carrier_hz = transmit_extent(scenario).searched, carrier_hz or array_hz
         paths, facings = synthetic_drive(radio, searched, carrier_hz or _DEFAULT_CARRIER_HZ), (0, 0)
     else:
-        options = FileKeys(**file_keys)
-        paths = read_trace(trace, options, link=link, carrier_hz=carrier_hz, array_hz=array_hz)
+        names = scenario._book.names if scenario._book and radio.radio.reports_power else None
+        keys = {"link": link, "carrier_hz": carrier_hz, "array_hz": array_hz}
+        in_decibels = scenario.radio.report == "power_db"
+        read = read_recording(trace, FileKeys(**file_keys), names, in_decibels=in_decibels, **keys)
+        if isinstance(read, Sweeps):
+            keys |= {"array_hz": None, "bandwidth_hz": bandwidth_hz, "rx_facing": rx_facing or None}
+            for name, given in (keys | {"runs": runs if runs > 1 else None}).items():
+                if given is not None:
+                    raise InputError(
+                        f"{name}: it applies to a trace of paths, and this is a log of sweeps, "
+                        "which is replayed as it was recorded. Leave it out."
+                    )
+            with single_threaded():
+                return replay(radio, read, facings[0], progress)
+        paths = read
     if not paths.gain.any():
-        raise InputError(f"{trace} has no path in any step. Give a trace with at least one.")
+        raise InputError(f"{trace!s} has no path in any step. Give a trace with at least one.")
     with single_threaded():
         channel = Channel(radio, paths, facings, bandwidth_hz)
         return _run(radio, channel, paths.interval_s or scenario.track.interval, runs, progress)
