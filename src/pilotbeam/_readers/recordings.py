@@ -12,7 +12,7 @@ from pilotbeam._formats.loading import load
 from pilotbeam._formats.options import FileOptions, renamed
 from pilotbeam._formats.source import reading
 from pilotbeam._readers.columns.audit import opened
-from pilotbeam._readers.soundings.sweeps import Sweeps, has_phases, sweeps_of
+from pilotbeam._readers.soundings.sweeps import Sweeps, has_phases, speaks_of_reports, sweeps_of
 from pilotbeam._readers.traces.paths import Trace
 from pilotbeam._readers.traces.tables import read_trace
 
@@ -63,6 +63,8 @@ def read_recording(
             contents = None
         if contents is None or (names is None and has_phases(contents)):
             raise
+        if names is None and speaks_of_reports(contents):
+            raise InputError(f"Cannot replay {source}: a log of sweeps needs {_NEEDS}.") from None
         if names is None:
             raise InputError(f"{refusal} If it is a log of sweeps, it needs {_NEEDS}.") from None
         if has_phases(contents):

@@ -168,7 +168,7 @@ def _beam_column(table: DataTable, sent: Sent) -> int | None:
         with suppress(FileError):
             if not (
                 label.unit
-                or label.has(*schema.SIZES, "level", "time", "sounding", "step", "repeat")
+                or label.has(*schema.SIZES, "level", "time", "sounding", "step", "repeat", "drive")
             ):
                 numbers = _beam_numbers(table, place, sent)
                 if book >= set(numbers) and (changes := np.count_nonzero(np.diff(numbers))):

@@ -27,12 +27,14 @@ class Sweeps(NamedTuple):
 
 def has_phases(contents: DataTable | Arrays) -> bool:
     """Whether this may be a trace: a path has a phase or a delay, and a power report neither."""
-    if isinstance(contents, DataTable):
-        labels, arrays = contents.labels, [contents.values]
-    else:
-        labels, arrays = tuple(map(label_of, contents)), list(contents.values())
+    arrays = [contents.values] if isinstance(contents, DataTable) else contents.values()
+    labels = _labels(contents)
     named = any(x.has("phase", "delay") or part_of(x) in ("real", "imag") for x in labels)
     return named or any(map(np.iscomplexobj, arrays))
+
+
+def speaks_of_reports(contents: DataTable | Arrays) -> bool:
+    return any(label.has("beam", "level", "drive", "sounding") for label in _labels(contents))
 
 
 def sweeps_of(
@@ -77,6 +79,10 @@ def sweeps_of(
     drive = np.zeros(len(levels)) if drive is None else drive
     levels = np.where(np.isfinite(levels), levels, np.nan)
     return Sweeps(levels, drive.astype(int), azimuth, elevation)
+
+
+def _labels(contents: DataTable | Arrays) -> Sequence[Label]:
+    return contents.labels if isinstance(contents, DataTable) else list(map(label_of, contents))
 
 
 def _is_note(label: Label) -> bool:
