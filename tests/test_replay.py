@@ -173,12 +173,13 @@ def test_the_commands_give_the_beam_to_serve_with(command):
     row = command("track log.npy --beams 4", flags)[1].splitlines()[2].split()
     assert row == ["pilotbeam", f"{run['aod']['pilotbeam']['mean_lost_db']:.2f}"]
 
-    command("design -o all.npz", flags)
-    best = json.loads(command("estimate all.npz log.npy --json")[1])["best_beam"]
+    tx = pb.Patterns("book.csv", azimuth=(-40, 40))
+    pb.export(pb.evaluate(pb.Scenario(tx=tx), range(0, 24, 3)), "some.npz")
+    best = json.loads(command("estimate some.npz log.npy --json")[1])["best_beam"]
     assert (
-        pb.estimate(pb.load_design("all.npz"), LEVELS[:12]).to_dict()["best_beam"].tolist() == best
+        pb.estimate(pb.load_design("some.npz"), LEVELS[:12]).to_dict()["best_beam"].tolist() == best
     )
-    assert str(100 + best[0]) in command("estimate all.npz log.npy")[1].splitlines()[2]
+    assert str(100 + best[0]) in command("estimate some.npz log.npy")[1].splitlines()[2]
 
 
 @pytest.mark.parametrize(

@@ -52,13 +52,14 @@ class Plain:
 
     def served(self, exponents: tuple[float, ...], lost_db: Real) -> Index:
         """The beam in each step, (steps, drives), at the settings with the least of `lost_db`."""
-        choices = range(len(self._around)), self._thresholds, (0, 1), exponents, (0, 1)
+        choices = range(len(self._around)), self._thresholds, (0, 1), exponents
         settings = np.array(list(product(*choices)))
         lost = np.vstack([np.nan_to_num(lost_db), 0 * self._levels[:1]])  # the row −1 costs nothing
         total = sum(
             lost[rows, beams] for rows, beams in zip(self._rows, self._run(settings), strict=True)
         )
-        return np.vstack(list(self._run(settings[[np.sum(total, axis=1).argmin()]])))
+        way, best = divmod(np.sum(total, axis=2).argmin(), len(settings))
+        return np.array([beams[way, 0] for beams in self._run(settings[[best]])])
 
     def _near(self, offsets: Real) -> Index:
         """For each beam, different beams nearest these offsets from it: shape (book, offsets)."""
@@ -71,8 +72,8 @@ class Plain:
         return chosen
 
     def _run(self, settings: Real) -> Iterator[Index]:
-        """Step by step, the beam served with each setting in each drive."""
-        stride, threshold, hasty, exponent, serves_centre = settings.T[:, :, None]
+        """In each step, the strongest beam and the centre: shape (2, settings, drives)."""
+        stride, threshold, hasty, exponent = settings.T[:, :, None]
         shape, last = (len(settings), self._rows.shape[1]), len(self._scan) - 1
         centre, turn, best = np.zeros(shape, int), np.zeros(shape, int), np.full(shape, -np.inf)
         for rows in self._rows:
@@ -94,4 +95,4 @@ class Plain:
             # A hasty scan ends at the first beam that is not weak.
             goes_on = (turn < last) & (weak | (hasty == 0))
             turn = np.where(scans, np.where(goes_on, turn + 1, -1), np.where(weak, 0, -1))
-            yield np.where(scans | (serves_centre > 0), centre, strongest)
+            yield np.array([np.where(scans, centre, strongest), centre])
