@@ -1,16 +1,27 @@
 PYTHON ?= python3
 
-.PHONY: demo test lowest benchmark clean
+# pip would compile every module of every package. Python compiles the few that are imported, and
+# must be allowed to keep them.
+INSTALL = install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint pytest lowest benchmark clean
 
 demo: .venv-demo/installed
 	mkdir -p out
 	.venv-demo/bin/pilotbeam design examples/link.toml -o out/beams.npz --plot out/beams.png
 
 test: .venv/installed
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
-	.venv/bin/pytest -n 2
+
+# A worker takes over the other's tests when it runs out.
+pytest: .venv/installed
+	.venv/bin/pytest -n 2 --dist worksteal
 
 # The commands, on the lowest version of each dependency that pyproject.toml allows.
 lowest: .venv-lowest/installed
@@ -24,12 +35,12 @@ clean:
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/pip install --quiet --editable .
+	.venv-demo/bin/pip $(INSTALL) --editable .
 	touch $@
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --editable ".[dev]"
+	.venv/bin/pip $(INSTALL) --editable ".[dev]"
 	touch $@
 
 .venv-lowest/installed: pyproject.toml
@@ -38,5 +49,5 @@ clean:
 	    project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	    needs = project["dependencies"] + project["optional-dependencies"]["dask"]; \
 	    print("\n".join(needs).replace(">=", "=="))' > .venv-lowest/pins.txt
-	.venv-lowest/bin/pip install --quiet --requirement .venv-lowest/pins.txt --editable . pytest
+	.venv-lowest/bin/pip $(INSTALL) --requirement .venv-lowest/pins.txt --editable . pytest
 	touch $@

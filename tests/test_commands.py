@@ -160,7 +160,8 @@ def test_design_starts_without_the_slow_imports(tmp_path):
         assert module not in imported
 
 
-def test_paper_writes_every_experiment(result, tmp_path):
+def test_paper_writes_every_experiment(result, tmp_path, monkeypatch):
+    monkeypatch.setattr("pilotbeam._paper.program.TIMED_RUNS", 1)
     claims = {
         claim["claim"]: claim["measured"]
         for claim in result("paper -o figures --trials 20")["claims"]

@@ -1,9 +1,8 @@
 """Workers and schedulers that fail. Every cluster is started here, on the loopback interface."""
 
 import logging
+import multiprocessing
 import os
-import subprocess
-import sys
 import time
 from functools import partial
 
@@ -31,6 +30,14 @@ def dying_once(folder):
     return Job("once", partial(exec, code))
 
 
+# Where processes can be forked from a server, Dask is imported once for all of them.
+if "forkserver" in multiprocessing.get_all_start_methods():
+    PROCESSES = multiprocessing.get_context("forkserver")
+    PROCESSES.set_forkserver_preload(["distributed"])
+else:
+    PROCESSES = multiprocessing.get_context("spawn")
+
+
 class Cluster:
     """A scheduler and workers, each in a process of its own that first runs `setup`."""
 
@@ -45,21 +52,21 @@ class Cluster:
 
     def _start(self, setup, call):
         code = f"""{setup}
-import asyncio, distributed
+import asyncio, os, dask, distributed
+os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+dask.config.set(temporary_directory={str(self._folder)!r})
 async def serve():
     async with distributed.{call}, host="127.0.0.1", dashboard_address="127.0.0.1:0") as server:
-        print(server.address, flush=True)
+        sender.send(server.address)
         await server.finished()
 asyncio.run(serve())"""
-        process = subprocess.Popen(
-            [sys.executable, "-c", code],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self._folder)},
-            text=True,
-        )
+        receiver, sender = PROCESSES.Pipe(duplex=False)
+        process = PROCESSES.Process(target=exec, args=(code, {"sender": sender}))
+        with sender:
+            process.start()
         self.processes.append(process)
-        return process, process.stdout.readline().strip()
+        with receiver:
+            return process, receiver.recv()
 
 
 @pytest.fixture
@@ -69,7 +76,7 @@ def cluster(tmp_path, monkeypatch):
     yield started
     for process in started.processes:
         process.kill()
-        process.communicate()
+        process.join()
 
 
 def test_local_workers_that_die_are_replaced_and_a_deadly_job_is_named(tmp_path, caplog):
@@ -125,7 +132,7 @@ def test_a_stopped_scheduler_leaves_a_sweep_that_resumes(cluster, tmp_path, monk
         if done == 1:
             monkeypatch.setattr(dask_side, "_CONNECT_SECONDS", 0.5)
             cluster.scheduler.kill()
-            cluster.scheduler.wait()
+            cluster.scheduler.join()
 
     cluster.add_worker()
     monkeypatch.setattr(dask_side, "_CONNECT_SECONDS", 2)

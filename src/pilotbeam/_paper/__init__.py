@@ -97,7 +97,8 @@ def _experiments(trials: int) -> dict[str, Experiment]:
         "run-time": Experiment(
             "Fig. 9: Run time of the joint design",
             f"Lines, prior ranges 90° to 100°, 30 antennas and {hybrid}, no correlation limit. "
-            "The legend counts transmit antennas. Each time is the least of 12 runs.",
+            "The legend counts transmit antennas. "
+            f"Each time is the least of {program.TIMED_RUNS} runs.",
             program.run_time,
         ),
     }

@@ -15,6 +15,8 @@ from pilotbeam._scenario import Link
 from pilotbeam._solver import solve
 from pilotbeam._types import Complex
 
+TIMED_RUNS = 12
+
 
 def on_fixed_grid(link: Link, reception: Reception, count: int) -> Complex:
     """The optimal weights when the bounds are held at `count` angles only."""
@@ -54,7 +56,8 @@ def run_time(figure: Figure) -> Findings:
     links = {n: Link(lines("joint", tx=n, max_correlation=1)) for n in (10, 20, 30, 40)}
     # Passes over all cases, of which the fastest counts, keep a busy spell from marking any one.
     passes = [
-        [[_milliseconds(link, n) for n in counts] for link in links.values()] for _ in range(12)
+        [[_milliseconds(link, n) for n in counts] for link in links.values()]
+        for _ in range(TIMED_RUNS)
     ]
     times = dict(zip(links, np.min(passes, axis=0).tolist(), strict=True))
     for elements, line in times.items():

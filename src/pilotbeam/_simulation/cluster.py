@@ -34,7 +34,7 @@ def on_cluster(backlog: Backlog, address: str) -> Generator[tuple[str, Any], Non
     losses = 0  # of the connection, since the last result
     while backlog.waiting:
         try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             if losses:
                 raise WorkersFailed(

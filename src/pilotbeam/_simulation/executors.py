@@ -1,17 +1,13 @@
 """Where a sweep's designs run: in this process, in local ones, or on a cluster."""
 
 import logging
-import os
-import signal
-import threading
-import time
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
 from pilotbeam._errors import InputError
 from pilotbeam._scenario.values import checked, whole
-from pilotbeam._simulation.jobs import MOST_FAILURES, Backlog, Job
+from pilotbeam._simulation.jobs import MOST_FAILURES, Backlog, Job, follow_parent
 
 _log = logging.getLogger("pilotbeam")
 
@@ -49,7 +45,7 @@ def _on_this_machine(
         return
     while backlog.waiting:
         pool = loky.ProcessPoolExecutor(
-            count, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=_follow_parent
+            count, env={"OPENBLAS_NUM_THREADS": "1"}, initializer=follow_parent
         )
         running: dict[Future[Any], str] = {}
         try:
@@ -66,15 +62,3 @@ def _on_this_machine(
                 backlog.retry(key, MOST_FAILURES)
         finally:
             pool.shutdown(kill_workers=True)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C, which reaches every process, to the parent, and end if the parent is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()

@@ -1,5 +1,9 @@
 """The work that a sweep has left, and how often it is tried again when a worker dies."""
 
+import os
+import signal
+import threading
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
@@ -53,3 +57,15 @@ class Backlog:
                 "The usual cause is too little memory: give each worker more, or use fewer "
                 "elements or beams."
             )
+
+
+def follow_parent() -> None:
+    """Leave Ctrl-C, which reaches every process, to the parent, and end if the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
