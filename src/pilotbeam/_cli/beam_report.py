@@ -11,8 +11,14 @@ from rich.text import Text
 
 from pilotbeam import Design, Evaluation, Patterns
 from pilotbeam._bounds.tolerance import HIGHEST_TOLERANCE_DEG
-from pilotbeam._cli.book_report import book_size, chosen_beams, conditions, table_rows
-from pilotbeam._cli.hardware_report import AnalogAdvice, hardware_rows
+from pilotbeam._cli.hardware_report import (
+    AnalogAdvice,
+    book_size,
+    chosen_beams,
+    conditions,
+    hardware_rows,
+    table_rows,
+)
 from pilotbeam._design.fairness import TIE
 from pilotbeam._display import excess
 from pilotbeam._scenario import Link

@@ -1,12 +1,34 @@
-"""The application. Each command checks its destinations, calls the library, and reports."""
+"""The commands. Each reads its options, calls the library, and reports."""
 
-from typing import Annotated
+import sys
+from pathlib import Path
+from typing import Annotated, Any
 
-from typer import Exit, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 import pilotbeam
-from pilotbeam._cli.beam_commands import design, estimate, evaluate, export
-from pilotbeam._cli.study_commands import compare, paper, sweep, track
+from pilotbeam._cli import beam_report, reports
+from pilotbeam._cli.options import (
+    Json,
+    Keys,
+    Plot,
+    SavedDesign,
+    ScenarioFile,
+    check_distinct,
+    file_flags,
+    output_option,
+    scenario_flags,
+    scenario_from,
+    taking,
+)
+from pilotbeam._cli.output import draw, fields_of, figures_of, present, progress_bar
+from pilotbeam._cli.syntax import assignment, numbers_of, values_of
+from pilotbeam._design.codebooks import read_codebooks
+from pilotbeam._errors import InputError
+from pilotbeam._readers import read_soundings
+from pilotbeam._readers.soundings.reports import Sent, read_reports
+from pilotbeam._scenario import Link
+from pilotbeam._scenario.end import FileKeys
 
 app = Typer(
     add_completion=False,
@@ -34,5 +56,353 @@ def overview(
     """
 
 
-for command in (design, evaluate, estimate, compare, export, track, sweep, paper):
-    app.command()(command)
+@app.command()
+@taking("flags", scenario_flags)
+def design(
+    flags: Keys,
+    scenario: ScenarioFile = None,
+    output: Annotated[Path | None, output_option("BEAMS.npz", "Save the design.", ".npz")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design the best training beams for a range of angles.
+
+    Example: pilotbeam design --tx ula:30 --aod -5:5 --beams 5 --snr-db 10 -o beams.npz
+    """
+    beams = pilotbeam.design(scenario_from(scenario, flags))
+    if output:
+        pilotbeam.save_design(beams, output)
+    draw(beams, plot)
+    present(as_json, figures_of(beams), beam_report.evaluation(beams), output, plot)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+@taking("file", file_flags)
+def evaluate(
+    flags: Keys,
+    file: Keys,
+    scenario: Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file.")],
+    weights: Annotated[
+        Path,
+        Argument(
+            metavar="WEIGHTS", help="(elements, beams) in .npz, .npy, .mat, .csv, .xlsx or .json."
+        ),
+    ],
+    conjugate: Annotated[
+        bool, Option("--conjugate", help="The weights were made for a tool that applies wᴴa.")
+    ] = False,
+    output: Annotated[
+        Path | None, output_option("BOOK.npz", "Save it for estimate and export.", ".npz")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Score any codebook in a scenario.
+
+    Example: pilotbeam evaluate link.toml codebook.mat --plot codebook.png
+    """
+    check_distinct(output, weights)
+    link = scenario_from(scenario, flags)
+    (matrix,), _ = read_codebooks([weights], link, file)
+    result = pilotbeam.evaluate(link, matrix.conj() if conjugate else matrix)
+    if output:
+        pilotbeam.export(result, output)
+    draw(result, plot)
+    present(as_json, figures_of(result), beam_report.evaluation(result), output, plot)
+
+
+@app.command()
+@taking("file", file_flags)
+def estimate(
+    file: Keys,
+    beams: SavedDesign,
+    samples: Annotated[
+        Path,
+        Argument(
+            metavar="SAMPLES",
+            help="(count, rx chains, beams): .npy, .npz, .mat, a table or raw complex64. "
+            "Power reports: an array, or a table with a row for each sounding.",
+        ),
+    ],
+    noise_power: Annotated[
+        float | None, Option(help="Of one sample; estimated by default.")
+    ] = None,
+    pilots: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Pilot symbols, if the samples' last axis is raw symbols."),
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate angles from soundings by maximum likelihood.
+
+    Example: pilotbeam estimate beams.npz samples.npy --json
+    """
+    saved = pilotbeam.load_design(beams)
+    received, symbols = _received(saved, samples, pilots, FileKeys(**file))
+    result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols)
+    draw(result, plot)
+    data = {key: value for key, value in fields_of(result).items() if value is not None}
+    text = reports.estimates(result, book.names if (book := saved.scenario._book) else ())
+    present(as_json, data | {"flagged": result.flagged}, text, plot)
+
+
+def _received(
+    beams: pilotbeam.Evaluation, path: Path, pilots: Path | None, keys: FileKeys
+) -> tuple[Any, Any]:
+    """The samples or the power reports in a file, and any pilots."""
+    scenario = beams.scenario
+    if scenario.radio.report == "complex":
+        return read_soundings(path, pilots, keys, Link(scenario).chains, beams.beams)
+    if pilots is not None:
+        raise InputError("--pilots: power reports cannot be despread. Leave it out.")
+    sent = Sent(range(beams.beams), [str(beam) for beam in range(beams.beams)])
+    if scenario._book is not None and beams.selected is not None:
+        sent = Sent(beams.selected.tolist(), scenario._book.names)
+    return read_reports(path, keys, sent, in_decibels=scenario.radio.report == "power_db"), None
+
+
+@app.command()
+@taking("flags", scenario_flags)
+@taking("file", file_flags)
+def compare(
+    flags: Keys,
+    file: Keys,
+    scenario: ScenarioFile = None,
+    snrs_db: Annotated[
+        str | None,
+        Option(metavar="DB,DB,…", help="SNRs to simulate; by default six about the scenario's."),
+    ] = None,
+    trials: Annotated[int, Option(help="At each true angle and SNR.")] = 1000,
+    codebook: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Other weights to include; repeatable.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Set the design's bound and real error beside those of the baselines.
+
+    Example: pilotbeam compare link.toml --snrs-db -10,0,10 --plot errors.png
+    """
+    link = scenario_from(scenario, flags)
+    codebooks = {str(path): path for path in codebook or []}
+    levels = None if snrs_db is None else values_of(snrs_db)
+    if any(isinstance(level, list) for level in levels or []):
+        raise InputError(f"--snrs-db: cannot read {snrs_db!r}. List the SNRs, such as 0,10,20.")
+    with progress_bar("Simulating") as progress:
+        result = pilotbeam.compare(
+            link, snrs_db=levels, trials=trials, codebooks=codebooks, progress=progress, **file
+        )
+    draw(result, plot)
+    curves = {
+        name: fields_of(c, leaving_out=("weights",)) | {"backoff_db": c.backoff_db}
+        for name, c in result.curves.items()
+    }
+    data = {
+        "snrs_db": result.snrs_db,
+        "trials": trials,
+        "curves": curves,
+        "design": figures_of(result.design),
+    }
+    present(as_json, data, reports.comparison(result), plot)
+
+
+@app.command()
+@taking("file", file_flags)
+def export(
+    file: Keys,
+    beams: SavedDesign,
+    output: Annotated[Path, output_option("FILE", ".mat, .npy, .csv or .json; .npz for estimate.")],
+    conjugate: Annotated[bool, Option("--conjugate", help="For tools that apply wᴴa.")] = False,
+    phase_bits: Annotated[
+        int | None, Option(help="Write chip codes with this many phase bits.")
+    ] = None,
+    gain_step_db: Annotated[float | None, Option(help="Step of the chip's attenuators.")] = None,
+    gain_range_db: Annotated[float | None, Option(help="Range of the chip's attenuators.")] = None,
+    full_gain_code: Annotated[
+        int | None, Option(help="If the gain code rises with gain: its value at full gain.")
+    ] = None,
+    gain_law: Annotated[
+        str | None,
+        Option(metavar="linear|FILE", help="Codes linear in amplitude, or columns code, gain_db."),
+    ] = None,
+    channels: Annotated[
+        str | None, Option(metavar="N,N,…", help="The chip's channel for each element.")
+    ] = None,
+    calibration: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Columns phase_deg, gain_db, channel; a row per element."),
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Write weights for other tools, codes for a beamformer chip, or a list of fixed beams.
+
+    Example: pilotbeam export beams.npz -o codes.csv --phase-bits 6
+    """
+    for source in (beams, calibration or beams, Path(gain_law or beams)):
+        check_distinct(output, source)
+    saved = pilotbeam.load_design(beams)
+    written = pilotbeam.export(
+        saved,
+        output,
+        conjugate=conjugate,
+        phase_bits=phase_bits,
+        gain_step_db=gain_step_db,
+        gain_range_db=gain_range_db,
+        channels=None if channels is None else values_of(channels),
+        calibration=calibration,
+        full_gain_code=full_gain_code,
+        gain_law=gain_law,
+        **file,
+    )
+    draw(written, plot)
+    data = figures_of(written) | {
+        "designed_bound_deg": saved.bound_deg,
+        "lower_bound_deg": getattr(saved, "lower_bound_deg", None),
+        "hardware_bound_deg": getattr(saved, "hardware_bound_deg", None),
+    }
+    text = reports.export(saved, written, for_estimate=output.suffix.lower() == ".npz")
+    present(as_json, data, text, output, plot)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+@taking("file", file_flags)
+def track(
+    flags: Keys,
+    file: Keys,
+    scenario: ScenarioFile = None,
+    trace: Annotated[
+        Path | None,
+        Argument(
+            metavar="[TRACE]",
+            help="Paths from Q-D, Sionna, DeepMIMO or a table, or a log of whole sweeps of fixed "
+            "beams; a synthetic drive by default.",
+        ),
+    ] = None,
+    facing: Annotated[
+        float, Option(help="The trace's azimuth of the array's azimuth 0, degrees.")
+    ] = 0.0,
+    rx_facing: Annotated[float, Option(help="The same for the receive array.")] = 0.0,
+    carrier_hz: Annotated[
+        float | None,
+        Option("--carrier-hz", "--carrier", help="For traces without the propagation phase."),
+    ] = None,
+    bandwidth_hz: Annotated[
+        float | None,
+        Option("--bandwidth-hz", "--bandwidth", help="Take the strongest path's delay tap."),
+    ] = None,
+    link: Annotated[
+        str | None,
+        Option(metavar="TX:RX", help="Nodes of the trace, and optionally their arrays: 0:1:1:0."),
+    ] = None,
+    runs: Annotated[int, Option(help="Give means and 95 % intervals over so many seeds.")] = 1,
+    table: Annotated[
+        Path | None,
+        Option("--export-table", help="Write the beams of track.beam_table, as export does."),
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Run the closed loop over a channel trace or a log of sweeps, beside plainer trackers.
+
+    Example: pilotbeam track link.toml qdOutput.json --facing 45 --bandwidth-hz 1.76e9
+    """
+    if trace is None and scenario and "tx.array" in flags and scenario.suffix.lower() != ".toml":
+        scenario, trace = None, scenario  # flags stand in for the scenario
+    request = scenario_from(scenario, flags)
+    if table is not None:
+        if trace is not None:
+            check_distinct(table, trace)
+        pilotbeam.export(pilotbeam.Tracker(request).beam_table, table)
+    with progress_bar("Tracking") as progress:
+        report = pilotbeam.track(
+            request,
+            trace,
+            facing=facing,
+            rx_facing=rx_facing,
+            carrier_hz=carrier_hz,
+            bandwidth_hz=bandwidth_hz,
+            link=None if link is None else tuple(numbers_of("--link", link, (2, 4), "0:1")),
+            runs=runs,
+            progress=progress,
+            **file,
+        )
+    draw(report, plot)
+    data = fields_of(report) | {
+        "states": [fields_of(state) for state in report.states],
+        "aod": {name: fields_of(errors) for name, errors in report.aod.items()},
+        "aoa": report.aoa and fields_of(report.aoa),
+    }
+    present(as_json, data, reports.tracking(report), plot, table)
+
+
+@app.command()
+@taking("flags", scenario_flags)
+def sweep(
+    flags: Keys,
+    vary: Annotated[
+        list[str], Option(metavar="KEY=A,B,…", help="A scenario key and its values; repeatable.")
+    ],
+    scenario: ScenarioFile = None,
+    output: Annotated[
+        Path | None,
+        output_option("FILE.csv", "Takes each row as it finishes; run again to resume."),
+    ] = None,
+    trials: Annotated[int, Option(help="Also simulate, with this many trials at each angle.")] = 0,
+    workers: Annotated[
+        int | None, Option(help="Local processes; one for each core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design every combination of some scenario keys.
+
+    Example: pilotbeam sweep link.toml --vary tx.elements=16,32 --vary snr_db=0,10 -o results.csv
+    """
+    varied: dict[str, list[Any]] = {}
+    for key, text in (assignment("--vary", text, "snr_db=-10,0,10") for text in vary):
+        varied.setdefault(key, []).extend(values_of(text))
+    try:
+        with progress_bar("Designing") as progress:
+            rows = pilotbeam.sweep(
+                scenario_from(scenario, flags),
+                varied,
+                output=output,
+                trials=trials,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        begun = output is not None and output.exists()
+        kept = f" Finished rows are in {output}; run the same command to resume." if begun else ""
+        print(f"Interrupted.{kept}", file=sys.stderr)
+        raise Exit(130) from None
+    draw(rows, plot)
+    present(as_json, {"rows": rows}, reports.sweep(rows, varied), output, plot)
+
+
+@app.command()
+def paper(
+    output: Annotated[
+        Path, output_option("FOLDER", "Takes a picture and a CSV file for each experiment.")
+    ],
+    trials: Annotated[int, Option(help="Monte Carlo trials at each true angle and SNR.")] = 3000,
+    as_json: Json = False,
+) -> None:
+    """Repeat the experiments of Garcia, Wymeersch and Slock.
+
+    Example: pilotbeam paper -o figures
+    """
+    from pilotbeam._paper import reproduce
+
+    with progress_bar("Experiments") as progress:
+        files, claims = reproduce(output, trials, progress)
+    data = {"files": list(map(str, files)), "claims": [claim._asdict() for claim in claims]}
+    present(as_json, data, reports.claims(claims), output)

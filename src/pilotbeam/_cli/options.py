@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from pilotbeam._atomic import PICTURE_SUFFIXES, check_destination
 from pilotbeam._cli.syntax import assignment, meanings_of, numbers_of, value_of
 from pilotbeam._errors import InputError
 from pilotbeam._scenario import Scenario
@@ -15,13 +16,36 @@ from pilotbeam._scenario.kinds import KINDS
 from pilotbeam._scenario.scenario import changed, scenario_keys
 
 Command = Callable[..., None]
+Keys = dict[str, Any]
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object; all else goes to stderr.")]
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
 ScenarioFile = Annotated[
     Path | None, Argument(metavar="[SCENARIO]", help="A TOML file. Flags override its keys.")
 ]
 SavedDesign = Annotated[Path, Argument(metavar="BEAMS", help="The .npz file that design wrote.")]
+
+
+def _writable(suffixes: tuple[str, ...]) -> Callable[[Path | None], Path | None]:
+    """An option's callback, which refuses a destination before any work is spent."""
+    return lambda path: path and check_destination(path, suffixes)
+
+
+_picture = _writable(PICTURE_SUFFIXES)
+Plot = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Draw a picture: .png, .pdf or .svg.", callback=_picture),
+]
+
+
+def output_option(metavar: str, text: str, *suffixes: str) -> Any:
+    """The option -o. With `suffixes`, it is checked here and not by the library."""
+    callback = _writable(suffixes) if suffixes else None
+    return Option("--output", "-o", metavar=metavar, help=text, callback=callback)
+
+
+def check_distinct(output: Path | None, source: Path) -> None:
+    if output and output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"Cannot write {output}: it is the file being read. Choose another name.")
 
 
 def _scenario(metavar: str, text: str, *names: str) -> Any:
@@ -84,7 +108,7 @@ def scenario_flags(
     set_: Annotated[
         list[str] | None, _scenario("KEY=VALUE", "Any other key: tx.spacing=0.6.", "--set")
     ] = None,
-) -> dict[str, Any]:
+) -> Keys:
     """The scenario keys that the flags set, by dotted name."""
     texts = {
         "tx.azimuth": aod,
@@ -129,11 +153,11 @@ def file_flags(
     columns: Annotated[
         list[str] | None, _file("HEADER=MEANING", "Such as snr_mean=gain_db; repeatable.")
     ] = None,
-) -> dict[str, Any]:
+) -> Keys:
     return locals() | {"columns": meanings_of(columns) if columns else None}
 
 
-def scenario_from(path: Path | None, flags: dict[str, Any]) -> Scenario:
+def scenario_from(path: Path | None, flags: Keys) -> Scenario:
     if path is None and "tx.array" not in flags:
         raise InputError("No scenario. Name a TOML file, or give --tx ula:30 --aod -5:5.")
     keys = {} if path is None else scenario_keys(path)
@@ -150,7 +174,7 @@ def scenario_from(path: Path | None, flags: dict[str, Any]) -> Scenario:
     return Scenario(**changed(keys, flags))
 
 
-def taking(name: str, group: Callable[..., dict[str, Any]]) -> Callable[[Command], Command]:
+def taking(name: str, group: Callable[..., Keys]) -> Callable[[Command], Command]:
     """Replace a command's parameter `name` by the options of `group`, whose result it receives."""
     added = inspect.signature(group).parameters
 
@@ -169,7 +193,7 @@ def taking(name: str, group: Callable[..., dict[str, Any]]) -> Callable[[Command
     return decorate
 
 
-def _array(end: str, text: str | None) -> dict[str, Any]:
+def _array(end: str, text: str | None) -> Keys:
     if text is None:
         return {}
     kind, _, detail = text.partition(":")

@@ -1,4 +1,4 @@
-"""Where results go: JSON or text on stdout, and all else on stderr."""
+"""Where results go: JSON or text on stdout, pictures in files, and all else on stderr."""
 
 import dataclasses
 import json
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from rich.console import Console, RenderableType
 
+import pilotbeam
 from pilotbeam._formats.account import Listener, listener, listening
 from pilotbeam._types import Progress
 
@@ -130,3 +131,23 @@ def progress_bar(label: str) -> Iterator[Progress]:
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def draw(result: Any, path: Path | None) -> None:
+    if path is not None:
+        pilotbeam.plot(result, path)
+
+
+def figures_of(result: pilotbeam.Evaluation) -> dict[str, Any]:
+    data = fields_of(
+        result, leaving_out=("scenario", "weights", "certificate", "hardware_certificate")
+    )
+    on_demand = (
+        "matched_bound_deg",
+        "matched_rmse_deg",
+        "matched_typical_rmse_deg",
+        "drift_tolerance_deg",
+        "phase_noise_tolerance_deg",
+    )
+    data |= {name: getattr(result, name) for name in on_demand}
+    return data | ({"gap": result.gap} if isinstance(result, pilotbeam.Design) else {})

@@ -13,8 +13,7 @@ from rich.text import Text
 
 from pilotbeam import Evaluation, Patterns
 from pilotbeam._cli.beam_report import degrees, evaluation
-from pilotbeam._cli.book_report import conditions
-from pilotbeam._cli.hardware_report import backoff_note
+from pilotbeam._cli.hardware_report import backoff_note, conditions
 from pilotbeam._formats.account import counted
 
 if TYPE_CHECKING:
@@ -96,19 +95,8 @@ def comparison(result: Comparison) -> RenderableType:
             ]
             for name, curve in result.curves.items()
         ]
-        parts += [
-            _table(
-                [
-                    "Beams" if alone else f"SNR {snr:g} dB",
-                    "Bound (°)",
-                    "Worst RMSE (°)",
-                    "Average (°)",
-                    "Ratio",
-                ],
-                rows,
-            ),
-            "",
-        ]
+        corner = "Beams" if alone else f"SNR {snr:g} dB"
+        parts += [_table([corner, "Bound (°)", "Worst RMSE (°)", "Average (°)", "Ratio"], rows), ""]
     note = (
         f"{result.design.beams} beams, tuned {conditions(result.design)}; "
         f"{result.trials} trials at each angle; ± is a 95 % interval.\n"

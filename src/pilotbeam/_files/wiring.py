@@ -21,7 +21,8 @@ from pilotbeam._scenario import Link
 from pilotbeam._search.nonconvex import total_miss
 from pilotbeam._types import Complex, Index, Mask, PathLike
 
-# A channel this far below the median is weak. A constraint is worth no more power than this.
+# A channel this far below the median is weak. It is also the most power that the codes give up
+# in order to meet a constraint.
 _HALF_POWER_DB = 3.0
 _MOST_LEVELS = 32
 _EQUAL_MISS = 0.01

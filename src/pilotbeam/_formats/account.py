@@ -90,7 +90,7 @@ def accounting(name: str | None, keys: Mapping[str, object]) -> Iterator[Account
 
 
 def note(fact: str, *, first: bool = False, topic: str | None = None) -> None:
-    """Add to the line on how the file was read. Of several files, the first speaks on a `topic`."""
+    """Add to the line on how the file was read. Only the first fact on a `topic` is kept."""
     if (account := _OPEN.get()) and (topic or fact) not in account.facts:
         new = {topic or fact: fact}
         account.facts = new | account.facts if first else account.facts | new

@@ -101,7 +101,7 @@ def _is_sure_header(cells: list[str]) -> bool:
 
 
 def _is_mostly_numbers(cells: list[str], text_columns: int, width: int | None) -> bool:
-    """Below a sure header, of this `width`, one number is enough."""
+    """Whether a row is data. Under a certain header, `width` cells with one number suffice."""
     numbers, text = tally(cells)
     if not numbers or (_numbers_columns(cells, text_columns) and (numbers > 1 or not width)):
         return False

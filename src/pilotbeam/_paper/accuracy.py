@@ -25,14 +25,8 @@ def number_of_beams(figure: Figure) -> Findings:
             rank = ranks[objective, upper] = design(scenario).beams
             counts = range(rank, 13)
             bounds = [design(scenario.replace(beams=count)).bound_deg for count in counts]
-            axes.plot(
-                counts,
-                bounds,
-                style,
-                color=colour,
-                ms=4,
-                label=f"{OBJECTIVES[objective]}, 80° to {upper}°",
-            )
+            label = f"{OBJECTIVES[objective]}, 80° to {upper}°"
+            axes.plot(counts, bounds, style, color=colour, ms=4, label=label)
             rows += [[objective, 80, upper, *row] for row in zip(counts, bounds, strict=True)]
             spreads.append(max(bounds) / min(bounds) - 1)
     axes.set(xlabel="Beams (each line starts at its rank)", ylabel=_BOUND)
@@ -67,14 +61,8 @@ def error_against_snr(figure: Figure, trials: int) -> Findings:
     }
     rows = []
     for (name, curve), marker in zip(curves.items(), "osD^vP", strict=True):
-        axes.plot(
-            snrs,
-            curve.worst_rmse_deg,
-            marker=marker,
-            ms=4,
-            ls="--" if "ρ" in name else "-",
-            label=name,
-        )
+        dashes = "--" if "ρ" in name else "-"
+        axes.plot(snrs, curve.worst_rmse_deg, marker=marker, ms=4, ls=dashes, label=name)
         table = np.column_stack(
             [snrs, curve.bound_deg, curve.worst_rmse_deg, curve.worst_rmse_ci_deg]
         )
@@ -156,15 +144,8 @@ def antenna_split(figure: Figure) -> Findings:
                 lines(objective, tx=n, rx=60 - n, rf_chains=chains, beams=None) for n in counts
             ]
             bounds = [design(scenario).bound_deg for scenario in links]
-            axes.plot(
-                counts,
-                bounds,
-                style,
-                color=colour,
-                marker=marker,
-                ms=4,
-                label=f"{name}, {receiver} receiver",
-            )
+            label = f"{name}, {receiver} receiver"
+            axes.plot(counts, bounds, style, color=colour, marker=marker, ms=4, label=label)
             rows += [
                 [receiver, objective, n, 60 - n, b] for n, b in zip(counts, bounds, strict=True)
             ]

@@ -25,7 +25,7 @@ class Job(NamedTuple):
 class Backlog:
     """The keys of the jobs that wait to be started, and how often each has lost its worker.
 
-    A death takes other jobs with it, so each of them then runs alone, to find which caused it.
+    When a worker dies, every job in progress is lost. Each is then run alone, to find the cause.
     """
 
     def __init__(self, jobs: Mapping[str, Job]) -> None:
