@@ -28,8 +28,8 @@ class Ranking:
 
     def __init__(self, link: Link, reception: Reception, *, by_real_error: bool) -> None:
         self.link, self._reception, self._real = link.unconstrained(), reception, by_real_error
-        self._rivals = Rivals.on_grid(link.tx, rival_grid(link.tx, 600, link.noise.fineness))
-        self._rival_rows = link.tx.values(self._rivals.points).astype(np.complex64)
+        self._grid = Rivals.on_grid(link.tx, rival_grid(link.tx, 600, link.noise.fineness))
+        self._face(self._grid)
         self._spent, self._sets = 0.0, 0
         self._truths, self._watched = self._rivals.points[:0], list[int]()
         grid = link.tx.region.grid(rival_grid(link.tx, 200, link.noise.fineness))
@@ -44,10 +44,11 @@ class Ranking:
         link, rows, rivals = self.link, points * self._rows.shape[1], len(self._rival_rows) * whole
         pairs = points * rivals * link.noise.comparisons(beams) * self._real
         weights = link.tx.outputs * (16 if link.scenario.hardware.phase_bits else 1)
+        book = 0 if link.book is None else 2 * link.book.size  # every beam is tried at each aim
         return nominal_seconds(
             calls=3 * whole,
             values=sets * beams * (rows + weights) + pairs,
-            products=(sets * rows + rivals) * link.tx.outputs * beams / 2,
+            products=((sets * rows + rivals) * link.tx.outputs + sets * book) * beams / 2,
         )
 
     def best(self, batch: Complex, to_beat: float = math.inf) -> tuple[float, int]:
@@ -70,16 +71,22 @@ class Ranking:
         return to_beat, winner
 
     def exact(self, weights: Complex) -> float:
-        """The worst points of these beams also join the grid, for later estimates."""
+        """The worst points and the most alike pair of these beams also join the grid."""
         link, scores = self.link, Scores(self.link, self._reception, weights)
         worst = [scores.information.points[:3] if link.wants_aod else scores.gain.points[:3]]
         error = root_bound_deg(scores.objective_information, link.snr)
         if self._real:
             error, departure = scores.prediction.rmse_deg(link.snr), scores.prediction.ends[0]
             if link.wants_aod:
+                twins = scores.correlation.points[:1].reshape(-1, link.tx.region.dimension)
+                self._face(self._grid.including(twins, 0.5))
                 worst.append(departure.truths[np.argsort(departure.at(link.snr)[0])[-2:]])
         self._include(np.vstack(worst))
         return error
+
+    def _face(self, rivals: Rivals) -> None:
+        self._rivals = rivals
+        self._rival_rows = self.link.tx.values(rivals.points).astype(np.complex64)
 
     def _include(self, points: Real) -> None:
         new = np.linspace(0, len(points) - 1, _WATCHED).round().astype(int) + len(self._truths)
