@@ -18,7 +18,7 @@ def worst_errors(scenario):
     reception = Reception.of(link)
     plain = strongest(matched, link, reception, beams.beams, by_real_error=True).weights
     curves = [
-        error_curve(Scores(link, reception, w), np.array([scenario.snr_db]), TRIALS)
+        error_curve(Scores(link, w), np.array([scenario.snr_db]), TRIALS)
         for w in (beams.weights, plain)
     ]
     return [curve.worst_rmse_deg[0] for curve in curves]

@@ -11,7 +11,7 @@ from scipy.stats import ncx2
 
 from pilotbeam import UCA, ULA, UPA, Positions, Scenario, design, evaluate
 from pilotbeam._bounds.outliers import pair_error
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.grid import CostGrid
@@ -104,7 +104,7 @@ def test_cost_gradient_matches_finite_differences(limit, elevation):
     )
     link, rng = Link(scenario), np.random.default_rng(0)
     for samples_of in (link, link.unconstrained()):
-        samples = CostGrid.over(samples_of, Reception.of(link), None, with_outliers=limit == "auto")
+        samples = CostGrid.over(samples_of, None, with_outliers=limit == "auto")
         weights, change, stage = (
             random_weights(rng, scenario),
             1e-4 * random_weights(rng, scenario),
@@ -131,7 +131,7 @@ def test_cost_gradient_matches_finite_differences(limit, elevation):
 def test_each_measurements_gradient_matches_finite_differences(radio, elevation):
     tx = UPA((3, 6), azimuth=(-25, 25), elevation=elevation, pattern="cosine")
     link, rng = Link(Scenario(tx=tx, snr_db=15, radio=radio)), np.random.default_rng(0)
-    grid = CostGrid.over(link, Reception.of(link), None, with_outliers=True)
+    grid = CostGrid.over(link, None, with_outliers=True)
     grid = replace(grid, preference=0.5 * (not radio))
     weights, change = (size * random_weights(rng, link.scenario) for size in (1, 1e-4))
     rise = (
@@ -156,7 +156,7 @@ def test_the_error_in_a_narrow_range_is_predicted_at_every_snr(tx, beams):
     for snr_db in (-10, 0, 10):
         scenario = Scenario(tx=tx, snr_db=snr_db)
         found, link = evaluate(scenario, weights), Link(scenario)
-        scores = Scores(link, Reception(), weights)
+        scores = Scores(link, weights)
         real = error_curve(scores, np.array([snr_db]), 300).worst_rmse_deg[0]
         assert 0.8 < found.predicted_rmse_deg / real < 1.2
         assert not any("Outliers" in warning for warning in found.warnings)

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 from pilotbeam import UCA, ULA, UPA, Positions, Scenario, design, evaluate
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._scenario import Link
 
 ANALOG = {"kind": "analog"}
@@ -52,7 +52,7 @@ def evenly_spaced(scenario, beyond_deg):
 def test_no_evenly_spaced_beams_beat_the_baselines(tx, beams, beyond_deg, keys):
     scenario = Scenario(**{"tx": tx, "beams": beams, "snr_db": 15} | keys)
     link, books = Link(scenario), list(evenly_spaced(scenario, beyond_deg))
-    scores = [Scores(link, Reception.of(link), weights) for weights in books]
+    scores = [Scores(link, weights) for weights in books]
     error = min(each.prediction.rmse_deg(link.snr) for each in scores)
     bound = min(root_bound_deg(each.objective_information, link.snr) for each in scores)
     found = evaluate(scenario, books[0])

@@ -213,7 +213,7 @@ def test_a_design_for_a_fade_holds_in_it():
         beams, link = pb.design(scenario.replace(radio={"fade_db": fade})), Link(scenario)
         plain = strongest(usual(link), link, Reception(), 5, by_real_error=True)
         ours, theirs = (
-            error_curve(Scores(link, Reception(), each.weights), np.array([5, 10]), 8000)
+            error_curve(Scores(link, each.weights), np.array([5, 10]), 8000)
             for each in (beams, plain)
         )
         ratios.append(ours.worst_rmse_deg / theirs.worst_rmse_deg)

@@ -44,7 +44,7 @@ def design_and_matched(scenario):
 def simulated_gain(scenario, trials):
     link, snr_db = Link(scenario), np.array([scenario.snr_db])
     ours, theirs = (
-        error_curve(Scores(link, Reception.of(link), weights), snr_db, trials).worst_rmse_deg[0]
+        error_curve(Scores(link, weights), snr_db, trials).worst_rmse_deg[0]
         for weights in design_and_matched(scenario)
     )
     return theirs / ours
@@ -158,7 +158,7 @@ def two_bit_duel(angles, rows, fitted, azimuth, beams):
     scenario = Scenario(
         tx=table, beams=beams, snr_db=15, hardware={"kind": "analog", "phase_bits": 2}
     )
-    grid = CostGrid.over(Link(scenario), Reception(), None, with_outliers=True)
+    grid = CostGrid.over(Link(scenario), None, with_outliers=True)
     inside = matched_start(grid, beams)  # the best of three spreads within the range
     left_out = (
         ~fitted & (angles > azimuth[0]) & (angles < azimuth[1]) & np.isfinite(rows).all(axis=1)

@@ -7,7 +7,6 @@ from reference import noise
 import pilotbeam as pb
 from pilotbeam import UCA, ULA, UPA, Scenario
 from pilotbeam._arrays.tabulated import Tabulated
-from pilotbeam._bounds.scores import Reception
 from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.grid import CostGrid
@@ -38,7 +37,7 @@ def test_tabulated_jets_are_those_of_the_array(tx, shape):
 def test_the_gradient_over_listed_rivals_matches_finite_differences():
     link = Link(Scenario(tx=UPA((4, 6), **SKY), snr_db=15))
     weights, change = noise(np.random.default_rng(0), (2, 24, 4)) * [[[0.1]], [[2e-4]]]
-    coarse = CostGrid.over(link, Reception(), None, with_outliers=True)
+    coarse = CostGrid.over(link, None, with_outliers=True)
     grid, stage = WideGrid.refining(coarse).facing(weights), Stage(3, 0)
     rise = cost(grid, weights + change, stage)[0] - cost(grid, weights - change, stage)[0]
     slope = 2 * np.vdot(cost(grid, weights, stage)[1], change).real

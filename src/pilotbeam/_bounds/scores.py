@@ -3,10 +3,11 @@
 import copy
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from pilotbeam._arrays import Manifold
 from pilotbeam._bounds.extremes import Peaks, greatest_gain, least_gain, least_information
 from pilotbeam._bounds.pairs import greatest_correlation
 from pilotbeam._bounds.prediction import EndError, Prediction
@@ -28,11 +29,14 @@ class Reception:
 
     @classmethod
     def of(cls, link: Link) -> "Reception":
-        if link.rx is None:
-            return cls()
-        gain = least_gain(link.rx).worst
-        information = least_information(link.rx, noise_of(Imperfections(), link.rx, gain), 1).worst
-        return cls(gain, information if information > 1e-14 * gain else 0.0)
+        return cls() if link.rx is None else _reception(link.rx)
+
+
+@lru_cache(maxsize=4)
+def _reception(rx: Manifold) -> Reception:
+    gain = least_gain(rx).worst
+    information = least_information(rx, noise_of(Imperfections(), rx, gain), 1).worst
+    return Reception(gain, information if information > 1e-14 * gain else 0.0)
 
 
 def root_bound_deg(information: float, snr: float) -> float:
@@ -47,8 +51,8 @@ class Scores:
         weights: shape (elements, beams), with a total energy of 1.
     """
 
-    def __init__(self, link: Link, reception: Reception, weights: Complex) -> None:
-        self.link, self.reception, self.weights = link.sending(weights), reception, weights
+    def __init__(self, link: Link, weights: Complex) -> None:
+        self.link, self.reception, self.weights = link.sending(weights), Reception.of(link), weights
         self.beams = link.tx.through(weights)
 
     def at_snr(self, snr: float) -> "Scores":
@@ -57,7 +61,7 @@ class Scores:
             return self
         link = copy.copy(self.link)
         link.snr = snr
-        return Scores(link, self.reception, self.weights)
+        return Scores(link, self.weights)
 
     def mixed(self, weights: Complex) -> "Scores":
         """For weights with the same X, which on a perfect radio have the same figures."""

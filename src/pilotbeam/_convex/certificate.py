@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pilotbeam._arrays import transverse
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.subspace import null_free_basis, without_nulls
 from pilotbeam._core.vectors import TINY, power
@@ -42,20 +42,20 @@ class Certificate:
     def recheck(self, scenario: Scenario) -> float:
         """Recompute the bound, in degrees, that no weights meeting the constraints can beat."""
         link = Link(scenario)
-        return root_bound_deg(most_information(self, link, Reception.of(link)), link.snr)
+        return root_bound_deg(most_information(self, link), link.snr)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{kind}: {len(points)}" for kind, points in self.points.items())
         return f"Certificate({counts})"
 
 
-def most_information(certificate: Certificate, link: Link, reception: Reception) -> float:
+def most_information(certificate: Certificate, link: Link) -> float:
     """The most that the least information over the range can be, at unit energy."""
     if link.patterns is not None:
-        whole, points = every_pattern(link, reception), certificate.points["information"]
+        whole, points = every_pattern(link), certificate.points["information"]
         points = link.tx.region.clip(points)
         return float(whole.link.noise.least_information(whole.beams, points, link.snr).min())
-    families = Program(link, reception).families(certificate.points)
+    families = Program(link).families(certificate.points)
     duals = [certificate.multipliers[kind] for kind in certificate.points]
     prices = certificate.element_multipliers
     if prices is not None and link.scenario.hardware.kind == "analog":
@@ -64,11 +64,11 @@ def most_information(certificate: Certificate, link: Link, reception: Reception)
     return 1 / max(proven_trace(families, duals), 1e-300)
 
 
-def every_pattern(link: Link, reception: Reception) -> Scores:
+def every_pattern(link: Link) -> Scores:
     """All the patterns, each reported and as strong as a chosen one: no choice tells more."""
     assert link.book is not None
     weights = link.book / np.sqrt(link.scenario.beams or len(link.book))
-    return Scores(link.on_radio(replace(link.radio, strongest=None)), reception, weights)
+    return Scores(link.on_radio(replace(link.radio, strongest=None)), weights)
 
 
 def _on_phase_shifters(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
 from pilotbeam._convex.certificate import Certificate, even_certificate, most_information
 from pilotbeam._convex.program import Program
@@ -38,7 +38,6 @@ class Relaxation:
     """
 
     link: Link
-    reception: Reception
     outcome: Outcome
     scores: Scores | None
     certificate: Certificate
@@ -46,7 +45,7 @@ class Relaxation:
     basis: Complex | None
 
 
-def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) -> Relaxation:
+def relax(link: Link, budget: Budget, conceivable: float) -> Relaxation:
     """Solve the convex program, in a larger space if the first cannot be certified.
 
     Args:
@@ -54,7 +53,7 @@ def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) 
     """
     hopeless = conceivable / (HOPELESS_LOSS * link.tx.cell_count)
     if link.tx.cell_count > 50 and WorkingSet(link).too_crowded:  # at any budget
-        return _unsolved(link, reception, None, budget)
+        return _unsolved(link, None, budget)
     working = None
     # The first attempt is quick. The second is for constraints that cost so much that the weak
     # directions of the space, or the margin on the limits, matter.
@@ -63,19 +62,17 @@ def relax(link: Link, reception: Reception, budget: Budget, conceivable: float) 
         budget.spend(nominal_seconds(products=5 * basis.size * basis.shape[1]))
         working = working or working_set(link, basis.shape[1], budget)
         if working.too_crowded:
-            return _unsolved(link, reception, basis, budget)
-        result = exchange(Program(link, reception, basis, margin), working, budget, hopeless)
+            return _unsolved(link, basis, budget)
+        result = exchange(Program(link, basis, margin), working, budget, hopeless)
         if result.outcome is Outcome.OUT_OF_TIME or _is_tight(result):
             break
     return result
 
 
-def _unsolved(
-    link: Link, reception: Reception, basis: Complex | None, budget: Budget
-) -> Relaxation:
+def _unsolved(link: Link, basis: Complex | None, budget: Budget) -> Relaxation:
     budget.ran_out |= basis is not None
-    proof = _best_proof([even_certificate(link)], link, reception)
-    return Relaxation(link, reception, Outcome.OUT_OF_TIME, None, *proof, basis)
+    proof = _best_proof([even_certificate(link)], link)
+    return Relaxation(link, Outcome.OUT_OF_TIME, None, *proof, basis)
 
 
 def _is_tight(result: Relaxation) -> bool:
@@ -102,10 +99,7 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
         trace = float(np.trace(solution.matrix).real)
         proofs.append(_certificate(program, working, solution))
         beams = principal_beams(solution.matrix, noise=min(3 * solution.error, 1e-4))
-        scores, scan = (
-            Scores(link, program.reception, basis @ beams),
-            scan_seconds(link, beams.shape[1]),
-        )
+        scores, scan = Scores(link, basis @ beams), scan_seconds(link, beams.shape[1])
         if solution.outcome is not Outcome.SOLVED and not solution.error < 1e-3:
             outcome = solution.outcome
             break
@@ -132,16 +126,14 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
     candidates = (
         proofs[-1:] if outcome is Outcome.SOLVED else [*proofs[-2:], even_certificate(link)]
     )
-    certificate, information = _best_proof(candidates, link, program.reception)
+    certificate, information = _best_proof(candidates, link)
     if outcome is Outcome.ABOVE_CEILING and information > 100 * hopeless:
         outcome = Outcome.STALLED
-    return Relaxation(link, program.reception, outcome, scores, certificate, information, basis)
+    return Relaxation(link, outcome, scores, certificate, information, basis)
 
 
-def _best_proof(
-    candidates: list[Certificate], link: Link, reception: Reception
-) -> tuple[Certificate, float]:
-    proofs = [(proof, most_information(proof, link, reception)) for proof in candidates]
+def _best_proof(candidates: list[Certificate], link: Link) -> tuple[Certificate, float]:
+    proofs = [(proof, most_information(proof, link)) for proof in candidates]
     return min(proofs, key=lambda proof: proof[1])
 
 

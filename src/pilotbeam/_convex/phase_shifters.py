@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import Budget, scan_seconds
 from pilotbeam._convex.certificate import (
     MOST_DENSE_ELEMENTS,
@@ -46,18 +45,16 @@ def can_solve_exactly(link: Link, budget: Budget) -> bool:
     return elements <= _ALWAYS_EXACT or (affordable and elements <= MOST_DENSE_ELEMENTS)
 
 
-def exact_proof(
-    link: Link, reception: Reception, budget: Budget, hopeless: float
-) -> Certificate | None:
+def exact_proof(link: Link, budget: Budget, hopeless: float) -> Certificate | None:
     """The proof from the program with a constraint on each element.
 
     It stops once the information is shown to be below `hopeless`.
     """
-    return _solved(_EvenPower(link, reception, null_free_basis(link), MARGIN), budget, hopeless)
+    return _solved(_EvenPower(link, null_free_basis(link), MARGIN), budget, hopeless)
 
 
 def priced_proof(
-    link: Link, reception: Reception, basis: Complex, prices: Real, budget: Budget, hopeless: float
+    link: Link, basis: Complex, prices: Real, budget: Budget, hopeless: float
 ) -> Certificate | None:
     """The best proof that has these positive prices.
 
@@ -67,18 +64,18 @@ def priced_proof(
     scale = prices**-0.5
     rows = without_nulls(basis.conj().T * scale, link.null_rows * scale)
     priced = scale[:, None] * np.linalg.qr(rows.conj().T).Q
-    proof = _solved(_Priced(link, reception, priced, MARGIN, prices=prices), budget, hopeless)
-    return proof and _balanced(proof, link, reception)
+    proof = _solved(_Priced(link, priced, MARGIN, prices=prices), budget, hopeless)
+    return proof and _balanced(proof, link)
 
 
-def even_proof(link: Link, reception: Reception) -> Certificate:
+def even_proof(link: Link) -> Certificate:
     """A proof that needs no solver. Over a wide range S is nearly diagonal, and μ is that."""
     proof = even_certificate(link)
-    families = Program(link, reception).families(proof.points)
+    families = Program(link).families(proof.points)
     rows, weighted, _ = weighted_sum(families, list(proof.multipliers.values()))
     diagonal = np.vecdot(rows.T, weighted.T).real
     prices = diagonal + 0.02 * diagonal.mean()
-    return _balanced(replace(proof, element_multipliers=prices), link, reception)
+    return _balanced(replace(proof, element_multipliers=prices), link)
 
 
 def _solved(program: Program, budget: Budget, hopeless: float) -> Certificate | None:
@@ -91,11 +88,11 @@ def _solved(program: Program, budget: Budget, hopeless: float) -> Certificate | 
     return exchange(program, working, budget, hopeless).certificate
 
 
-def _balanced(proof: Certificate, link: Link, reception: Reception) -> Certificate:
+def _balanced(proof: Certificate, link: Link) -> Certificate:
     """The proof with its prices scaled so that λ_max(S − diag μ) is 0, where they prove most."""
     if (prices := proof.element_multipliers) is None:
         return proof
-    families = Program(link, reception).families(proof.points)
+    families = Program(link).families(proof.points)
     rows, weighted, _ = weighted_sum(families, [proof.multipliers[kind] for kind in proof.points])
     return replace(proof, element_multipliers=prices * price_scale(rows, weighted, prices, link))
 

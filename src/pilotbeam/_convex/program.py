@@ -32,7 +32,6 @@ class Program:
     """
 
     link: Link
-    reception: Reception
     basis: Complex | None = None
     margin: float = 0.0
 
@@ -77,9 +76,9 @@ class Program:
         size = rows.shape[1]
         mask, offset, level = np.ones((count, size, size)), np.zeros((count, size)), np.zeros(count)
         if kind == "information":
-            offset[:, 1:] = 1 / self.reception.gain
+            offset[:, 1:] = 1 / Reception.of(self.link).gain
         elif kind == "gain":
-            offset += 1 / self.reception.information
+            offset += 1 / Reception.of(self.link).information
         elif kind == "correlation":
             mask[:, 0, 0] = mask[:, 1, 1] = math.sqrt(self.correlation_limit)
         elif zone is None:

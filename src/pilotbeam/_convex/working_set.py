@@ -92,7 +92,7 @@ def violations(
     Args:
         information: the least information that the weights have at the program's own points.
     """
-    link, reception = program.link, program.reception
+    link, reception = program.link, scores.reception
     excess: dict[str, tuple[Real, Real]] = {}
     if link.wants_aod:
         peaks = scores.information

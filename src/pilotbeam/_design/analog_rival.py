@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget, scan_seconds
 from pilotbeam._design.backoff import sent_bound_deg, sent_snr
 from pilotbeam._design.design import best_weights
@@ -27,7 +27,7 @@ def winning_analog_bound_deg(digital: Evaluation) -> float | None:
     analog = {"hardware": {"kind": "analog"}, "recovery": "tolerant", "beams": digital.beams}
     with single_threaded():
         link = Link(digital.scenario.replace(analog))
-        own = Scores(link, Reception.of(link), digital.weights)
+        own = Scores(link, digital.weights)
         for rival in _rivals(own):
             bound = sent_bound_deg(rival)
             if bound >= digital.sent_bound_deg or rival.shortfalls():
@@ -40,10 +40,10 @@ def winning_analog_bound_deg(digital: Evaluation) -> float | None:
 def _rivals(digital: Scores) -> Iterator[Scores]:
     """Analog beams, the quickest to find first."""
     link, reception, beams = digital.link, digital.reception, digital.weights.shape[1]
-    yield Scores(link, reception, on_hardware(digital.weights, link))
+    yield Scores(link, on_hardware(digital.weights, link))
     if scan_seconds(link, beams) < _SCAN:
         plain = strongest(matched, link, reception, beams, by_real_error=link.automatic)
-        yield Scores(link, reception, plain.weights)
+        yield Scores(link, plain.weights)
         with suppress(InfeasibleError):
             yield best_weights(link, Budget(_SEARCH))[0]
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate
 from pilotbeam._convex.exchange import Relaxation, relax
@@ -86,30 +86,29 @@ def design(scenario: Scenario) -> Design:
 
 def best_weights(link: Link, budget: Budget) -> tuple[Scores, Relaxation]:
     """Weights that meet the link's constraints, and the convex optimum that bounds them."""
-    reception = Reception.of(link)
-    relaxation = _limit(link, reception, budget)
+    relaxation = _limit(link, budget)
     if link.book is None:
         chosen = extended(realise(relaxation, link, budget), relaxation, budget)
     else:
-        chosen = choose(link, reception, budget)
+        chosen = choose(link, budget)
     if chosen.objective_information == 0 and link.book is not None:
-        diagnosis.check_book(link, reception, chosen.weights.shape[1])
+        diagnosis.check_book(link, chosen.weights.shape[1])
     if chosen.shortfalls() or chosen.objective_information == 0:
         reason = " before the solver stalled" if relaxation.outcome is Outcome.STALLED else ""
         raise OutOfReach(chosen, " within time_limit" if budget.ran_out else reason)
     return chosen, relaxation
 
 
-def _limit(link: Link, reception: Reception, budget: Budget) -> Relaxation:
+def _limit(link: Link, budget: Budget) -> Relaxation:
     if link.patterns is not None:
-        return whole_book(link, reception)
-    conceivable = diagnosis.conceivable_information(link, reception)
+        return whole_book(link)
+    conceivable = diagnosis.conceivable_information(link)
     # The convex optimum gets most of the time only where it may be the answer, not just the limit.
     scenario = link.scenario
     enough = scenario.beams is None or scenario.beams > link.tx.cell_count / 2
     answer = enough and scenario.hardware.kind == "digital" and not link.automatic
     convex_budget = budget.share(0.7 if answer else 0.2 if link.automatic else 0.35)
-    relaxation = relax(link.ideal(), reception, convex_budget, conceivable)
+    relaxation = relax(link.ideal(), convex_budget, conceivable)
     budget.settle(convex_budget)
     if relaxation.outcome is Outcome.ABOVE_CEILING:
         raise diagnosis.unsatisfiable(link, relaxation.information, conceivable)

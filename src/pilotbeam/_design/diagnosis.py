@@ -17,9 +17,9 @@ from pilotbeam._types import Real
 _IDENTICAL = 0.9995
 
 
-def conceivable_information(link: Link, reception: Reception) -> float:
+def conceivable_information(link: Link) -> float:
     """The information that the hardest angle would have if all energy served it alone."""
-    grid = link.tx.grid(2, least=9)
+    grid, reception = link.tx.grid(2, least=9), Reception.of(link)
     jets = link.tx.jets(grid)
     gains, informations = power(jets[:, 0]), information(jets)
     if not gains.min() > 1e-10 * gains.max():
@@ -55,10 +55,10 @@ def conceivable_information(link: Link, reception: Reception) -> float:
     return float(min(aod, reception.information * gains.min()) if link.wants_aoa else aod)
 
 
-def check_book(link: Link, reception: Reception, beams: int) -> None:
+def check_book(link: Link, beams: int) -> None:
     """Refuse a book that leaves an angle without information, however many of it are sent."""
     assert link.book is not None
-    whole = Scores(link, reception, link.book / math.sqrt(beams))
+    whole = Scores(link, link.book / math.sqrt(beams))
     if whole.objective_information == 0:
         raise InputError(
             f"tx.azimuth: at {link.tx.region.describe(whole.information.points[0])} the book's "

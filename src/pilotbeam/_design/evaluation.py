@@ -117,9 +117,7 @@ class Evaluation(Displayed):
         """The AoD's bound toward angles in degrees, shape (angles,), as in `aod_bound_deg`."""
         azimuth, elevation = self.scenario.tx._directions(azimuth, elevation)
         with single_threaded():
-            link = Link(self.scenario)
-            scores = Scores(link, Reception.of(link), self.weights)
-            return scores.aod_bounds_deg(azimuth, elevation)
+            return Scores(Link(self.scenario), self.weights).aod_bounds_deg(azimuth, elevation)
 
     @cached_property
     def _matched_bound(self) -> Codebook:
@@ -131,9 +129,8 @@ class Evaluation(Displayed):
     def _matched_errors(self) -> tuple[float, float]:
         with single_threaded():
             link = Link(self.scenario).unconstrained()
-            reception = Reception.of(link)
-            book = strongest(usual(link), link, reception, self.beams, by_real_error=True)
-            prediction = Scores(link, reception, book.weights).prediction
+            book = strongest(usual(link), link, Reception.of(link), self.beams, by_real_error=True)
+            prediction = Scores(link, book.weights).prediction
             return book.error, prediction.typical_rmse_deg(link.snr)
 
     @cached_property
@@ -159,10 +156,9 @@ def evaluate(scenario: Scenario, weights: Weights, **file_keys: Any) -> Evaluati
     (weights,), doubts = read_codebooks([weights], checked_scenario(scenario), file_keys)
     with single_threaded():
         link = Link(scenario)
-        reception = Reception.of(link)
         if link.patterns is None:
-            conceivable_information(link, reception)
-        scores = Scores(link, reception, checked_weights(weights, link))
+            conceivable_information(link)
+        scores = Scores(link, checked_weights(weights, link))
         return Evaluation(**figures(scores, [*doubts, *cautions.about_foreign_weights(scores)]))
 
 

@@ -30,7 +30,7 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
         )
         if book.error > 3 * error or (book.error >= error and not _is_in_doubt(ours)):
             return ours
-        theirs = Scores(link, ours.reception, book.weights)
+        theirs = Scores(link, book.weights)
         if theirs.shortfalls() or not theirs.objective_information:
             return ours
         if book.error < error:

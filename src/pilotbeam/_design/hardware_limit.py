@@ -1,6 +1,6 @@
 """The best proof of what the scenario's own hardware can do."""
 
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex import phase_shifters
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, most_information
@@ -15,22 +15,22 @@ _QUICK_SHARE = 0.2
 
 def hardware_proof(designed: Scores, general: Certificate, budget: Budget) -> Certificate:
     """A certificate for the hardware of these beams, no weaker than the one for any beams."""
-    link, reception = designed.link.ideal(), designed.reception
+    link = designed.link.ideal()
     if link.scenario.hardware.kind != "analog":
         return general
-    hopeless = _hopeless(link, reception)
+    hopeless = _hopeless(link)
     if phase_shifters.can_solve_exactly(link, budget):
-        solved = phase_shifters.exact_proof(link, reception, budget, hopeless)
+        solved = phase_shifters.exact_proof(link, budget, hopeless)
     else:
         descent = budget.share(0.5)
-        prices = element_prices(link, reception, designed.weights, descent)
+        prices = element_prices(link, designed.weights, descent)
         budget.settle(descent)
         basis = reduced_basis(link)
-        solved = phase_shifters.priced_proof(link, reception, basis, prices, budget, hopeless)
+        solved = phase_shifters.priced_proof(link, basis, prices, budget, hopeless)
     proofs = [general] if solved is None else [general, solved]
     if solved is None or budget.ran_out:
-        proofs.append(phase_shifters.even_proof(link, reception))
-    return min(proofs, key=lambda proof: most_information(proof, link, reception))
+        proofs.append(phase_shifters.even_proof(link))
+    return min(proofs, key=lambda proof: most_information(proof, link))
 
 
 def proven_out_of_reach(closest: Scores, budget: Budget) -> bool:
@@ -38,24 +38,24 @@ def proven_out_of_reach(closest: Scores, budget: Budget) -> bool:
 
     It is False unless that can be shown in a small share of the work that `budget` has done.
     """
-    link, reception, budget = closest.link.ideal(), closest.reception, budget.sequel(_QUICK_SHARE)
+    link, budget = closest.link.ideal(), budget.sequel(_QUICK_SHARE)
     analog = link.scenario.hardware.kind == "analog"
     if not (analog and phase_shifters.can_solve_exactly(link, budget)):
         return False
-    hopeless = _hopeless(link, reception)
-    proof = phase_shifters.exact_proof(link, reception, budget, hopeless)
-    return proof is not None and most_information(proof, link, reception) < 100 * hopeless
+    hopeless = _hopeless(link)
+    proof = phase_shifters.exact_proof(link, budget, hopeless)
+    return proof is not None and most_information(proof, link) < 100 * hopeless
 
 
-def _hopeless(link: Link, reception: Reception) -> float:
-    return conceivable_information(link, reception) / (HOPELESS_LOSS * link.tx.cell_count)
+def _hopeless(link: Link) -> float:
+    return conceivable_information(link) / (HOPELESS_LOSS * link.tx.cell_count)
 
 
 def hardware_bound_deg(designed: Scores, proof: Certificate, lower_bound_deg: float) -> float:
     """The limit that the certificate proves for the hardware of these beams."""
     if proof.element_multipliers is None:
         return lower_bound_deg
-    most = most_information(proof, designed.link, designed.reception)
+    most = most_information(proof, designed.link)
     # Within the constraints' tolerance, weights can do a hair better than is proven for exact ones.
     met = 0.0 if designed.shortfalls() else designed.objective_information
     return max(root_bound_deg(max(most, met), designed.link.snr), lower_bound_deg)

@@ -49,7 +49,7 @@ def _with_gain_control(phases: Scores, relaxation: Relaxation, budget: Budget) -
     sent = search.run()
     if sent is phases:
         return phases
-    found = Scores(sent.link, sent.reception, unit_energy(sent.weights))
+    found = Scores(sent.link, unit_energy(sent.weights))
     # Under automatic control a lower real error may come with a higher bound.
     information = found.objective_information * np.linalg.norm(sent.weights) ** 2
     better = information >= phases.objective_information or total_miss(sent) < total_miss(phases)

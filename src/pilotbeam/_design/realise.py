@@ -21,7 +21,7 @@ OPTIMAL_GAP = 3e-3
 
 def realise(relaxation: Relaxation, link: Link, budget: Budget) -> Scores:
     """Beams of equal energy for a link. The relaxation is that of its ideal radio."""
-    scenario, reception = link.scenario, relaxation.reception
+    scenario = link.scenario
     if link.noise.perfect:
         return _with_equal_energy(_for_ideal_radio(relaxation, budget))
 
@@ -33,7 +33,7 @@ def realise(relaxation: Relaxation, link: Link, budget: Budget) -> Scores:
         part = budget.share(0.3)
         weights = _with_equal_energy(_for_ideal_radio(relaxation, part)).weights
         budget.settle(part)
-        ideal = Scores(link, reception, weights)
+        ideal = Scores(link, weights)
         if scenario.recovery != "tolerant" or (not link.automatic and _is_best(ideal, relaxation)):
             return ideal
         guides, beams = [ideal], ideal.weights.shape[1]
@@ -78,7 +78,7 @@ def _fewest_beams(scores: Scores, search: WeightSearch, budget: Budget) -> Score
     for count in sorted(counts - {orthogonal.shape[1]}):
         if budget.overdue():
             break
-        fewer = Scores(link, scores.reception, recovery.unit_energy(orthogonal[:, :count]))
+        fewer = Scores(link, recovery.unit_energy(orthogonal[:, :count]))
         miss, error = search.merit(fewer)
         if not miss and error <= 1.005 * search.merit(scores)[1]:
             return fewer
@@ -92,7 +92,7 @@ def _is_best(scores: Scores, relaxation: Relaxation) -> bool:
 def _strongest_beams(convex: Scores, count: int) -> Scores:
     if count >= convex.weights.shape[1]:
         return convex.mixed(np.pad(convex.weights, [(0, 0), (0, count - convex.weights.shape[1])]))
-    return Scores(convex.link, convex.reception, recovery.unit_energy(convex.weights[:, :count]))
+    return Scores(convex.link, recovery.unit_energy(convex.weights[:, :count]))
 
 
 def _with_equal_energy(scores: Scores) -> Scores:
@@ -106,4 +106,4 @@ def _with_equal_energy(scores: Scores) -> Scores:
         return scores
     if scenario.recovery == "dft":
         return scores.mixed(recovery.spread_by_dft(recovery.orthogonal_beams(weights), beams))
-    return scores.mixed(tolerant_mix(weights, link, link.snr * scores.reception.gain))
+    return scores.mixed(tolerant_mix(weights, link))

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from pilotbeam._atomic import replacing
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, most_information
 from pilotbeam._design.design import Design, Status, certified
@@ -120,7 +120,6 @@ def _restored(entries: dict[str, Any]) -> Evaluation:
                 arrays = {key: arrays[key] for key in arrays.keys() & {"weights"}}
             keys[section] |= arrays
     link = Link(Scenario(**keys))
-    reception = Reception.of(link)
     weights = entries["weights"]
     unit = checked_weights(weights, link)
     weights = weights if np.allclose(unit, weights, rtol=1e-12, atol=0) else unit
@@ -131,8 +130,8 @@ def _restored(entries: dict[str, Any]) -> Evaluation:
     if not certificate.points:
         raise KeyError("certificate")
     ending: Status = stored if stored in get_args(Status) and stored != "optimal" else "feasible"
-    information = most_information(certificate, link, reception)
-    scores = Scores(link, reception, weights)
+    information = most_information(certificate, link)
+    scores = Scores(link, weights)
     own = certificate
     if under("hardware.points."):
         prices = entries["hardware.element_multipliers"]

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._errors import InputError
 from pilotbeam._files.codes import Chip, Codes
 from pilotbeam._readers import FileOptions, read_calibration
@@ -102,8 +102,8 @@ def best_codes(weights: Complex, chip: Chip, wiring: Wiring, link: Link) -> Code
     drops = np.geomspace(1, 1 + span_db / step_db, _MOST_LEVELS).round() - 1
     drops_db = [*np.unique(drops[drops * step_db < span_db]) * step_db, span_db]
     options = [chip.codes(highest * 10 ** (-db / 20) * weights, wiring.offsets) for db in drops_db]
-    reception, full = Reception.of(link), math.sqrt(sizes.size)
-    scored = [(Scores(link, reception, codes.sent / full), codes) for codes in options]
+    full = math.sqrt(sizes.size)
+    scored = [(Scores(link, codes.sent / full), codes) for codes in options]
     scored.sort(key=lambda option: -option[0].objective_information)
     least = scored[0][0].objective_information / 10 ** (_HALF_POWER_DB / 10)
     misses = []

@@ -56,9 +56,7 @@ def error_against_snr(figure: Figure, trials: int) -> Findings:
         baselines.matched, link, reception, 5, by_real_error=True
     ).weights
     books["Automatic, for −5 dB"] = design(link.scenario.replace(ambiguity={})).weights
-    curves = {
-        name: error_curve(Scores(link, reception, w), snrs, trials) for name, w in books.items()
-    }
+    curves = {name: error_curve(Scores(link, w), snrs, trials) for name, w in books.items()}
     rows = []
     for (name, curve), marker in zip(curves.items(), "osD^vP", strict=True):
         dashes = "--" if "ρ" in name else "-"
@@ -108,7 +106,7 @@ def beams_and_sectors(figure: Figure) -> Findings:
             books = [
                 baselines.strongest(family, link, reception, n, by_real_error=False) for n in counts
             ]
-            scores = [Scores(link, reception, book.weights) for book in books]
+            scores = [Scores(link, book.weights) for book in books]
             bounds[name] = [root_bound_deg(s.objective_information, link.snr) for s in scores]
         for (name, line), marker in zip(bounds.items(), "os^", strict=True):
             axes.plot(counts, line, marker=marker, label=name)

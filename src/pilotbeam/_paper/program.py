@@ -5,7 +5,7 @@ import time
 import numpy as np
 from matplotlib.figure import Figure
 
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.recovery import principal_beams
 from pilotbeam._convex.subspace import reduced_basis
@@ -18,12 +18,12 @@ from pilotbeam._types import Complex
 TIMED_RUNS = 12
 
 
-def on_fixed_grid(link: Link, reception: Reception, count: int) -> Complex:
+def on_fixed_grid(link: Link, count: int) -> Complex:
     """The optimal weights when the bounds are held at `count` angles only."""
     grid, basis = link.tx.region.grid((count,)), reduced_basis(link, 1e-5)
     wanted = {"information": link.wants_aod, "gain": link.wants_aoa}
     points = {kind: grid for kind in wanted if wanted[kind]}
-    solution = solve(Program(link, reception, basis).families(points), 1e-6)
+    solution = solve(Program(link, basis).families(points), 1e-6)
     return np.asarray(basis @ principal_beams(solution.matrix))
 
 
@@ -33,8 +33,7 @@ def grid_convergence(figure: Figure) -> Findings:
     rows, losses = [], []
     for (objective, name), marker in zip(OBJECTIVES.items(), "os^", strict=True):
         link = Link(lines(objective, rf_chains=None, max_correlation=1))
-        reception = Reception.of(link)
-        scores = [Scores(link, reception, on_fixed_grid(link, reception, n)) for n in counts]
+        scores = [Scores(link, on_fixed_grid(link, n)) for n in counts]
         bounds = np.array([root_bound_deg(s.objective_information, link.snr) for s in scores])
         axes.plot(counts, bounds, marker=marker, label=f"{name}-optimal")
         rows += [[objective, *row] for row in zip(counts, bounds.tolist(), strict=True)]
@@ -75,7 +74,6 @@ def run_time(figure: Figure) -> Findings:
 
 
 def _milliseconds(link: Link, count: int) -> float:
-    reception = Reception.of(link)
     start = time.perf_counter()
-    on_fixed_grid(link, reception, count)
+    on_fixed_grid(link, count)
     return 1e3 * (time.perf_counter() - start)

@@ -208,8 +208,8 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
 
 def bounds_beside_matched(link: Link, result: Evaluation, points: Real) -> list[Real]:
     """The root bound at each point: the result's, and that of as many matched beams."""
-    reception, plain = Reception.of(link), result._matched_bound.weights
-    return [local_bounds(link, reception, w, points) for w in (result.weights, plain)]
+    plain = result._matched_bound.weights
+    return [local_bounds(link, w, points) for w in (result.weights, plain)]
 
 
 def matched_label(link: Link) -> str:
@@ -218,9 +218,10 @@ def matched_label(link: Link) -> str:
     return "Matched, unconstrained" if link.zones or link.nulls else "Matched beams"
 
 
-def local_bounds(link: Link, reception: Reception, weights: Complex, points: Real) -> Real:
+def local_bounds(link: Link, weights: Complex, points: Real) -> Real:
     """The objective's root bound in degrees at each point, for the receiver's worst angle."""
     link, beams, parts = link.sending(weights), link.tx.through(weights), []
+    reception = Reception.of(link)
     if link.wants_aod:
         snr = link.snr * reception.gain
         parts.append(reception.gain * link.noise.least_information(beams, points, snr))

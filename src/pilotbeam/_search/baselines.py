@@ -44,7 +44,7 @@ def usual(link: Link) -> list[Family]:
     return [shortened, matched, sectors] if link.radio.reports_power else [matched]
 
 
-def best_random(link: Link, reception: Reception, beams: int) -> Complex:
+def best_random(link: Link, beams: int) -> Complex:
     """The best of 32 draws, as compressive methods send: of phases, or of a book's beams.
 
     Those are the beams that come within 10 dB of the strongest somewhere in the range. Where too
@@ -60,7 +60,7 @@ def best_random(link: Link, reception: Reception, beams: int) -> Complex:
         useful = np.argsort(-reach, kind="stable")[: max(int(np.sum(reach**2 > 0.1)), 2 * beams)]
         size = min(beams, len(useful))
         draws = [book.weights(np.sort(rng.choice(useful, size, replace=False))) for _ in range(32)]
-    return draws[Ranking(link, reception, by_real_error=True).best(np.array(draws))[1]]
+    return draws[Ranking(link, Reception.of(link), by_real_error=True).best(np.array(draws))[1]]
 
 
 def strongest_toward(link: Link, aims: Real) -> Index:

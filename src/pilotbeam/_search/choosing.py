@@ -25,24 +25,24 @@ _FINALISTS = 3
 _MISMATCH_DB = 1.0
 
 
-def choose(link: Link, reception: Reception, budget: Budget) -> Scores:
+def choose(link: Link, budget: Budget) -> Scores:
     """The beams of the link's book with the least predicted error, in the book's order."""
     book = link.scenario._book
     assert book is not None
-    size = len(book.names)
+    size, reception = len(book.names), Reception.of(link)
     beams = link.scenario.beams or (size if link.patterns else min(ample_beams(link), size))
     if beams == size:
-        return Scores(link, reception, book.weights(np.arange(size)))
+        return Scores(link, book.weights(np.arange(size)))
     # The report's baseline is both a start and a candidate.
     even = strongest(evenly_spread, link, reception, beams, by_real_error=link.automatic).weights
-    usual, places = [Scores(link, reception, even)], book.places(even)
+    usual, places = [Scores(link, even)], book.places(even)
     assert places is not None
     spread = [*strongest_toward(link, np.array([*spreads(link.tx, beams)])), places]
 
     def best_by(sharpness: float, mismatch_db: float = 0.0) -> Scores:
         cost = BookCost(link, reception, beams, sharpness, mismatch_db)
         choices = _Search(cost, beams, budget).run(tuple(start.tolist()) for start in spread)
-        best, *others = (Scores(link, reception, book.weights(np.array(c))) for c in choices)
+        best, *others = (Scores(link, book.weights(np.array(c))) for c in choices)
         # The search saw a grid. Over the whole range, a runner-up may be the one to meet the
         # constraints or, by a narrow dip, have the lower worst case.
         for other in others if sharpness > 1 else []:
@@ -56,7 +56,7 @@ def choose(link: Link, reception: Reception, budget: Budget) -> Scores:
         return min(best_by(_SHARPNESS), *usual, key=_merit)
     # Gains differ from scan to scan, so patterns are first chosen by their typical error, and for a
     # radio that is off its table. The aim then turns to the worst angle until the usual beams lose.
-    usual.append(Scores(link, reception, best_random(link, reception, beams)))
+    usual.append(Scores(link, best_random(link, beams)))
     tried = []
     for aim in [(1, _MISMATCH_DB), (_SHARPNESS, _MISMATCH_DB), (_SHARPNESS, 0)]:
         tried.append(best := best_by(*aim))

@@ -48,7 +48,6 @@ class CostGrid:
     """
 
     link: Link
-    reception: Reception
     basis: Complex | None
     snr: float
     outlier_snr: float
@@ -59,10 +58,12 @@ class CostGrid:
     zone_points: tuple[Real, ...]
     preference: float = 0.0
 
+    @cached_property
+    def reception(self) -> Reception:
+        return Reception.of(self.link)
+
     @classmethod
-    def over(
-        cls, link: Link, reception: Reception, basis: Complex | None, *, with_outliers: bool
-    ) -> "CostGrid":
+    def over(cls, link: Link, basis: Complex | None, *, with_outliers: bool) -> "CostGrid":
         tx, size = link.tx, link.tx.region.dimension
         shape = rival_grid(tx, 320 if size == 1 else 800, link.noise.fineness)
         # In a range of about a beamwidth, lobes are taken as narrower, down to half of one. Beams
@@ -82,11 +83,9 @@ class CostGrid:
         zones = tuple(
             zone.manifold.region.grid(rival_grid(zone.manifold, 400)) for zone in link.zones
         )
-        snr, judged = judged_snrs(link, reception, max(fineness, 1))
-        return cls(
-            link, reception, basis, snr, OUTLIER_MARGIN * judged, with_outliers, hidden, rivals,
-            pairs, zones,
-        )  # fmt: skip
+        snr, judged = judged_snrs(link, Reception.of(link), max(fineness, 1))
+        outlier_snr = OUTLIER_MARGIN * judged
+        return cls(link, basis, snr, outlier_snr, with_outliers, hidden, rivals, pairs, zones)
 
     def with_worst(self, scores: Scores) -> "CostGrid":
         """This grid, and the worst points of the weights scored."""

@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from pilotbeam._arrays import transverse
+from pilotbeam._bounds.scores import Reception
 from pilotbeam._bounds.tolerance import Sensitivity
 from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core.radio import beam_times
@@ -29,9 +30,9 @@ _SECONDS = 0.6
 _MOST_SWAPPED = 12
 
 
-def tolerant_mix(weights: Complex, link: Link, snr: float) -> Complex:
-    """Beams of equal energy with the same X. `snr` includes the receiver's gain."""
-    beams = weights.shape[1]
+def tolerant_mix(weights: Complex, link: Link) -> Complex:
+    """Beams of equal energy with the same X."""
+    beams, snr = weights.shape[1], link.snr * Reception.of(link).gain
     if beams == 1:
         return weights
     gram = weights.conj().T @ weights

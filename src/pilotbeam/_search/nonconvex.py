@@ -86,9 +86,7 @@ class WeightSearch:
             budget.spend(nominal_seconds(products=5 * self._basis.size * self._basis.shape[1]))
         # Only on a perfect radio can energies be evened out afterwards at no cost.
         self._space = Digital(beams, even=not link.noise.perfect)
-        self._grid = CostGrid.over(
-            link, relaxation.reception, self._basis, with_outliers=link.automatic
-        )
+        self._grid = CostGrid.over(link, self._basis, with_outliers=link.automatic)
         # The real error of digital beams is smooth enough to need far less work.
         self._smooth = link.automatic and not (
             analog or link.zones or link.nulls or link.radio.reports_power
@@ -113,7 +111,7 @@ class WeightSearch:
     @cached_property
     def matched(self) -> Scores | None:
         weights = matched_start(self._grid, self._beams)
-        return None if weights is None else Scores(self._link, self._grid.reception, weights)
+        return None if weights is None else Scores(self._link, weights)
 
     def best(self, *candidates: Scores) -> Scores:
         """Of the search's result and any other candidates. Matched beams stand in for a failure."""
@@ -271,7 +269,7 @@ class WeightSearch:
             space = Settings.freeing(self._controls, variables, self._controls.continuous)
             settings = space.with_exact_nulls(self._link.null_rows)
             weights = self._controls.weights(settings - settings.real[self._link.live].max())
-        return Scores(self._link, self._relaxation.reception, weights)
+        return Scores(self._link, weights)
 
 
 def _is_stuck(tried: Sequence[Scores]) -> bool:

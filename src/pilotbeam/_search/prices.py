@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._core.vectors import power
@@ -26,9 +25,9 @@ _SPARE_COLUMNS = 4
 _LEAST_PRICE = 0.01
 
 
-def element_prices(link: Link, reception: Reception, start: Complex, budget: Budget) -> Real:
+def element_prices(link: Link, start: Complex, budget: Budget) -> Real:
     """Positive prices with a mean of about 1, by descent from beams on the link's hardware."""
-    grid = CostGrid.over(link, reception, None, with_outliers=False)
+    grid = CostGrid.over(link, None, with_outliers=False)
     noise = np.random.default_rng(0).standard_normal((len(start), 2 * _SPARE_COLUMNS))
     factor = np.hstack([start, 0.2 * unit_energy(noise.view(complex))]) * np.sqrt(len(start))
     space = EvenRows(link.live, np.log(link.power_ratio) / 4)

@@ -72,7 +72,7 @@ class Ranking:
 
     def exact(self, weights: Complex) -> float:
         """The worst points and the most alike pair of these beams also join the grid."""
-        link, scores = self.link, Scores(self.link, self._reception, weights)
+        link, scores = self.link, Scores(self.link, weights)
         worst = [scores.information.points[:3] if link.wants_aod else scores.gain.points[:3]]
         error = root_bound_deg(scores.objective_information, link.snr)
         if self._real:
@@ -136,7 +136,7 @@ class Ranking:
         if not self._real:
             scale = 2 * link.snr * self._reception.information * link.radio.kept_power
             return lambda gains: 1 / (scale * gains + TINY)
-        scores = Scores(link, self._reception, np.eye(link.tx.outputs, 2, dtype=complex))
+        scores = Scores(link, np.eye(link.tx.outputs, 2, dtype=complex))
         end, levels = scores.arrival_error(1.0), link.typical_gain * np.geomspace(1e-3, 10, 25)
         snrs = link.snr * link.radio.kept_power * levels
         errors = np.log([end.at(snr)[0].max() for snr in snrs])

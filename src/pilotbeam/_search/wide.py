@@ -67,7 +67,7 @@ def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget)
             variables = descend(grid, space, variables, stage, iterations, unhurried).variables
             budget.spend(unhurried.spent)
             weights = space.weights(variables)
-        tried.append(scores := Scores(link, coarse.reception, weights))
+        tried.append(scores := Scores(link, weights))
         errors.append(scores.prediction.rmse_deg(link.faded_snr))
     return tried[int(np.argmin(errors))]
 

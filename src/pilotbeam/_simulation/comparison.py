@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._design.backoff import backoff_db
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._design.design import Design, design
@@ -105,8 +105,7 @@ def compare(
         raise InputError("snrs_db: the list is empty. Give at least one SNR.")
     with single_threaded():
         link = Link(scenario)
-        reception = Reception.of(link)
-        entries = {"design": (beams.weights, None), **rivals(link, reception, beams.beams)}
+        entries = {"design": (beams.weights, None), **rivals(link, beams.beams)}
         for name, weights in zip(codebooks or {}, books, strict=True):
             if name in entries:
                 raise InputError(f"codebooks: the name {name!r} is taken. Choose another.")
@@ -119,7 +118,7 @@ def compare(
                 progress(next(done), len(entries) * len(levels))
 
         curves = {
-            name: error_curve(Scores(link, reception, weights), levels, trials, estimator, advance)
+            name: error_curve(Scores(link, weights), levels, trials, estimator, advance)
             for name, (weights, estimator) in entries.items()
         }
     return Comparison(beams, levels, trials, curves)

@@ -6,7 +6,6 @@ import numpy as np
 
 from pilotbeam._arrays import Geometry, transverse
 from pilotbeam._arrays.geometry import direction_frame
-from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.recovery import spread_by_dft
 from pilotbeam._core.vectors import normalised
@@ -24,14 +23,14 @@ from pilotbeam._types import Complex, Real
 _DFT_OVERSAMPLING = 4
 
 
-def with_derivatives(link: Link, reception: Reception, beams: int) -> Complex:
+def with_derivatives(link: Link, beams: int) -> Complex:
     """Matched beams and their derivatives, with the power among them optimised.
 
     After Keskin and others, arXiv 2105.07664. Any mix of these beams will do on a perfect radio.
     """
     ideal, family, found = link.ideal().unconstrained(), _derivatives, []
-    grid = CostGrid.over(ideal, reception, None, with_outliers=True)
-    even = baselines.strongest(family, ideal, reception, beams, by_real_error=True).weights
+    grid = CostGrid.over(ideal, None, with_outliers=True)
+    even = baselines.strongest(family, ideal, grid.reception, beams, by_real_error=True).weights
     others = (
         family.weights(ideal, aims[None], np.zeros(1), beams)[0]
         for count in sorted(family.aims(beams, link.tx.region.dimension))
@@ -42,10 +41,8 @@ def with_derivatives(link: Link, reception: Reception, beams: int) -> Complex:
         shares = descend(grid, space, np.ones(beams), stages, 30, Budget(0)).variables
         found.append(spread_by_dft(space.weights(shares), beams))
     found.append(even)
-    weights = found[Ranking(ideal, reception, by_real_error=True).best(np.array(found))[1]]
-    return (
-        weights if link.ideal() is link else tolerant_mix(weights, link, link.snr * reception.gain)
-    )
+    weights = found[Ranking(ideal, grid.reception, by_real_error=True).best(np.array(found))[1]]
+    return weights if link.ideal() is link else tolerant_mix(weights, link)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,9 @@ _TABLE_POINTS = {1: 400, 2: 31}
 _CHUNK_VALUES = 1 << 20
 
 
-def rivals(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
+def rivals(link: Link, beams: int) -> dict[str, Rival]:
     """Each is the best of its family at the link's SNR."""
+    reception = Reception.of(link)
 
     def best(family: Family) -> Rival:
         return baselines.strongest(family, link, reception, beams, by_real_error=True).weights, None
@@ -33,7 +34,7 @@ def rivals(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
 
     if link.book is not None:
         found = {"evenly spread": best(baselines.evenly_spread)}
-        found["random choice"] = baselines.best_random(link, reception, beams), None
+        found["random choice"] = baselines.best_random(link, beams), None
     else:
         found = dict.fromkeys(["matched", "matched, widened"], best(baselines.matched))
         found["oversampled DFT"] = best(families.oversampled_dft)
@@ -41,12 +42,12 @@ def rivals(link: Link, reception: Reception, beams: int) -> dict[str, Rival]:
         if link.scenario.hardware.kind == "digital":
             found["sectors"] = best(baselines.sectors)
             found["directional and derivative"] = (
-                families.with_derivatives(link, reception, beams),
+                families.with_derivatives(link, beams),
                 None,
             )
         if link.radio.reports_power:
             found["matched, shortened"] = best(baselines.shortened)
-            found["random phases"] = baselines.best_random(link, reception, beams), None
+            found["random phases"] = baselines.best_random(link, beams), None
             found["beam pairs"] = tuned(_beam_pairs(link, beams))
     if not link.wants_aoa:
         found["strongest beam"] = tuned(_sweeps(link, beams))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._design.design import design
 from pilotbeam._design.evaluation import checked_scenario
 from pilotbeam._display import Block, Tabular, preview
@@ -145,8 +145,7 @@ def _row(scenario: Scenario | InputError, trials: int) -> Row:
         row["selected"] = str(beams.selected.tolist())
     if trials:
         with single_threaded():
-            link = Link(scenario)
-            scores = Scores(link, Reception.of(link), beams.weights)
+            scores = Scores(Link(scenario), beams.weights)
             curve = error_curve(scores, np.array([scenario.snr_db]), trials)
         row |= {name: float(getattr(curve, name)[0]) for name in _SIMULATED}
     return row | {"message": " ".join(beams.warnings) or None}
