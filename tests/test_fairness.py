@@ -7,7 +7,7 @@ import pytest
 import reference
 
 from pilotbeam import UCA, ULA, UPA, Positions, Scenario, design, evaluate
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._scenario import Link
 
 ANALOG = {"kind": "analog"}
@@ -54,7 +54,7 @@ def test_no_evenly_spaced_beams_beat_the_baselines(tx, beams, beyond_deg, keys):
     link, books = Link(scenario), list(evenly_spaced(scenario, beyond_deg))
     scores = [Scores(link, weights) for weights in books]
     error = min(each.prediction.rmse_deg(link.snr) for each in scores)
-    bound = min(root_bound_deg(each.objective_information, link.snr) for each in scores)
+    bound = min(each.bound_deg for each in scores)
     found = evaluate(scenario, books[0])
     assert 0.7 < found.matched_rmse_deg / error < 1.02
     assert 0.7 < found.matched_bound_deg / bound < 1.02

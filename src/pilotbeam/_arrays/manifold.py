@@ -10,10 +10,10 @@ from pilotbeam._arrays.base import Array
 from pilotbeam._arrays.geometry import Geometry
 from pilotbeam._arrays.region import Region
 from pilotbeam._arrays.table.patterns import FittedPatterns
+from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._types import Complex, Real
 
 _WIDEST_BEAM = math.radians(30)
-_CHUNK_VALUES = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Manifold:
 
     def _evaluate(self, points: Real, derivatives: int) -> Complex:
         elements = self.array.elements
-        chunk = max(_CHUNK_VALUES // elements, 16)
+        chunk = max(CHUNK_VALUES // 8 // elements, 16)  # small enough to stay in the cache
         if len(points) > chunk:
             starts = range(0, len(points), chunk)
             parts = [self._evaluate(points[i : i + chunk], derivatives) for i in starts]

@@ -44,6 +44,12 @@ def root_bound_deg(information: float, snr: float) -> float:
     return math.degrees((2 * snr * information) ** -0.5) if information > 0 else math.inf
 
 
+def backoff_db(weights: Complex) -> float:
+    """How far the power lies below every element's full drive, with the largest weight at it."""
+    powers = np.abs(weights) ** 2
+    return round(10 * math.log10(powers.max() / powers.mean()), 12) + 0.0
+
+
 class Scores:
     """Each figure is searched for when it is first asked for.
 
@@ -55,13 +61,13 @@ class Scores:
         self.link, self.reception, self.weights = link.sending(weights), Reception.of(link), weights
         self.beams = link.tx.through(weights)
 
-    def at_snr(self, snr: float) -> "Scores":
-        """The figures of the same weights at another SNR."""
-        if self.link.noise.perfect:
-            return self
+    def bound_deg_at(self, snr: float) -> float:
+        """The root bound of the same weights at another SNR."""
+        if self.link.noise.perfect or snr == self.link.snr:
+            return root_bound_deg(self.objective_information, snr)
         link = copy.copy(self.link)
         link.snr = snr
-        return Scores(link, self.weights)
+        return Scores(link, self.weights).bound_deg
 
     def mixed(self, weights: Complex) -> "Scores":
         """For weights with the same X, which on a perfect radio have the same figures."""
@@ -147,6 +153,22 @@ class Scores:
         """The paper's t: the least information about the angles that the objective names."""
         aod = self.aod_information if self.link.wants_aod else math.inf
         return min(aod, self.aoa_information) if self.link.wants_aoa else aod
+
+    @property
+    def bound_deg(self) -> float:
+        """The root bound of the objective."""
+        return root_bound_deg(self.objective_information, self.link.snr)
+
+    def limit_deg(self, most_information: float) -> float:
+        """The root bound that a proof of so much information sets for weights like these."""
+        # Within the constraints' tolerance, weights can do a hair better than exact ones.
+        met = 0.0 if self.shortfalls() else self.objective_information
+        return root_bound_deg(max(most_information, met), self.link.snr)
+
+    @property
+    def sent_snr(self) -> float:
+        """The SNR once the weights are backed off, where each element's amplifier is the limit."""
+        return self.link.snr / math.pow(10, backoff_db(self.weights) / 10)
 
     @property
     def max_correlation(self) -> float:

@@ -6,7 +6,12 @@ import numpy as np
 
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
-from pilotbeam._convex.certificate import Certificate, even_certificate, most_information
+from pilotbeam._convex.certificate import (
+    Certificate,
+    even_certificate,
+    every_pattern,
+    most_information,
+)
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.recovery import principal_beams
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
@@ -14,9 +19,6 @@ from pilotbeam._convex.working_set import MOST_UNKNOWNS, WorkingSet, violations
 from pilotbeam._scenario import Link
 from pilotbeam._solver import Outcome, Solution, solve
 from pilotbeam._types import Complex
-
-# Constraints that cost more than this factor in information, 60 dB, count as unsatisfiable.
-HOPELESS_LOSS = 1e6
 
 MARGIN = 1e-3
 _TARGET_GAP = 1e-3
@@ -45,13 +47,12 @@ class Relaxation:
     basis: Complex | None
 
 
-def relax(link: Link, budget: Budget, conceivable: float) -> Relaxation:
+def relax(link: Link, budget: Budget, hopeless: float) -> Relaxation:
     """Solve the convex program, in a larger space if the first cannot be certified.
 
     Args:
-        conceivable: the information that one angle could have if all energy served it alone.
+        hopeless: the information below which the constraints count as unsatisfiable.
     """
-    hopeless = conceivable / (HOPELESS_LOSS * link.tx.cell_count)
     if link.tx.cell_count > 50 and WorkingSet(link).too_crowded:  # at any budget
         return _unsolved(link, None, budget)
     working = None
@@ -67,6 +68,14 @@ def relax(link: Link, budget: Budget, conceivable: float) -> Relaxation:
         if result.outcome is Outcome.OUT_OF_TIME or _is_tight(result):
             break
     return result
+
+
+def whole_book(link: Link) -> Relaxation:
+    """The limit for patterns: the bound with all of them, proven at their weakest direction."""
+    scores = every_pattern(link)
+    worst = scores.information.points[:1]
+    proof = Certificate({"information": worst}, {"information": np.ones((1, 1, 1), complex)})
+    return Relaxation(link, Outcome.SOLVED, None, *_best_proof([proof], link), scores.weights)
 
 
 def _unsolved(link: Link, basis: Complex | None, budget: Budget) -> Relaxation:

@@ -11,10 +11,10 @@ from pilotbeam._arrays.geometry import phasors
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._core.radio import Imperfections
 from pilotbeam._core.vectors import TINY, power, unit_noise
+from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._types import Complex, Real
 
 _MOST_DIRECTIONS = 20_000
-_CHUNK_VALUES = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def _weighted_products(factors: Complex, left: Complex, right: Complex) -> Compl
     if left.ndim == 3:
         return np.asarray((left.mT * factors[:, None]) @ right)
     elements, outputs = left.shape
-    if elements * outputs**2 > _CHUNK_VALUES:
+    if elements * outputs**2 > 2 * CHUNK_VALUES:
         return np.array([(left.T * row) @ right for row in factors])
     pairs = (left[:, :, None] * right[:, None]).reshape(elements, -1)
     return np.asarray(factors @ pairs).reshape(-1, outputs, outputs)
@@ -180,7 +180,7 @@ def diffuse_covariance(array: Array) -> Complex:
     count = min(2000 + 16 * array.elements, _MOST_DIRECTIONS)
     azimuth, elevation = _spread_directions(array, count)
     total = np.zeros((array.elements, array.elements), complex)
-    for part in np.array_split(np.arange(count), count * array.elements // _CHUNK_VALUES + 1):
+    for part in np.array_split(np.arange(count), count * array.elements // 2 // CHUNK_VALUES + 1):
         responses = array.response(azimuth[part], elevation[part])[:, 0]
         total += responses.T @ responses.conj()
     return total / count

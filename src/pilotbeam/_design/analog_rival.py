@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget, scan_seconds
-from pilotbeam._design.backoff import sent_bound_deg, sent_snr
 from pilotbeam._design.design import best_weights
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._errors import InfeasibleError
@@ -29,7 +28,7 @@ def winning_analog_bound_deg(digital: Evaluation) -> float | None:
         link = Link(digital.scenario.replace(analog))
         own = Scores(link, digital.weights)
         for rival in _rivals(own):
-            bound = sent_bound_deg(rival)
+            bound = rival.bound_deg_at(rival.sent_snr)
             if bound >= digital.sent_bound_deg or rival.shortfalls():
                 continue
             if not link.automatic or _real_error(rival) < _real_error(own):
@@ -49,4 +48,4 @@ def _rivals(digital: Scores) -> Iterator[Scores]:
 
 
 def _real_error(scores: Scores) -> float:
-    return scores.prediction.rmse_deg(sent_snr(scores))
+    return scores.prediction.rmse_deg(scores.sent_snr)

@@ -4,18 +4,17 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
-from pilotbeam._convex.certificate import Certificate
-from pilotbeam._convex.exchange import Relaxation, relax
+from pilotbeam._convex.certificate import Certificate, most_information
+from pilotbeam._convex.exchange import Relaxation, relax, whole_book
 from pilotbeam._design import diagnosis
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, figures
 from pilotbeam._design.fairness import no_worse_than_usual
-from pilotbeam._design.hardware_limit import hardware_bound_deg, hardware_proof
+from pilotbeam._design.hardware_limit import hardware_proof
 from pilotbeam._design.reach import extended
 from pilotbeam._design.realise import OPTIMAL_GAP, gap, realise
 from pilotbeam._design.remedies import OutOfReach, with_tried_advice
-from pilotbeam._design.whole_book import whole_book
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._search.choosing import choose
 from pilotbeam._solver import Outcome
@@ -102,42 +101,43 @@ def best_weights(link: Link, budget: Budget) -> tuple[Scores, Relaxation]:
 def _limit(link: Link, budget: Budget) -> Relaxation:
     if link.patterns is not None:
         return whole_book(link)
-    conceivable = diagnosis.conceivable_information(link)
+    hopeless = diagnosis.hopeless_information(link)
     # The convex optimum gets most of the time only where it may be the answer, not just the limit.
     scenario = link.scenario
     enough = scenario.beams is None or scenario.beams > link.tx.cell_count / 2
     answer = enough and scenario.hardware.kind == "digital" and not link.automatic
     convex_budget = budget.share(0.7 if answer else 0.2 if link.automatic else 0.35)
-    relaxation = relax(link.ideal(), convex_budget, conceivable)
+    relaxation = relax(link.ideal(), convex_budget, hopeless)
     budget.settle(convex_budget)
     if relaxation.outcome is Outcome.ABOVE_CEILING:
-        raise diagnosis.unsatisfiable(link, relaxation.information, conceivable)
+        raise diagnosis.unsatisfiable(link, relaxation.information)
     return relaxation
 
 
 def certified(
     scores: Scores,
     certificate: Certificate,
-    most_information: float,
+    information: float,
     hardware_certificate: Certificate,
     ending: Status,
     warnings: list[str],
 ) -> Design:
     """The record of scored weights. `ending` is their status unless they are proven optimal."""
     link = scores.link
-    close = gap(scores, most_information) <= OPTIMAL_GAP and not scores.shortfalls()
+    close = gap(scores, information) <= OPTIMAL_GAP and not scores.shortfalls()
     status = "optimal" if close and ending != "stalled" else ending
-    # Within the constraints' tolerance, weights can do a hair better than is proven for exact ones.
-    met = 0.0 if scores.shortfalls() else scores.objective_information
     limit = ["ambiguity.max_correlation"] if link.correlation_limit < 1 else []
     constraints = (*limit, *(zone.key for zone in link.zones + link.nulls))
-    lower_bound = root_bound_deg(max(most_information, met), link.snr)
+    lower_bound = hardware_bound = scores.limit_deg(information)
+    if hardware_certificate.element_multipliers is not None:
+        own = scores.limit_deg(most_information(hardware_certificate, link))
+        hardware_bound = max(own, lower_bound)
     return Design(
         **figures(scores, warnings + _STATUS_WARNINGS.get(status, [])),
         status=status,
         lower_bound_deg=lower_bound,
         lower_bound_constraints=() if link.patterns else constraints,
-        hardware_bound_deg=hardware_bound_deg(scores, hardware_certificate, lower_bound),
+        hardware_bound_deg=hardware_bound,
         certificate=certificate,
         hardware_certificate=hardware_certificate,
     )

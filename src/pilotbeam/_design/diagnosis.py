@@ -55,6 +55,11 @@ def conceivable_information(link: Link) -> float:
     return float(min(aod, reception.information * gains.min()) if link.wants_aoa else aod)
 
 
+def hopeless_information(link: Link) -> float:
+    """Constraints that leave less, which is a loss of 60 dB, count as unsatisfiable."""
+    return conceivable_information(link) / (1e6 * link.tx.cell_count)
+
+
 def check_book(link: Link, beams: int) -> None:
     """Refuse a book that leaves an angle without information, however many of it are sent."""
     assert link.book is not None
@@ -141,7 +146,7 @@ def _kinship(manifold: Manifold, difference: Real) -> str:
     return "the mirror image" if np.ptp(array.positions @ difference) < 0.25 else "a grating lobe"
 
 
-def unsatisfiable(link: Link, most_information: float, conceivable: float) -> InfeasibleError:
+def unsatisfiable(link: Link, most_information: float) -> InfeasibleError:
     """The error for constraints that the certificate shows cannot all hold."""
     keys, remedies = [zone.key for zone in link.zones + link.nulls], []
     if link.correlation_limit < 1:
@@ -153,7 +158,7 @@ def unsatisfiable(link: Link, most_information: float, conceivable: float) -> In
         remedies.append("move the zones and nulls away from the range")
     proof = "no beams meet them"
     if most_information > 1e-100:
-        loss = 10 * math.log10(conceivable / most_information)
+        loss = 10 * math.log10(conceivable_information(link) / most_information)
         bound = root_bound_deg(most_information, link.snr)
         proof = f"beams that met them would lose at least {loss:.0f} dB"
         proof += f", for a bound above {bound:.3g}°" * (bound < 180)

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Geometry, SineRegion
 from pilotbeam._arrays.table import FittedTable
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Reception, Scores, backoff_db, root_bound_deg
 from pilotbeam._bounds.tolerance import tolerances_deg
 from pilotbeam._convex.recovery import orthogonal_beams, rank_of
 from pilotbeam._design import cautions
-from pilotbeam._design.backoff import backoff_db, sent_bound_deg
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._design.diagnosis import conceivable_information
 from pilotbeam._display import Displayed
@@ -219,7 +218,7 @@ def checked_weights(weights: Weights, link: Link) -> Complex:
 def figures(scores: Scores, warnings: list[str]) -> dict[str, Any]:
     """The fields of an `Evaluation`."""
     link, scenario, weights = scores.link, scores.link.scenario, scores.weights
-    bound = root_bound_deg(scores.objective_information, link.snr)
+    bound = scores.bound_deg
     prediction = scores.prediction
     predicted, threshold = prediction.rmse_deg(link.snr), prediction.threshold_db()
     weights.flags.writeable = False
@@ -236,7 +235,7 @@ def figures(scores: Scores, warnings: list[str]) -> dict[str, Any]:
         "rank": rank_of(orthogonal_beams(weights)),
         "bound_deg": bound,
         "backoff_db": backoff,
-        "sent_bound_deg": sent_bound_deg(scores) if backoff else bound,
+        "sent_bound_deg": scores.bound_deg_at(scores.sent_snr) if backoff else bound,
         "aod_bound_deg": root_bound_deg(scores.aod_information, link.snr),
         "aoa_bound_deg": link.rx and root_bound_deg(scores.aoa_information, link.snr),
         "bound_spatial_frequency": _spatial_frequency(link, bound),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
 from pilotbeam._estimation.trials import Rmse, maximum_likelihood, run_trials, worst_of
 from pilotbeam._search.baselines import strongest, usual
@@ -22,7 +22,7 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
     link, beams = ours.link, ours.weights.shape[1]
     if budget.overdue() or (link.scenario.recovery != "tolerant" and link.ideal() is not link):
         return ours
-    bound = root_bound_deg(ours.objective_information, link.snr)
+    bound = ours.bound_deg
     error = ours.prediction.rmse_deg(link.snr) if link.automatic else bound
     for to_beat in (error, math.inf):
         book = strongest(
@@ -51,7 +51,7 @@ def _is_in_doubt(ours: Scores) -> bool:
     link, snr = ours.link, ours.link.faded_snr
     if not link.automatic:
         return False
-    bound = root_bound_deg(ours.at_snr(snr).objective_information, snr)
+    bound = ours.bound_deg_at(snr)
     return link.radio.censors(ours.weights.shape[1]) or ours.prediction.rmse_deg(snr) > 1.1 * bound
 
 

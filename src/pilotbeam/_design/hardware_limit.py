@@ -1,13 +1,11 @@
 """The best proof of what the scenario's own hardware can do."""
 
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex import phase_shifters
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, most_information
-from pilotbeam._convex.exchange import HOPELESS_LOSS
 from pilotbeam._convex.subspace import reduced_basis
-from pilotbeam._design.diagnosis import conceivable_information
-from pilotbeam._scenario import Link
+from pilotbeam._design.diagnosis import hopeless_information
 from pilotbeam._search.prices import element_prices
 
 _QUICK_SHARE = 0.2
@@ -18,7 +16,7 @@ def hardware_proof(designed: Scores, general: Certificate, budget: Budget) -> Ce
     link = designed.link.ideal()
     if link.scenario.hardware.kind != "analog":
         return general
-    hopeless = _hopeless(link)
+    hopeless = hopeless_information(link)
     if phase_shifters.can_solve_exactly(link, budget):
         solved = phase_shifters.exact_proof(link, budget, hopeless)
     else:
@@ -42,20 +40,6 @@ def proven_out_of_reach(closest: Scores, budget: Budget) -> bool:
     analog = link.scenario.hardware.kind == "analog"
     if not (analog and phase_shifters.can_solve_exactly(link, budget)):
         return False
-    hopeless = _hopeless(link)
+    hopeless = hopeless_information(link)
     proof = phase_shifters.exact_proof(link, budget, hopeless)
     return proof is not None and most_information(proof, link) < 100 * hopeless
-
-
-def _hopeless(link: Link) -> float:
-    return conceivable_information(link) / (HOPELESS_LOSS * link.tx.cell_count)
-
-
-def hardware_bound_deg(designed: Scores, proof: Certificate, lower_bound_deg: float) -> float:
-    """The limit that the certificate proves for the hardware of these beams."""
-    if proof.element_multipliers is None:
-        return lower_bound_deg
-    most = most_information(proof, designed.link)
-    # Within the constraints' tolerance, weights can do a hair better than is proven for exact ones.
-    met = 0.0 if designed.shortfalls() else designed.objective_information
-    return max(root_bound_deg(max(most, met), designed.link.snr), lower_bound_deg)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
 from pilotbeam._design.hardware_limit import proven_out_of_reach
 from pilotbeam._errors import InfeasibleError
@@ -40,7 +40,7 @@ class OutOfReach(InfeasibleError):
             )
         kind = f"{hardware.phase_bits}-bit" if hardware.phase_bits else hardware.kind
         kind = kind if link.book is None else "fixed"
-        bound = root_bound_deg(self.closest.objective_information, link.snr)
+        bound = self.closest.bound_deg
         return (
             f"No set of {beams} {kind} beam{'s' * (beams > 1)} that meets every constraint was "
             f"found{self.stopped}. In the closest, with a bound of {bound:.3g}°, {sentences} "

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._design.design import design
 from pilotbeam._paper.setting import OBJECTIVES, Claim, Findings, lines
 from pilotbeam._plots import canvas
@@ -106,8 +106,7 @@ def beams_and_sectors(figure: Figure) -> Findings:
             books = [
                 baselines.strongest(family, link, reception, n, by_real_error=False) for n in counts
             ]
-            scores = [Scores(link, book.weights) for book in books]
-            bounds[name] = [root_bound_deg(s.objective_information, link.snr) for s in scores]
+            bounds[name] = [Scores(link, book.weights).bound_deg for book in books]
         for (name, line), marker in zip(bounds.items(), "os^", strict=True):
             axes.plot(counts, line, marker=marker, label=name)
         axes.set(xlabel="Beams", title=f"{elements} transmit antennas", ylim=(0.07, 3))

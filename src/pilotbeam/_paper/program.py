@@ -5,7 +5,7 @@ import time
 import numpy as np
 from matplotlib.figure import Figure
 
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.program import Program
 from pilotbeam._convex.recovery import principal_beams
 from pilotbeam._convex.subspace import reduced_basis
@@ -33,8 +33,7 @@ def grid_convergence(figure: Figure) -> Findings:
     rows, losses = [], []
     for (objective, name), marker in zip(OBJECTIVES.items(), "os^", strict=True):
         link = Link(lines(objective, rf_chains=None, max_correlation=1))
-        scores = [Scores(link, on_fixed_grid(link, n)) for n in counts]
-        bounds = np.array([root_bound_deg(s.objective_information, link.snr) for s in scores])
+        bounds = np.array([Scores(link, on_fixed_grid(link, n)).bound_deg for n in counts])
         axes.plot(counts, bounds, marker=marker, label=f"{name}-optimal")
         rows += [[objective, *row] for row in zip(counts, bounds.tolist(), strict=True)]
         losses.append(f"{bounds[counts.index(5)] / bounds[-1] - 1:.1%} ({name})")

@@ -8,7 +8,7 @@ import numpy as np
 
 from pilotbeam._bounds.outliers import Outliers, Rivalry, Rivals, rival_grid
 from pilotbeam._bounds.prediction import mean_squares
-from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
+from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core.vectors import TINY, least_eigenvalue, power
 from pilotbeam._scenario import Link
@@ -74,7 +74,7 @@ class Ranking:
         """The worst points and the most alike pair of these beams also join the grid."""
         link, scores = self.link, Scores(self.link, weights)
         worst = [scores.information.points[:3] if link.wants_aod else scores.gain.points[:3]]
-        error = root_bound_deg(scores.objective_information, link.snr)
+        error = scores.bound_deg
         if self._real:
             error, departure = scores.prediction.rmse_deg(link.snr), scores.prediction.ends[0]
             if link.wants_aod:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Scores, root_bound_deg
-from pilotbeam._design.backoff import backoff_db
+from pilotbeam._bounds.scores import Scores, backoff_db
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._design.design import Design, design
 from pilotbeam._design.evaluation import Weights, checked_scenario, checked_weights
@@ -139,7 +138,7 @@ def error_curve(
     rows = []
     for snr in link.unit_snr * 10 ** (snr_db / 10):
         ends = run_trials(link, weights, estimator, snr, trials, link.scenario.seed)
-        row = [root_bound_deg(scores.at_snr(snr).objective_information, snr)]
+        row = [scores.bound_deg_at(snr)]
         for rmse in (worst_of(e.worst() for e in ends), worst_of(e.average() for e in ends)):
             row += [math.degrees(rmse.value), math.degrees(_CONFIDENCE_95 * rmse.error)]
         rows.append(row)

@@ -7,6 +7,7 @@ import numpy as np
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._core.vectors import power
 from pilotbeam._estimation.trials import Estimator, run_trials, worst_of
+from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._scenario import Link
 from pilotbeam._search import baselines
 from pilotbeam._search.layouts import spreads
@@ -19,7 +20,6 @@ Rival = tuple[Complex, Estimator | None]
 
 _TUNING_TRIALS = 40
 _TABLE_POINTS = {1: 400, 2: 31}
-_CHUNK_VALUES = 1 << 20
 
 
 def rivals(link: Link, beams: int) -> dict[str, Rival]:
@@ -118,7 +118,7 @@ class BeamPairs:
         for index, group in enumerate(groups.tolist()):
             points, table = self._table(tuple(group))
             members = np.flatnonzero(which.ravel() == index)
-            for part in np.array_split(members, len(members) * len(table) // _CHUNK_VALUES + 1):
+            for part in np.array_split(members, len(members) * len(table) // CHUNK_VALUES + 1):
                 found[part] = points[(power(table) - 2 * ratios[part] @ table.T).argmin(axis=1)]
         return [found]
 
