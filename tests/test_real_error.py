@@ -172,7 +172,7 @@ def two_bit_duel(angles, rows, fitted, azimuth, beams):
 @pytest.fixture(scope="module")
 def router(public_data):
     table = read_responses(public_data / "talon-ad7200" / "array_factor_planar.csv")
-    return table.azimuth_deg, table.values
+    return table.angles[:, 0], table.responses
 
 
 @pytest.mark.parametrize("every", [2, 6])

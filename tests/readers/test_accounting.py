@@ -18,7 +18,7 @@ from pilotbeam._readers import FileOptions
 INPUTS = Path(__file__).parent / "inputs"
 SAMPLES = "sounding,beam,re,im\n" + "".join(f"{n // 3},{n % 3},{n},{1 - n}\n" for n in range(9))
 READERS = {
-    "response": lambda *given: astuple(_readers.read_responses(*given)),
+    "response": _readers.read_responses,
     "weights": lambda *given: [_readers.read_weights(*given, elements=8)],
     "calibration": lambda *given: astuple(_readers.read_calibration(*given, elements=8)),
     "positions": lambda *given: astuple(_readers.read_positions(*given)),
@@ -122,7 +122,7 @@ def test_the_entry_that_a_warning_offers_ends_it(saved, hearing, kind):
 def test_a_pattern_in_columns_keeps_each_number(saved):
     file = saved("az,Betrag 1,Betrag 0,Winkel 0,Winkel 1\n10,20,0,0,90\n20,0,0,0,0\n")
     options = FileOptions(columns={"betrag *": "gain_db", "WINKEL*": "phase_deg"})
-    np.testing.assert_allclose(_readers.read_responses(file, options).values[0], [1, 10j])
+    np.testing.assert_allclose(_readers.read_responses(file, options).responses[0], [1, 10j])
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_a_pattern_in_columns_keeps_each_number(saved):
     ],
 )
 def test_units_are_converted(saved, header, row, ratio):
-    values = _readers.read_responses(saved(f"az_deg,{header}\n10,{row}\n20,{row}\n")).values
+    values = _readers.read_responses(saved(f"az_deg,{header}\n10,{row}\n20,{row}\n")).responses
     assert values[0, 1] / values[0, 0] == pytest.approx(ratio)
 
 
@@ -250,7 +250,7 @@ def test_a_remark_in_brackets_is_a_word_and_not_a_unit(saved, hearing):
     rows = "\n10,-20,90\n20,-20,0\n"
     with hearing() as heard:
         found = _readers.read_responses(saved("az (turntable),mag [J1],phase [J1]" + rows))
-    np.testing.assert_allclose(found.values[:, 0], [0.1j, 0.1])
+    np.testing.assert_allclose(found.responses[:, 0], [0.1j, 0.1])
     assert '"turntable" in' in heard.warnings[0]
     for unit in ("(millidegrees)", "(mrads)", "[furlong]"):
         with pytest.raises(InputError, match="not understood as its unit"):
@@ -264,18 +264,21 @@ def test_a_title_that_speaks_of_corrections_is_reported(saved):
 
 def test_repeated_sweeps_are_still_repeats(saved):
     rows = "".join(f"{n // 3},{10 * (n % 3)},{n},1\n" for n in range(6))
-    assert len(_readers.read_responses(saved("run,az,re,im\n" + rows)).values) == 6
+    assert len(_readers.read_responses(saved("run,az,re,im\n" + rows)).responses) == 6
     with pytest.raises(InputError, match='"feed" has 2 different values, and separates rows'):
         _readers.read_responses(saved("feed,az,re,im\n" + rows))
     options = FileOptions(columns={"feed": "element"})
-    assert _readers.read_responses(saved("feed,az,re,im\n" + rows), options).values.shape == (3, 2)
+    assert _readers.read_responses(saved("feed,az,re,im\n" + rows), options).responses.shape == (
+        3,
+        2,
+    )
 
 
 def test_an_element_with_no_values_is_named(saved):
     file = saved("az,re0,im0,re1,im1,re2,im2\n10,1,0,,,1,0\n20,1,0,,,0,1\n")
     with pytest.warns(FileWarning, match=r'element 1 \(column "re1"\) has no values'):
         _readers.read_responses(file)
-    assert np.isnan(_readers.read_responses(file, dead=[1]).values[:, 1]).all()
+    assert np.isnan(_readers.read_responses(file, dead=[1]).responses[:, 1]).all()
 
 
 @pytest.mark.parametrize(

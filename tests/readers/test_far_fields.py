@@ -41,11 +41,11 @@ def truth(azimuth, elevation, along=(1, 0, 0), current=(1, 0, 0), places=PLACES)
 
 def assert_true(found, error=2e-3, **model):
     """Equal up to one scale, and to a phase that the elements of a row share."""
-    elevation = 0 * found.azimuth_deg if found.elevation_deg is None else found.elevation_deg
-    front = (np.abs(found.azimuth_deg) < 80) & (np.abs(elevation) < 80)
+    elevation = found.angles[:, 1] if found.angles.shape[1] == 2 else 0 * found.angles[:, 0]
+    front = (np.abs(found.angles[:, 0]) < 80) & (np.abs(elevation) < 80)
     values, expected = (
-        found.values[front],
-        truth(found.azimuth_deg[front], elevation[front], **model),
+        found.responses[front],
+        truth(found.angles[front, 0], elevation[front], **model),
     )
     values = values * np.exp(1j * np.angle(np.vecdot(values, expected)))[:, None]
     assert front.sum() > 20
@@ -189,7 +189,7 @@ def test_any_grid_or_cut(saved, theta, phi):
     file = saved(solver.ffe([solver.Export(PLACES, theta, phi, local=True)], range(12)), "a.ffe")
     found = read_responses(file, boresight="z", over=((-30, 30), (0, 0)))
     assert_true(found)
-    assert found.azimuth_deg.min() <= -84 < 84 <= found.azimuth_deg.max()
+    assert found.angles[:, 0].min() <= -84 < 84 <= found.angles[:, 0].max()
 
 
 @pytest.mark.parametrize(
@@ -223,9 +223,9 @@ def test_doubtful_keys_are_reported(saved, export):
 def test_boresight_x_keeps_the_frame_of_the_file(saved, export):
     file = saved(solver.ffe([export], range(12)), "a.ffe")
     found = read_responses(file, boresight="x", polarisation="phi", over=((80, 100), (0, 0)))
-    units, _, across = solver.spherical(90 - found.elevation_deg, found.azimuth_deg)
+    units, _, across = solver.spherical(90 - found.angles[:, 1], found.angles[:, 0])
     expected = np.einsum("dej,dj->de", solver.field(PLACES, units), across)
-    np.testing.assert_allclose(found.values, expected / abs(expected).max(), atol=2e-3)
+    np.testing.assert_allclose(found.responses, expected / abs(expected).max(), atol=2e-3)
 
 
 def test_a_grid_too_coarse_to_interpolate_is_reported(saved):
@@ -363,8 +363,8 @@ def test_cst_may_name_the_component_before_its_part(saved):
     folder = Path(__file__).parent / "exports" / "cst-ludwig"
     with pytest.warns(FileWarning, match="directivity, which leaves out each element's efficiency"):
         found = read_responses(folder / "*.txt")
-    steps = found.values[:, 1:] / found.values[:, :-1]
-    expected = np.exp(1j * np.pi * np.sin(np.radians(found.azimuth_deg)))
+    steps = found.responses[:, 1:] / found.responses[:, :-1]
+    expected = np.exp(1j * np.pi * np.sin(np.radians(found.angles[:, 0])))
     np.testing.assert_allclose(steps, np.column_stack([expected] * 2), atol=1e-3)
     with pytest.raises(InputError, match=r'component "Alpha\(Abs\)"'):
         read_responses(saved((folder / "port1.txt").read_text().replace("Horiz", "Alpha")))

@@ -109,7 +109,7 @@ def test_a_matrix_of_two_angles_for_each_beam(read, tmp_path):
 def test_responses_may_have_their_angles_in_the_header_too(saved):
     values = np.exp(1j * np.pi * np.outer(np.sin(np.radians(AZIMUTH)), range(3)))
     rows = [("element", *AZIMUTH), *((n, *row) for n, row in enumerate(values.T))]
-    np.testing.assert_allclose(read_responses(saved(text(*rows))).values, values)
+    np.testing.assert_allclose(read_responses(saved(text(*rows))).responses, values)
 
 
 @pytest.mark.parametrize("variable", ["beam='{}'", "scan_angle='{}5deg'"])
@@ -166,7 +166,7 @@ def test_the_floor_of_ideal_sectors_is_no_placeholder(read):
 def test_a_linear_gain_is_a_power_in_patterns_and_an_amplitude_in_responses(read, saved):
     assert read("az_deg,gain_linear_0,gain_linear_1\n0,1,100\n").gains_db.tolist() == [[0, 20]]
     file = saved("az_deg,gain_linear_0,phase_deg_0\n0,100,0\n")
-    assert read_responses(file).values.tolist() == [[100]]
+    assert read_responses(file).responses.tolist() == [[100]]
 
 
 def test_a_refusal_names_the_layout(read):

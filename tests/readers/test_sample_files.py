@@ -105,7 +105,7 @@ def test_cells_of_other_things_do_not_stop_a_file(saved):
         read_weights(saved({"W": WEIGHTS, "settings": settings}, "a.mat"), elements=5)
     scan = {"azimuth_deg": np.arange(5.0), "response": WEIGHTS, "history": cell(*WEIGHTS)}
     with pytest.warns(FileWarning, match='"history" is not used'):
-        np.testing.assert_array_equal(read_responses(saved(scan, "a.mat")).values, WEIGHTS)
+        np.testing.assert_array_equal(read_responses(saved(scan, "a.mat")).responses, WEIGHTS)
 
 
 def save_v73(file, variables):
@@ -153,7 +153,7 @@ def test_matlab_v73(tmp_path):
     save_v73(file, {"W": csc_array(WEIGHTS)})
     np.testing.assert_array_equal(read_weights(file, elements=5), WEIGHTS)
     save_v73(file, {"scan": {"azimuth_deg": np.arange(5.0), "response": WEIGHTS}})
-    np.testing.assert_array_equal(read_responses(file).values, WEIGHTS)
+    np.testing.assert_array_equal(read_responses(file).responses, WEIGHTS)
     with pytest.raises(InputError, match='"weights" is a cell array'):
         read_weights(save_v73(file, {"weights": list(WEIGHTS.T), "x": WEIGHTS}), elements=5)
 
@@ -184,4 +184,4 @@ def test_one_frequency_of_an_array_of_responses(saved):
     file = saved({"az_deg": azimuth, "freq_ghz": [26, 28], "H": cube}, "a.mat")
     with pytest.raises(InputError, match="Set frequency_hz"):
         read_responses(file)
-    np.testing.assert_array_equal(read_responses(file, frequency_hz=28e9).values, cube[:, 1])
+    np.testing.assert_array_equal(read_responses(file, frequency_hz=28e9).responses, cube[:, 1])

@@ -47,9 +47,9 @@ def read(folder, contents, **options):
 
 
 def assert_clean(responses):
-    np.testing.assert_array_equal(responses.azimuth_deg, AZIMUTH)
-    np.testing.assert_allclose(responses.values, VALUES, rtol=1e-12)
-    assert responses.elevation_deg is None
+    np.testing.assert_array_equal(responses.angles[:, 0], AZIMUTH)
+    np.testing.assert_allclose(responses.responses, VALUES, rtol=1e-12)
+    assert responses.angles.shape[1] == 1
 
 
 TITLED = "Mesure à 60 GHz, salle 2\n\n" + text(series("Re {}", "Im {}", angle="Angle (°)"))
@@ -164,21 +164,21 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(
     with pytest.raises(InputError, match=f"et {key} to"):
         read(tmp_path, contents)
     responses = read(tmp_path, contents, **{key: setting})
-    assert responses.azimuth_deg[0] == azimuth
-    assert responses.values[0, 0] == pytest.approx(value)
+    assert responses.angles[0, 0] == azimuth
+    assert responses.responses[0, 0] == pytest.approx(value)
 
 
 def test_values_can_settle_units(tmp_path):
     responses = read(tmp_path, "pan,mag_0,phase_0\n-20,-20,90\n20,0,180\n")
-    np.testing.assert_allclose(responses.values[:, 0], [0.1j, -1], atol=1e-15)
+    np.testing.assert_allclose(responses.responses[:, 0], [0.1j, -1], atol=1e-15)
 
 
 def test_repeats_and_gaps_are_kept(tmp_path):
     wide = read(tmp_path, "az,re0,im0,re1,im1\n20,1,0,,\n10,2,0,3,0\n10,4,0,NaN,0\n")
     long = read(tmp_path, "az,element,re,im\n10,0,2,0\n20,0,1,0\n10,1,3,0\n10,0,4,0\n")
     for responses in (wide, long):
-        assert responses.azimuth_deg.tolist() == [10, 10, 20]
-        np.testing.assert_array_equal(responses.values, [[4, np.nan], [2, 3], [1, np.nan]])
+        assert responses.angles[:, 0].tolist() == [10, 10, 20]
+        np.testing.assert_array_equal(responses.responses, [[4, np.nan], [2, 3], [1, np.nan]])
 
 
 @pytest.mark.parametrize(
@@ -187,8 +187,8 @@ def test_repeats_and_gaps_are_kept(tmp_path):
 )
 def test_elevation_is_measured_from_the_horizon(tmp_path, names, up):
     responses = read(tmp_path, f"{names},e0,e1\n350,{up},1j,2j\n20,45,3j,4j\n")
-    assert responses.azimuth_deg.tolist() == [-10, 20]
-    assert responses.elevation_deg.tolist() == [10, 45]
+    assert responses.angles[:, 0].tolist() == [-10, 20]
+    assert responses.angles[:, 1].tolist() == [10, 45]
 
 
 def test_grid_with_axes_in_any_order(tmp_path):
@@ -196,9 +196,9 @@ def test_grid_with_axes_in_any_order(tmp_path):
     grid = 1j * AZIMUTH + 1000 * elevation[:, None] + np.arange(3)[:, None, None]
     np.savez(tmp_path / "a.npz", el=elevation, az=AZIMUTH, field=grid)
     found = read_responses(tmp_path / "a.npz")
-    expected = (1j * found.azimuth_deg + 1000 * found.elevation_deg)[:, None] + np.arange(3)
-    assert found.values.shape == (10, 3)
-    np.testing.assert_array_equal(found.values, expected)
+    expected = (1j * found.angles[:, 0] + 1000 * found.angles[:, 1])[:, None] + np.arange(3)
+    assert found.responses.shape == (10, 3)
+    np.testing.assert_array_equal(found.responses, expected)
 
 
 @pytest.mark.parametrize(
@@ -249,9 +249,9 @@ def test_published_tables(public_data):
             10 ** (first / 20) * np.exp(1j * np.radians(second)) if polar else first + 1j * second
         )
         responses = read_responses(file)
-        assert responses.values.shape == shape
-        np.testing.assert_allclose(responses.azimuth_deg, np.sort(raw[:, 0]), atol=1e-9)
+        assert responses.responses.shape == shape
+        np.testing.assert_allclose(responses.angles[:, 0], np.sort(raw[:, 0]), atol=1e-9)
         np.testing.assert_allclose(
-            np.nansum(responses.values * responses.azimuth_deg[:, None], axis=0),
+            np.nansum(responses.responses * responses.angles[:, :1], axis=0),
             np.nansum(expected * raw[:, :1], axis=0),
         )

@@ -197,6 +197,16 @@ class Scores:
                 unmet[zone.key] = depth
         return unmet
 
+    @property
+    def miss(self) -> float:
+        """By how much the constraints are missed, with 30 dB counted as a correlation of 1."""
+        link = self.link
+        limits = {zone.key: zone.db for zone in link.zones + link.nulls}
+        return sum(
+            (limits[key] - reached) / 30 if key in limits else reached - link.correlation_limit
+            for key, reached in self.shortfalls().items()
+        )
+
     def _depth_db(self, gain: float) -> float:
         weakest = self.gain.worst + TINY
         return -10 * math.log10(max(gain / weakest, 1e-30))

@@ -7,9 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from pilotbeam._arrays.table.patterns import NEPERS_PER_DB as NEPERS_PER_DB
 from pilotbeam._types import Real
-
-NEPERS_PER_DB = math.log(10) / 20
 
 Report = Literal["complex", "power", "power_db"]
 

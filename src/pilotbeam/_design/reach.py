@@ -9,7 +9,7 @@ from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._design.hardware_limit import proven_out_of_reach
-from pilotbeam._search.nonconvex import MOST_DEFAULT_BEAMS, WeightSearch, total_miss
+from pilotbeam._search.nonconvex import MOST_DEFAULT_BEAMS, WeightSearch
 
 _MOST_DOUBLINGS = 3
 
@@ -52,5 +52,5 @@ def _with_gain_control(phases: Scores, relaxation: Relaxation, budget: Budget) -
     found = Scores(sent.link, unit_energy(sent.weights))
     # Under automatic control a lower real error may come with a higher bound.
     information = found.objective_information * np.linalg.norm(sent.weights) ** 2
-    better = information >= phases.objective_information or total_miss(sent) < total_miss(phases)
+    better = information >= phases.objective_information or sent.miss < phases.miss
     return found if better else phases

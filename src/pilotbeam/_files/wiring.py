@@ -18,7 +18,6 @@ from pilotbeam._errors import InputError
 from pilotbeam._files.codes import Chip, Codes
 from pilotbeam._readers import FileOptions, read_calibration
 from pilotbeam._scenario import Link
-from pilotbeam._search.nonconvex import total_miss
 from pilotbeam._types import Complex, Index, Mask, PathLike
 
 # A channel this far below the median is weak. It is also the most power that the codes give up
@@ -112,7 +111,7 @@ def best_codes(weights: Complex, chip: Chip, wiring: Wiring, link: Link) -> Code
             break
         if not scores.shortfalls():
             return codes
-        misses.append(total_miss(scores))
+        misses.append(scores.miss)
     return scored[int(np.argmax(np.array(misses) <= min(misses) + _EQUAL_MISS))][1]
 
 

@@ -15,6 +15,7 @@ from pilotbeam._core.leakage import draw_field, scatter_shares
 from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.recorded import as_recorded
 from pilotbeam._core.signal import Signal
+from pilotbeam._core.vectors import correlation
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.scenario import Quiet, Scenario
 from pilotbeam._types import Complex, Real
@@ -256,12 +257,8 @@ def first_minimum(manifold: Manifold) -> float:
         halves = np.linspace(0, 2, 33)
         for _ in range(3):
             pairs = region.centre + np.multiply.outer([halves, -halves], step)
-            first, second = manifold.values(pairs.reshape(-1, len(step))).reshape(
-                2, len(halves), -1
-            )
-            power = np.vecdot(first, first).real * np.vecdot(second, second).real
-            correlation = np.abs(np.vecdot(first, second)) ** 2 / (power + 1e-300)
-            rising = np.flatnonzero(np.diff(correlation) >= 0)
+            both = manifold.values(pairs.reshape(-1, len(step)))
+            rising = np.flatnonzero(np.diff(correlation(*np.split(both, 2))) >= 0)
             best = int(rising[0]) if len(rising) else len(halves) - 1
             separation = float(region.distance(pairs[0, best], pairs[1, best]))
             halves = np.linspace(halves[max(best - 1, 0)], halves[min(best + 1, 32)], 33)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedPatterns, fit_patterns, fit_table
 from pilotbeam._formats.source import Files
 from pilotbeam._limits import MAX_BOOK, MAX_ELEMENTS
-from pilotbeam._readers.scans.responses import Gains, read_patterns, read_responses
+from pilotbeam._readers.scans.responses import Gains, Responses, read_patterns, read_responses
 from pilotbeam._readers.scans.scan import Boresight, Polarisation, turned
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End, about
@@ -20,12 +20,6 @@ from pilotbeam._types import Complex, Real
 
 _USELESS_FIT_DB = -3.0
 _Fit = TypeVar("_Fit")
-
-
-class Rows(NamedTuple):
-    angles: Real  # (rows, 1 or 2), in degrees in the array's own frame
-    responses: Complex
-    frequency_hz: float | None
 
 
 class _Measured(End):
@@ -42,7 +36,7 @@ class _Measured(End):
         super().__init__(**keys)
 
     @cached_property
-    def _rows(self) -> Rows | Gains:
+    def _rows(self) -> Responses | Gains:
         raise NotImplementedError
 
     @property
@@ -100,17 +94,16 @@ class Table(_Measured):
     responses: values.MaybeComplexes = None
 
     @cached_property
-    def _rows(self) -> Rows:
+    def _rows(self) -> Responses:
         self._check_source("responses", "table.csv")
         if self.file is None:
             _check_elements(self.responses)
             angles = self._inline_angles("responses", "elements")
-            return Rows(angles, self.responses, self.frequency_hz)
+            return Responses(angles, self.responses, self.frequency_hz)
         with about("file"):
             table = read_responses(self.file, self, dead=self.dead, **self._request())
-        _check_elements(table.values)
-        columns = [c for c in (table.azimuth_deg, table.elevation_deg) if c is not None]
-        return Rows(np.column_stack(columns), table.values, table.frequency_hz)
+        _check_elements(table.responses)
+        return table
 
     def _build(self) -> Array:
         responses = self._rows.responses

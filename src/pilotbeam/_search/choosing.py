@@ -10,7 +10,7 @@ from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import best_random, evenly_spread, strongest, strongest_toward
 from pilotbeam._search.book_cost import BookCost, Choice
 from pilotbeam._search.layouts import spreads
-from pilotbeam._search.nonconvex import ample_beams, total_miss
+from pilotbeam._search.nonconvex import ample_beams
 
 # A power mean of this order leans to the worst angle, and still rewards a gain at any other.
 _SHARPNESS = 3.0
@@ -46,7 +46,7 @@ def choose(link: Link, budget: Budget) -> Scores:
         # The search saw a grid. Over the whole range, a runner-up may be the one to meet the
         # constraints or, by a narrow dip, have the lower worst case.
         for other in others if sharpness > 1 else []:
-            if not total_miss(best) and (budget.seconds < 0 or budget.overdue()):
+            if not best.miss and (budget.seconds < 0 or budget.overdue()):
                 break
             budget.spend(2 * scan_seconds(link, beams))
             best = min(best, other, key=_merit)
@@ -60,7 +60,7 @@ def choose(link: Link, budget: Budget) -> Scores:
     tried = []
     for aim in [(1, _MISMATCH_DB), (_SHARPNESS, _MISMATCH_DB), (_SHARPNESS, 0)]:
         tried.append(best := best_by(*aim))
-        if not total_miss(best) and all(_is_ahead(best, other) for other in usual):
+        if not best.miss and all(_is_ahead(best, other) for other in usual):
             return best
     return min(*tried, *usual, key=_merit)
 
@@ -68,7 +68,7 @@ def choose(link: Link, budget: Budget) -> Scores:
 def _is_ahead(scores: Scores, other: Scores) -> bool:
     """Whether beams have the lower typical error, and no higher worst one."""
     ours, theirs = (s.prediction.typical_rmse_deg(s.link.snr) for s in (scores, other))
-    return bool(total_miss(other)) or (_merit(scores) <= _merit(other) and ours < theirs)
+    return bool(other.miss) or (_merit(scores) <= _merit(other) and ours < theirs)
 
 
 def choose_quickly(link: Link, beams: int) -> Choice | None:
@@ -79,7 +79,7 @@ def choose_quickly(link: Link, beams: int) -> Choice | None:
 
 
 def _merit(scores: Scores) -> tuple[float, float]:
-    return total_miss(scores), _worst_error(scores)
+    return scores.miss, _worst_error(scores)
 
 
 def _worst_error(scores: Scores) -> float:

@@ -208,8 +208,7 @@ class CostGrid:
         """The nominal time of one evaluation of the cost, the optimiser's share included."""
         noise, points = self.link.noise, len(self.rivals.points)
         passes = 3 * noise.comparisons(beams) if self.rivalry else int(self.far is not None)
-        # Beyond white noise, the information comes from a projection at each point.
-        projections = (not noise.perfect) + (noise.leakage is not None)
+        projections = noise.projections
         leaks = points * beams**2 * (noise.leakage is not None)
         terms = 4 * len(self.rows) + 20 * self.rows.shape[1] + 40 * points * bool(projections)
         return nominal_seconds(

@@ -44,7 +44,7 @@ _NEAR_EQUAL = 0.02
 _HARMLESS = 0.2
 _PREFERENCE = 0.1
 _MOST_REFINEMENTS = 8
-# A miss of 3 dB, as `total_miss` counts. A narrower one may yet yield to a wider margin.
+# A miss of 3 dB, as `Scores.miss` counts. A narrower one may yet yield to a wider margin.
 _WIDE_MISS = 0.1
 MOST_DEFAULT_BEAMS = 64
 
@@ -186,8 +186,8 @@ class WeightSearch:
             # Where the range alone limits the error, the bound still tells beams apart. At the
             # range's end, half of it is clipped away.
             least = root_bound_deg(2 * scores.objective_information, bound_snr)
-            return total_miss(scores), max(scores.prediction.rmse_deg(snr, bound_snr), least)
-        return total_miss(scores), -scores.objective_information
+            return scores.miss, max(scores.prediction.rmse_deg(snr, bound_snr), least)
+        return scores.miss, -scores.objective_information
 
     def _explore(self, start: Complex) -> Descended:
         """Its variables are those of the digital space, or else the analog settings."""
@@ -242,7 +242,7 @@ class WeightSearch:
             tried.append(scores := self._scored(variables))
             budget.spend(scan)
             another = scan + iterations * grid.seconds(self._beams)
-            miss = total_miss(scores)
+            miss = scores.miss
             dense = self._smooth and grid.rivals.points.size < 200
             # Constraints come first: they may overdraw the plan, and use the clock's last reserve.
             if miss:
@@ -274,15 +274,5 @@ class WeightSearch:
 
 def _is_stuck(tried: Sequence[Scores]) -> bool:
     """Whether the last two refinements have left a wide miss as it was."""
-    misses = [total_miss(scores) for scores in tried[-3:]]
+    misses = [scores.miss for scores in tried[-3:]]
     return len(misses) == 3 and min(misses) > max(_WIDE_MISS, 0.99 * misses[0])
-
-
-def total_miss(scores: Scores) -> float:
-    """By how much the constraints are missed in all, with 30 dB counted as a correlation of 1."""
-    link = scores.link
-    limits = {zone.key: zone.db for zone in link.zones + link.nulls}
-    return sum(
-        (limits[key] - reached) / 30 if key in limits else reached - link.correlation_limit
-        for key, reached in scores.shortfalls().items()
-    )

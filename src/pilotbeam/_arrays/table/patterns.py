@@ -1,5 +1,6 @@
 """Fixed beams that are known only by their gain, as a smooth function of direction."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pilotbeam._arrays.table.fit import FittedTable
 from pilotbeam._types import Complex, Index, Real
 
-NEPERS_PER_DB = np.log(10) / 20
+NEPERS_PER_DB = math.log(10) / 20
 # No measured pattern holds further than this below the strongest beam: reflections fill its nulls.
 DEPTH_DB = 50.0
 FAINTEST_POWER = 10 ** (-DEPTH_DB / 10)

@@ -247,6 +247,11 @@ class Noise(ABC):
         """How many times finer than in white noise a grid of angles must be."""
         return 2.5 if self.loses_signs else 1.0
 
+    @property
+    def projections(self) -> int:
+        """How many projections the information takes at each point: none in white noise."""
+        return (not self.perfect) + (self.leakage is not None)
+
     def leak(self, beams: Manifold, points: Real) -> Leak | None:
         if self.leakage is None:
             return None

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -37,14 +36,12 @@ _ONE_POINT = 0.05  # wavelengths rms, within which phase centres coincide
 Rows = tuple[Real, Real | None, Complex]
 
 
-@dataclass(frozen=True)
-class Responses:
-    """Rows sorted by azimuth and then elevation. An angle may appear more than once."""
+class Responses(NamedTuple):
+    """The rows of a table of elements. An angle may appear more than once."""
 
-    azimuth_deg: Real  # (rows,), in (−180, 180]
-    elevation_deg: Real | None  # (rows,), up from the horizon, or None if the file gives none
-    values: Complex  # (rows, elements), NaN where the file has no value
-    frequency_hz: float | None = None
+    angles: Real  # (rows, 1 or 2), in degrees: azimuth in (−180, 180], and any elevation
+    responses: Complex  # (rows, elements), NaN where there is no value
+    frequency_hz: float | None
 
 
 class Gains(NamedTuple):
@@ -61,7 +58,8 @@ def read_responses(
 ) -> Responses:
     """The elements of a table or a solver's export, or of a list or pattern of such files.
 
-    The `keys` are those of `Request`. Elements that are known to be `dead` may lack values.
+    Rows are sorted by azimuth and then elevation. The `keys` are those of `Request`. Elements that
+    are known to be `dead` may lack values.
     """
     with _reading(files, request := Request("element", options, **keys)) as (scan, rows):
         hertz = scan.frequency_hz or request.frequency_hz
@@ -69,18 +67,16 @@ def read_responses(
         size = f"{counted(len(scan.names), 'element')} in {counted(len(rows[0]), 'direction')}"
         note(size, first=True)
         rows = _simulated(scan, rows, hertz, request.boresight) if scan.simulated else rows
-        azimuth, elevation, values = _on_the_cut(scan, rows, request)
+        angles, values = _on_the_cut(scan, rows, request)
     # Repeats are ordered by value, so that the order of the file's rows does not matter.
-    heights = np.zeros_like(azimuth) if elevation is None else elevation
-    order = np.lexsort((np.nansum(np.abs(values), axis=1), heights, azimuth))
-    elevation = None if elevation is None else elevation[order]
-    return Responses(azimuth[order], elevation, values[order], hertz)
+    order = np.lexsort((np.nansum(np.abs(values), axis=1), *angles.T[::-1]))
+    return Responses(angles[order], values[order], hertz)
 
 
 def read_patterns(files: Files, options: FileOptions, **keys: Any) -> Gains:
     """From one table, or a file for each beam. The `keys` are those of `Request`."""
     with _reading(files, request := Request("beam", options, **keys)) as (scan, rows):
-        azimuth, elevation, values = _on_the_cut(scan, rows, request)
+        angles, values = _on_the_cut(scan, rows, request)
         with np.errstate(divide="ignore"):
             gains_db, names = 20 * np.log10(np.abs(values)), tuple(map(_name, scan.names))
         gains_db = gains_db if scan.simulated else without_placeholders(gains_db, DEPTH_DB)
@@ -91,8 +87,7 @@ def read_patterns(files: Files, options: FileOptions, **keys: Any) -> Gains:
             )
         blank = float(np.isnan(gains_db).mean())
         gaps = f", {blank:.0%} of the gains blank" * (blank > 0.01)
-        note(f"{counted(len(names), 'beam')} in {counted(len(azimuth), 'row')}{gaps}", first=True)
-    angles = np.column_stack([azimuth] if elevation is None else [azimuth, elevation])
+        note(f"{counted(len(names), 'beam')} in {counted(len(angles), 'row')}{gaps}", first=True)
     return Gains(angles, gains_db, names, scan.frequency_hz or request.frequency_hz)
 
 
@@ -117,12 +112,13 @@ def _reading(files: Files, request: Request) -> Iterator[tuple[Scan, Rows]]:
         yield scan, (azimuth, elevation, values)
 
 
-def _on_the_cut(scan: Scan, rows: Rows, request: Request) -> Rows:
-    """Of separate cuts along θ, or of a solver's grid of gains, only the range's own cut."""
+def _on_the_cut(scan: Scan, rows: Rows, request: Request) -> tuple[Real, Complex]:
+    """Angles and values. Of separate cuts along θ, or a solver's gains, only the range's cut."""
     (azimuth, elevation, values), elevations = rows, request.over[1]
     of_a_grid = scan.simulated and request.owner == "beam"
+    angles = np.column_stack([azimuth] if elevation is None else [azimuth, elevation])
     if elevation is None or (Grid.of(scan.phi_deg, scan.theta_deg) and not of_a_grid):
-        return rows
+        return angles, values
     phis, thetas = np.unique(wrapped_degrees(scan.phi_deg)), np.unique(scan.theta_deg)
     cut = (np.abs(elevation - elevations[0]) < 1e-6) & (elevations[0] == elevations[1])
     if request.owner == "beam" and request.boresight == "z":
@@ -130,14 +126,14 @@ def _on_the_cut(scan: Scan, rows: Rows, request: Request) -> Rows:
     enough = max(min(len(phis), len(thetas)), 6) if of_a_grid else len(phis) + 1
     if len(np.unique(azimuth[cut])) >= enough and not cut.all():
         note(f"only the cut at elevation {elevations[0]:g}°")
-        return azimuth[cut], elevation[cut], values[cut]
+        return angles[cut], values[cut]
     if 1 < len(phis) < len(thetas) and np.diff(phis).min() > 45 and np.ptp(elevations) < 180:
         raise FileError(
             f"it holds separate cuts at φ = {', '.join(f'{phi:g}°' for phi in phis)}, and none "
             'holds the range. With boresight = "z", the cut at φ = 90° is elevation 0. Otherwise '
             "export a single cut, whose θ is then the azimuth, or a grid of both angles"
         )
-    return rows
+    return angles, values
 
 
 def _name(described: str) -> str:
