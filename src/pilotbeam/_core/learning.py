@@ -106,14 +106,15 @@ def _by_refitting(
 
     Where other errors dwarf the noise, they hardly depend on it, and it stays near the guess.
     """
-    level, slope, before = math.log(guess), 1.0, None
+    level, before = math.log(guess), None
     for _ in range(_MOST_REFITS):
         seen = soundings * math.exp(-level / 2)
         # A power below the noise fits any weak beam, and so shows nothing of the noise.
         freedom = noise.freedom(np.where(seen.real > 1, seen, 0), search.angles)
         excess, evidence = excess_noise(search(noise, seen, rivals=False).deviance, freedom)
         excess = math.log(excess)
-        if before is not None and (slope := (before[1] - excess) / (level - before[0])) < 0.1:
+        slope = 1.0 if before is None else (before[1] - excess) / (level - before[0])
+        if before is not None and slope < 0.1 and (noise.has_floor or excess > 0):
             return math.exp(min(level, before[0]) if excess > 0 else level), evidence
         before = level, excess
         level += float(np.clip(excess / np.clip(slope, 0.3, 1), -7, 7))

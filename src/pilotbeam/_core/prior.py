@@ -98,9 +98,10 @@ class Ranges(Prior):
         if small and not (noise.radio.phase_noise or noise.radio.reports_power):
             self.polynomials = list(map(Polynomials, ends, self.grids))
 
-    def at_level(self, level: tuple[Real, float] | None) -> "Ranges":
+    def at_level(self, level: tuple[Real, float] | None, rows: Index | slice) -> "Ranges":
+        """The same ranges, for some of the soundings whose paths have this `level`."""
         prior = copy.copy(self)
-        prior.level = level
+        prior.level = level and (level[0][rows], level[1])
         return prior
 
     def negligible(self, energy: Real, noise: Real) -> Real:

@@ -39,6 +39,6 @@ class Search:
         parts = []
         for start in range(0, len(seen), self._chunk):
             rows = slice(start, start + self._chunk)
-            prior = self.prior.at_level(level and (level[0][rows], level[1]))
+            prior = self.prior.at_level(level, rows)
             parts.append(peaks(self.signal, noise.part(rows), prior, seen[rows], rivals=rivals))
         return Peaks(*map(np.concatenate, zip(*parts, strict=True)))

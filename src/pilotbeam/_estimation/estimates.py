@@ -12,7 +12,7 @@ from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.recorded import soundings_of
 from pilotbeam._core.search import Search
-from pilotbeam._core.vectors import inverse, power
+from pilotbeam._core.vectors import TINY, inverse, power
 from pilotbeam._display import Tabular
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.diagnosis import Diagnosis
@@ -142,24 +142,29 @@ class Estimator:
             for i, angle in enumerate([name, f"{name}_elevation"][: points.shape[1]]):
                 fields[f"{angle}_deg"], fields[f"{angle}_std_deg"] = degrees[:, i], deviations[:, i]
         if self._serving is not None:
-            fields["best_beam"] = self._best_beams(learnt, found, poor | fields["ambiguous"])
+            fields["best_beam"] = self._best_beams(
+                self._serving, learnt, found, poor | fields["ambiguous"]
+            )
         return fields
 
-    def _best_beams(self, learnt: Learnt, found: Peaks, flagged: Mask) -> Index:
+    def _best_beams(self, serving: Serving, learnt: Learnt, found: Peaks, flagged: Mask) -> Index:
         """Toward each estimate, or for a flagged one, over the whole posterior of the AoD."""
-        assert self._serving is not None
-        noise, seen, sent = learnt.noise, learnt.seen, self._selected
-        points = found.points[:, self._signal.axes[0]]
-        best = self._serving.best(noise, points, found.gain, seen, sent)
-        if seen.shape[1] > 1 or not len(doubtful := np.flatnonzero(flagged)):
-            return best
-        gains = self._serving.shares(self._search.prior.grids[0].points)
-        for rows in np.array_split(doubtful, len(doubtful) * len(gains) // CHUNK_VALUES + 1):
-            prior = self._search.prior.at_level(
-                learnt.level and (learnt.level[0][rows], learnt.level[1])
-            )
-            best[rows] = (prior.posterior(noise.part(rows), seen[rows]) @ gains).argmax(axis=1)
-        return best
+        seen, prior, best = learnt.seen, self._search.prior, []
+        sent = None if self._selected is None else self._selected[None]
+        if (flagged := flagged & (seen.shape[1] == 1)).any():
+            shares = serving.gains(prior.grids[0].points)
+            shares = (shares / (shares.max(axis=1, keepdims=True) + TINY)).astype(np.float32)
+        size = max(len(prior.grids[0].points), serving.size)
+        for rows in np.array_split(np.arange(len(seen)), 4 * len(seen) * size // CHUNK_VALUES + 1):
+            expected = serving.gains(found.points[rows, self._signal.axes[0]])
+            expected *= np.abs(found.gain[rows, None]) ** 2
+            best.append(serving.best(learnt.noise.part(rows), expected, seen[rows], sent))
+            if len(some := rows[flagged[rows]]):
+                chances = prior.at_level(learnt.level, some).posterior(
+                    learnt.noise.part(some), seen[some]
+                )
+                best[-1][flagged[rows]] = (chances @ shares).argmax(axis=1)
+        return np.concatenate(best)
 
 
 def _among(usable: Mask, name: str, values: Real) -> Real:

@@ -32,7 +32,7 @@ def tested(search: Search, learnt: Learnt, found: Peaks) -> tuple[Real, Mask]:
     poor |= found.beyond > excess * fdtri(1, evidence, 1 - _FALSE_ALARM) / 2
     # No beam is left for a check of the fit, although the radio gives more.
     poor |= spare < np.clip(min(noise.radio.strongest or beams, beams) - 1 - search.angles, 0, 1)
-    if absence.flat is not None:
+    if noise.radio.follows and absence.flat is not None:
         # Reports with no scale must also fit a path better than they fit equal powers. Neighbouring
         # beams are equal where they cross, however, and those may be all that were heard.
         heard = np.count_nonzero(seen > 0, axis=(1, 2))

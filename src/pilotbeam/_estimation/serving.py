@@ -1,8 +1,8 @@
 """The beam of a book to serve a path with: the one whose expected gain is highest.
 
-A radio's beams differ from their measured patterns, through reflections and the table's own errors,
-and beams that overlap differ alike. So what the reports leave over corrects the patterns. With R
-the beams' similarity and ρ the channel's share of a report's error, the amplitudes gain
+A radio's beams differ from their model, through reflections and the errors of a table or an array,
+and beams that overlap differ alike. So what the reports leave over corrects the model. With R the
+beams' similarity and ρ the channel's share of what a report leaves over, the amplitudes gain
 
     ρ R[all, sent] (ρ R[sent, sent] + (1 − ρ) I)⁻¹ residuals.
 """
@@ -12,8 +12,7 @@ import numpy as np
 from pilotbeam._arrays import Manifold
 from pilotbeam._core import Noise
 from pilotbeam._core.radio import NEPERS_PER_DB
-from pilotbeam._core.vectors import TINY, normalised
-from pilotbeam._limits import CHUNK_VALUES
+from pilotbeam._core.vectors import normalised, times_table
 from pilotbeam._types import Complex, Index, Real
 
 
@@ -21,51 +20,52 @@ class Serving:
     """For the transmitter through every beam of its book."""
 
     def __init__(self, book: Manifold) -> None:
-        self._book = book
+        self._book, self.size = book, book.outputs
         points = book.region.grid(book.thinned_shape(6, 1, 300))
         self._shapes = normalised(np.abs(book.values(points).T) ** 2)
 
-    def shares(self, points: Real) -> Real:
-        """Each beam's gain over the best one's toward the same point, shape (K, size)."""
-        gains = np.abs(self._book.values(points)) ** 2
-        return np.asarray(gains / (gains.max(axis=1, keepdims=True) + TINY), np.float32)
+    def gains(self, points: Real) -> Real:
+        """Of every beam toward each point, shape (K, size)."""
+        return np.asarray(np.abs(self._book.values(points)) ** 2)
 
     def redundancy(self, noise: Noise, sent: Index) -> float:
         """By how much the errors that these beams share raise the variance of an angle."""
+        if not noise.radio.follows:  # only patterns count the channel's errors among their own
+            return 1.0
         overlap = np.mean(np.sum(self._similarity(sent)[:, sent] ** 2, axis=1)) - 1
-        return 1 + _real_share(noise) * float(overlap)
+        return 1 + float(_real_share(noise, np.inf) * overlap)
 
-    def best(
-        self, noise: Noise, points: Real, gain: Complex, seen: Complex, sent: Index | None
-    ) -> Index:
-        """For paths with these gains, in soundings (K, chains, beams) at unit noise power.
+    def best(self, noise: Noise, expected: Real, seen: Complex, sent: Index | None) -> Index:
+        """From each beam's `expected` power, and soundings (K, chains, beams) at unit noise power.
 
         Args:
-            sent: the beams' places in the book, (beams,) or a row for each sounding.
+            sent: the beams' places in the book, shape (K or 1, beams).
         """
-        chunk, found, share = max(CHUNK_VALUES // 8 // len(self._shapes), 1), [], _real_share(noise)
-        for start in range(0, len(points), chunk):
-            rows = slice(start, start + chunk)
-            sizes = np.abs(self._book.values(points[rows]))
-            if share and sent is not None:
-                own, reports = np.atleast_2d(sent[rows] if sent.ndim > 1 else sent), seen[rows, 0]
-                sizes *= np.abs(gain[rows, None]) / np.sqrt(own.shape[1])
-                heard = np.sqrt(np.maximum(reports**2 - noise.part(rows).radio.floor, 0))
-                left = (heard - np.take_along_axis(sizes, own, axis=1)) * (reports > 0)
-                alike = share * self._similarity(own)
-                among = np.take_along_axis(alike, own[:, None], axis=2)
-                spread = np.linalg.solve(among + (1 - share) * np.eye(own.shape[1]), alike)
-                sizes += (left[:, None] @ spread)[:, 0] if len(own) > 1 else left @ spread[0]
-            found.append(sizes.argmax(axis=1))
-        return np.concatenate(found)
+        if sent is None or seen.shape[1] > 1:
+            return np.asarray(expected.argmax(axis=1))
+        sizes, reports = np.sqrt(expected / sent.shape[1]), np.abs(seen[:, 0])
+        heard = np.sqrt(np.maximum(reports**2 - noise.radio.floor, 0))
+        strongest = np.maximum(sizes.max(axis=1), heard.max(axis=1)) ** 2
+        share = _real_share(
+            noise, strongest[:, None, None] if len(sent) > 1 else np.median(strongest)
+        )
+        known = seen[:, 0] > 0 if noise.radio.reports_power else reports > 0
+        left = (heard - np.take_along_axis(sizes, sent, axis=1)) * known
+        alike = share * self._similarity(sent)
+        among = np.take_along_axis(alike, sent[:, None], axis=2) + (1 - share) * np.eye(
+            sent.shape[1]
+        )
+        spread = np.linalg.inv(among) @ alike
+        return np.asarray(
+            (sizes + times_table(left, spread if len(sent) > 1 else spread[0])).argmax(axis=1)
+        )
 
     def _similarity(self, sent: Index) -> Real:
         """Of these beams to all. Errors part faster than main lobes do, as sidelobes carry them."""
         return np.asarray((self._shapes[sent] @ self._shapes.T) ** 3)
 
 
-def _real_share(noise: Noise) -> float:
-    """Measured patterns are taken to be about 1 dB off, beside a report's own error."""
-    if not noise.radio.follows:
-        return 0.0
-    return 1 / (1 + float(np.mean(noise.radio.report_variance)) / NEPERS_PER_DB**2)
+def _real_share(noise: Noise, energy: Real | float) -> Real | float:
+    """Beside a report's own error and noise, a beam of this energy is about 1 dB off its model."""
+    error = float(np.mean(noise.radio.report_variance)) + 0.5 / (energy + 1e-30)
+    return np.minimum(1 / (1 + error / NEPERS_PER_DB**2), 0.999)

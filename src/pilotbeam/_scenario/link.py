@@ -56,10 +56,18 @@ class Link:
         automatic: whether ambiguity is to be traded against the bound for this SNR.
     """
 
-    def __init__(self, scenario: Scenario, region: Region | None = None) -> None:
-        """`region` takes the place of the transmitter's range."""
+    def __init__(
+        self, scenario: Scenario, region: Region | None = None, *, floored: bool = False
+    ) -> None:
+        """
+        Args:
+            region: takes the place of the transmitter's range.
+            floored: whether measured patterns are taken to sit on a floor that stays.
+        """
         self.scenario = scenario
         array = scenario.tx._antennas
+        if floored and isinstance(array, FittedPatterns):
+            array = array.floored(scenario.tx._region())
         self.book = None if scenario._book is None else scenario._book.columns
         self.patterns = array if isinstance(array, FittedPatterns) else None
         self.unit_snr = 1.0
@@ -81,7 +89,7 @@ class Link:
                 report_error=math.sqrt(np.mean(self.report_errors**2)),
                 floor=float(self.floors.mean()),
                 follows=1 / self.snr,
-                table_noise=self._table_noise,
+                table_noise=table.peak**2 * math.pow(10, -table.depth_db / 10),
                 fading=table.fading,
                 angle_error=tuple(table.angle_doubt.tolist()),
             )
@@ -142,19 +150,17 @@ class Link:
 
     @property
     def floors(self) -> Real:
-        """Under each pattern's reports, over the noise power of the table."""
-        assert self.patterns is not None
+        """Under each fixed beam's reports, over the noise power."""
+        if self.patterns is None:
+            return np.zeros_like(self.report_errors)
         return self.patterns.floor * math.pow(10, self.patterns.depth_db / 10)
-
-    @property
-    def _table_noise(self) -> float:
-        assert self.patterns is not None
-        return self.patterns.peak**2 * math.pow(10, -self.patterns.depth_db / 10)
 
     @cached_property
     def report_errors(self) -> Real:
-        """Of each pattern, in nepers: as stated and the fit's own, or else the table's scatter."""
-        assert self.patterns is not None
+        """Of each fixed beam, in nepers: as stated and the fit's own, or else a table's scatter."""
+        assert self.book is not None
+        if self.patterns is None:
+            return np.full(self.book.shape[1], self.radio.report_error)
         if (stated := self.scenario.radio.report_error_db) is None:
             errors = self.patterns.scatter_db
         else:

@@ -57,10 +57,18 @@ class Tracker:
         noise_power: float | Literal["auto"] | None = None,
         users: int | None = None,
     ) -> None:
-        link = self._link = Link(checked_scenario(scenario))
+        link = self._link = Link(checked_scenario(scenario), floored=True)
         if scenario.beams == 1:
             raise InputError("beams: one beam cannot follow the AoD. Use 2 or more.")
         stated = _stated_noise(noise_power, link)
+        if (
+            stated is None
+            and link.book is not None
+            and link.radio.report_error
+            and not link.patterns
+        ):
+            # Reports with an error of their own are averages, whose noise is a steady floor.
+            link = link.on_radio(replace(link.radio, follows=1 / link.snr, table_noise=1.0))
         self._many = users is not None
         count = 1 if users is None else checked("users", users, whole(1, MOST_USERS))
         self._shape = (count, link.chains, beam_count(link))
@@ -170,7 +178,7 @@ def _cautions(link: Link, searched: Region) -> Iterator[str]:
 @lru_cache(maxsize=2)
 def _repertoire(scenario: Scenario, designer: Designer) -> Repertoire:
     """Trackers of one scenario share their beams."""
-    return repertoire_of(Link(scenario), transmit_extent(scenario), designer)
+    return repertoire_of(Link(scenario, floored=True), transmit_extent(scenario), designer)
 
 
 def _stated_noise(noise_power: Any, link: Link) -> float | None:

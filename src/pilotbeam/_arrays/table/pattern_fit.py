@@ -27,7 +27,7 @@ from pilotbeam._arrays.table.sweeps import (
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Mask, Real
 
-_ROUNDS = 6
+_ROUNDS = 7
 # Labels that were drawn at random never quite reach the ends of their range.
 _OVERHANG = np.radians(1.0)
 # Where a table has nulls deeper than this, that is its floor: a faint reflection would fill them.
@@ -48,6 +48,21 @@ class _Fit(NamedTuple):
     jitter_db: float = 0.0
     shifts: Shifts | None = None
     floor: Floor | None = None
+
+
+class _Evened(NamedTuple):
+    """Rows in dB without their own levels, the `offsets`, and without their own floors.
+
+    Attributes:
+        by_pattern, by_level: the dB by which each report moves for a dB of those.
+        depths: the levels at which noise disturbs them, where a floor makes those differ.
+    """
+
+    values: Real
+    offsets: Real
+    by_pattern: Real = np.ones((1, 1))
+    by_level: Real = np.ones((1, 1))
+    depths: Real | None = None
 
 
 def fit_patterns(
@@ -93,10 +108,10 @@ def fit_patterns(
         depth = fit.scatter.depth_db
         if np.mean(fit.smoothed.fitted[near] < -_DEEP_NULL_DB) > 0.01:
             depth = min(depth, _DEEP_NULL_DB)
-        angle_doubt, given = np.zeros(2), np.argsort(order)
-        if fit.shifts is not None:
-            shifts = fit.shifts._replace(angles=fit.shifts.angles[given])
-            angle_doubt = label_doubt(shifts, layout.angles[given] + shifts.angles, 1 - freedom)
+        angle_doubt = np.zeros(2)
+        if (shifts := fit.shifts) is not None:
+            given = shifts.angles[np.argsort(order)]
+            angle_doubt = label_doubt(given, shifts.variance, 1 - freedom)
         patterns = FittedPatterns(
             fit.smoothed.spline,
             Coverage.of(layout, _WIDEST_BEAM),
@@ -143,32 +158,27 @@ def _in_power(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
 def _in_decibels(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
     """Fit the patterns and each row's own unknowns in turn."""
     free, sparse, counts = has_offsets(heard), 1 - heard.mean() > FEW_GAPS, heard.sum(axis=1)
-    labels, offsets = layout, np.zeros((len(values), 1))
-    spent, found, reported = np.full(len(values), float(free)), None, values
+    labels, shifts, floor = layout, None, None
+    rows, spent = _Evened(values, np.zeros((len(values), 1))), np.full(len(values), float(free))
     guesses, weights = nearest_heard(layout, values, heard)
     levels = Levels(layout, guesses, heard, weights if sparse else None)
-    lengths, floor = levels.best_lengths(near, None, free_offsets=free), None
+    lengths = levels.best_lengths(near, None, free_offsets=free)
     for done in range(_ROUNDS):
         if done and done % 2 == 0:
             lengths = levels.best_lengths(near, lengths, free_offsets=free)
         smoothed = levels.smoothed(lengths)
         fitted = smoothed.fitted
         # Wild readings were fitted as tamer ones, but count in full as errors.
-        errors = np.where(heard, smoothed.errors + values - offsets - levels.values, np.nan)
+        errors = np.where(heard, smoothed.errors + rows.values - levels.values, np.nan)
         if free and not done:
             errors -= np.nanmedian(errors, axis=1, keepdims=True)
-        errors = np.nan_to_num(errors)
+        errors = np.nan_to_num(errors) * np.maximum(rows.by_pattern, 1)
         # A row's own unknowns absorb a share of its errors.
         whole = errors * np.sqrt(counts / np.maximum(counts - spent, 0.3))[:, None]
         # A beam that is expected below a row's weakest may be heard only when it errs upward.
-        weakest = np.nanmin(values - offsets, axis=1, keepdims=True)
+        weakest = np.nanmin(rows.values, axis=1, keepdims=True)
         fair = heard & ((fitted >= weakest) | (counts[:, None] == heard.shape[1]) | (not free))
-        depths, (shares, rises) = fitted, np.ones((2, 1, 1))
-        if floor is not None and floor.steady is not None:
-            patterns = 10 ** (fitted / 10)
-            means = np.maximum(patterns + floor.powers / floor.levels, floor.steady / floor.levels)
-            depths = against_floor(patterns - floor.steady, means)
-            shares, rises = patterns / means, np.maximum(patterns - floor.steady, 1e-6) / means
+        depths = fitted if rows.depths is None else rows.depths
         scatter = Scatter.of(whole[near], depths[near], (fair if fair[near].any() else heard)[near])
         if done == _ROUNDS - 1:
             break
@@ -177,33 +187,42 @@ def _in_decibels(layout: Layout, values: Real, heard: Mask, near: Mask) -> _Fit:
         trust = heard / (np.maximum(np.abs(errors) / limit, 1) * deviations) ** 2
         if free and done:
             slopes = smoothed.spline(layout.angles[:, 0], layout.angles[:, 1], 2)[:, 1:]
-            found = label_shifts(
-                errors, slopes * shares[:, None], rises, trust, layout.angles - labels.angles
+            before = layout.angles - labels.angles
+            shifts = label_shifts(
+                errors, slopes * rows.by_pattern[:, None], rows.by_level, trust, before
             )
-            moved = shifted(labels, found.angles)
-            fitted = fitted + np.einsum("ri,rib->rb", moved.angles - layout.angles, slopes)
-            layout, spent = moved, 1 + found.spent
+            layout, spent = shifted(labels, shifts.angles), 1 + shifts.spent
+            fitted = smoothed.spline(layout.angles[:, 0], layout.angles[:, 1], 0)[:, 0]
         if free:
-            patterns, reports = 10 ** (fitted / 10), 10 ** (reported / 10)
-            floor = likeliest_floor(
-                reports, patterns, deviations, len(layout.varying), typical=True
+            powers = 10 ** (values / 10), 10 ** (fitted / 10)
+            floor = likeliest_floor(*powers, deviations, len(layout.varying), typical=True)
+            rows, spent = (
+                _evened(values, fitted, floor, trust),
+                spent + (floor.kind == "own" and done > 0),
             )
-            # Each row is evened out to what a typical path would have given.
-            values = reported - 10 * np.log10(1 + floor.powers / (floor.levels * patterns))
-            offsets = row_means(np.nan_to_num(values - fitted), trust)
-            if floor.kind == "steady":
-                offsets = 10 * np.log10(floor.levels)
-            spent = spent + (floor.kind == "own" and done > 0)
-        tame = fitted + np.clip(values - offsets - fitted, -limit, limit)
+        tame = fitted + np.clip(rows.values - fitted, -limit, limit)
         guesses, weights = nearest_heard(layout, tame, heard)
         if sparse:
             guesses, weights = with_unheard(guesses, weights, heard, fitted, deviations)
         levels = Levels(layout, guesses, heard, weights if sparse else None)
     if floor is not None and floor.kind != "steady":
-        spline = _with_common_trend(layout, lengths, smoothed, offsets, near)
+        spline = _with_common_trend(layout, lengths, smoothed, rows.offsets, near)
         smoothed = replace(smoothed, spline=spline)
-    jitter = float(np.median(np.abs(offsets)))
-    return _Fit(smoothed, scatter, True, jitter, found, floor)
+    return _Fit(smoothed, scatter, True, float(np.median(np.abs(rows.offsets))), shifts, floor)
+
+
+def _evened(values: Real, fitted: Real, floor: Floor, trust: Real) -> _Evened:
+    """The rows as a typical path would have given them, to first order about the fit."""
+    if floor.kind == "none":
+        offsets = row_means(np.nan_to_num(values - fitted), trust)
+        return _Evened(values - offsets, offsets)
+    patterns, offsets = 10 ** (fitted / 10), 10 * np.log10(floor.levels)
+    means = patterns + floor.powers / floor.levels
+    errors, by_pattern = values - offsets - 10 * np.log10(means), patterns / means
+    # A weak path hardly shows the pattern above its floor. Its error is not magnified for that.
+    evened = fitted + errors / np.maximum(by_pattern, 1)
+    paths = np.maximum(patterns - (0 if floor.steady is None else floor.steady), patterns / 100)
+    return _Evened(evened, offsets, by_pattern, paths / means, against_floor(paths, means))
 
 
 def _with_common_trend(
@@ -226,19 +245,17 @@ def _unmeasured(layout: Layout, fitted: Real, heard: Mask) -> Mask:
 
 
 def _beamwidth(patterns: FittedPatterns, region: Region, steps: Real) -> Real:
-    """Half of the period of a wave that has the patterns' swing and slopes, along each axis.
+    """The distance to the first null of a uniform line whose beams' powers change as fast.
 
-    Patterns count down to 25 dB below the strongest beam of each direction. For the beams of a
-    uniform line this is about the distance to the first null.
+    For such a line, the rms slope of the powers is twice their rms swing over that distance. A
+    floor changes neither.
     """
     least = np.minimum(3 * steps, _WIDEST_BEAM) * (region.width > 0)
     region = region.padded(np.maximum(least - region.width / 2, 0))
     lines = region.lines(np.maximum(region.width / (60 if region.width.all() else 600), 1e-9))
     azimuth, elevation = grid(*lines).reshape(-1, 2).T
     jets = patterns.response(azimuth, elevation, 2).real
-    floor = 10 ** (-25 / 10) * jets[:, 0].max(axis=1, keepdims=True) ** 2
-    powers = jets[:, 0] ** 2 + floor
-    levels, slopes = np.log(powers) / 2, jets[:, 1:] * (jets[:, 0] / powers)[:, None]
-    levels, slopes = (part - part.mean(axis=-1, keepdims=True) for part in (levels, slopes))
-    rates = np.sqrt(np.mean(slopes**2, axis=(0, 2)) / (np.mean(levels**2) + 1e-12))
-    return np.asarray(np.pi / np.maximum(rates, np.pi / _WIDEST_BEAM))
+    powers, slopes = jets[:, :1] ** 2, 2 * jets[:, :1] * jets[:, 1:]
+    powers, slopes = (part - part.mean(axis=-1, keepdims=True) for part in (powers, slopes))
+    rates = np.sqrt(np.mean(slopes**2, axis=(0, 2)) / (np.mean(powers**2) + 1e-300))
+    return np.asarray(2 / np.maximum(rates, 2 / _WIDEST_BEAM))

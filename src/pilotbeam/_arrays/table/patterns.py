@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pilotbeam._arrays.region import Region
 from pilotbeam._arrays.table.fit import FittedTable
 from pilotbeam._types import Complex, Index, Real
 
@@ -51,6 +52,14 @@ class FittedPatterns(FittedTable):
         floor = self.floor[beams]
         return replace(self, spline=spline, scatter_db=scatter, doubt_db=doubt, floor=floor)
 
+    def floored(self, region: Region) -> "FittedPatterns":
+        """With the level that the patterns sit on taken for a steady floor, if none is known."""
+        if self.floor.any():
+            return self
+        points = region.grid((200,) if region.dimension == 1 else (20, 20))
+        bottom = np.quantile(self.response(*region.directions(points)).real, 0.1) / self.peak
+        return replace(self, floor=np.full(len(self.floor), bottom**2))
+
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
         jets = self.spline(np.asarray(azimuth), np.asarray(elevation), derivatives)
         if self.in_decibels:
@@ -58,7 +67,7 @@ class FittedPatterns(FittedTable):
             jets *= 2 * NEPERS_PER_DB * powers
             jets[:, :1] = powers
         powers, slopes = jets[:, :1], np.ones(1)
-        if self.fading or not self.in_decibels:
+        if self.floor.any() or not self.in_decibels:
             powers, slopes = above_zero(powers - self.floor, FAINTEST_POWER + self.floor / 30)
         amplitudes = self.peak * np.sqrt(powers)
         jets *= amplitudes * slopes / (2 * powers)

@@ -97,22 +97,18 @@ def label_shifts(errors: Real, slopes: Real, rises: Real, weights: Real, before:
     return Shifts(np.vecdot(inverse, score[:, None]), spent, variance)
 
 
-def label_doubt(shifts: Shifts, angles: Real, leverage: float) -> Real:
-    """The rms angles by which errors of the labels have displaced all patterns together.
+def label_doubt(shifts: Real, variance: Real, leverage: float) -> Real:
+    """The rms azimuth and elevation that errors of the labels leave unknown.
 
-    Errors that are independent average out as the gains' own do. Those that last from row to row,
-    as a satellite fix's do, average out only over the passes that the rows make through the range.
+    Errors that are independent average out as the gains' own do. One that lasts from row to row may
+    be the label's, as a satellite fix's is, or just as well the path's, so half of it stays.
 
     Args:
-        shifts, angles: of the rows in the order in which they were given.
+        shifts: of the rows in the order in which they were given.
     """
-    moves = shifts.angles
-    lasting = np.sum(moves[1:] * moves[:-1], axis=0) / (np.sum(moves**2, axis=0) + 1e-300)
-    low, high = np.quantile(angles, [0.05, 0.95], axis=0)
-    # A step across most of the range only starts the next pass.
-    steps = np.minimum(np.abs(np.diff(angles, axis=0)), (high - low) / 4)
-    passes = np.maximum(steps.sum(axis=0) / (high - low + 1e-300), 1)
-    return np.asarray(np.sqrt(shifts.variance * (leverage + np.maximum(lasting, 0) / passes)))
+    lasting = np.sum(shifts[1:] * shifts[:-1], axis=0) / (np.sum(shifts**2, axis=0) + 1e-300)
+    beyond_chance = np.maximum(lasting - SIGNIFICANT / 2 / np.sqrt(len(shifts)), 0)
+    return np.asarray(np.sqrt(variance * (leverage + beyond_chance / 2)))
 
 
 def with_unheard(

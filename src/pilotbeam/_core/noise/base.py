@@ -105,7 +105,7 @@ class Absence(NamedTuple):
 
     Attributes:
         total: the deviance of noise alone, and of any floor that is known.
-        flat: that of a steady floor of any power, where reports have no scale.
+        flat: that of a steady floor of any power, where reports err by a factor.
         dimensions: how many complex numbers' worth each sounding holds.
         signs: the logarithm of how many soundings would give the same amplitudes.
         ranks: that of how many sets of beams could have been the reported ones.

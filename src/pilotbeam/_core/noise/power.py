@@ -107,7 +107,8 @@ class PowerReports(Noise):
         overlap *= overlap
         overlap /= norm
         norm *= scale.astype(np.float32)
-        return Scan(np.vecdot(pulls, amplitudes), overlap, norm)
+        # An amplitude anywhere below its limit misses half of that by a third of its square.
+        return Scan(np.vecdot(pulls, amplitudes * (1 - (seen < 0) / 3)), overlap, norm)
 
     def energy(self, seen: Real) -> Real:
         return np.asarray(np.sum(np.maximum(seen * np.abs(seen) - self.radio.floor, 0), axis=1))
@@ -127,19 +128,21 @@ class PowerReports(Noise):
     def absent(self, seen: Real, excess: Real, noise: Real | None = None) -> Absence:
         radio, assumed = self.radio, 1.0 if noise is None else noise[:, None]
         amplitudes, weights = self._amplitudes(seen, assumed)
-        powers, heard = np.maximum(amplitudes * amplitudes + (1 - excess[:, None]), 0), seen > 0
+        # Noise and the floor's error explain this much of each report at no cost.
+        usual = excess[:, None] - 0.5 + (2 * self._floor_error if self._floored else 0)
+        powers, heard = np.maximum(amplitudes * amplitudes - usual, 0), seen > 0
         # An error that is a factor explains less of a large report than its variance there implies.
         growth = (
             1 + np.log1p(2 * radio.report_variance * powers / (assumed + np.abs(radio.floor))) / 2
         )
         total, counts = np.vecdot(powers * growth, weights), np.maximum(heard.sum(axis=1), 1)
         flat, ranks = None, 0.0
-        if radio.follows:
+        if np.any(radio.report_variance):
             roots = np.where(heard, seen, 1) / np.sqrt(assumed)
             level = np.exp(np.vecdot(np.log(roots), heard) / counts)[:, None]
             flat = np.vecdot(reported(roots, level + 0 * roots, radio.report_variance)[0], heard)
         if seen.min() < 0:
-            ranks = counts * np.log1p((seen < 0).sum(axis=1) / counts)
+            ranks = heard.sum(axis=1) * np.log1p((seen < 0).sum(axis=1) / counts)
         return Absence(total, flat, counts / 2, counts * np.log(2), ranks)
 
     def weighting(self, energy: Real, snr: float, *, predictive: bool) -> Weighting:
@@ -257,19 +260,19 @@ class PowerReports(Noise):
     def _floored(self) -> bool:
         return bool(np.any(self.radio.floor) or np.any(self.radio.floor_error))
 
+    @cached_property
+    def _floor_error(self) -> Real | float:
+        """The rms error of a report at the floor, as a power."""
+        radio = self.radio
+        return np.sqrt(4 * radio.report_variance * radio.floor**2 + radio.floor_error**2) + FLOOR
+
     def _amplitudes(self, seen: Real, noise: Real | float) -> tuple[Real, Real]:
-        """The path's amplitude in each beam, with the weight at which its square is the deviance
-        of "no path". A limit stands for half of itself.
-        """
-        radio, powers = self.radio, seen * seen
-        spread, variance = noise + 2 * radio.report_variance * powers, radio.report_variance
-        if self._floored:
-            # What errs in the floor is an error of the power, and so counts most in weak beams.
-            error = np.sqrt(4 * variance * radio.floor**2 + radio.floor_error**2) + FLOOR
-            powers = np.maximum(powers - (radio.floor + error + noise), 0)
-            spread = spread + 2 * error * error / (powers + 2 * error)
-        else:
-            powers = np.maximum(powers - noise, 0)
+        """The path's amplitude in each beam, and its weight. A limit stands for half of itself."""
+        radio, reports = self.radio, seen * seen
+        powers = np.maximum(reports - (radio.floor + 0.5), 0)
+        spread = noise + 2 * radio.report_variance * reports
+        if self._floored:  # an error of the power counts most in the amplitude of a weak beam
+            spread = spread + self._floor_error**2 / (powers + self._floor_error)
         if seen.min() > 0:
             return np.sqrt(powers), 1 / spread
         limited = (seen < 0) * (1 - radio.lost**0.25) / (spread + powers / 4)

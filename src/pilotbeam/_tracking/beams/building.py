@@ -20,7 +20,7 @@ from pilotbeam._tracking.beams.designs import (
     window_about,
     window_link,
 )
-from pilotbeam._tracking.beams.neighbours import neighbours
+from pilotbeam._tracking.beams.neighbours import Neighbours
 from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.beams.zones import Zones
 from pilotbeam._tracking.extent import Extent
@@ -95,30 +95,32 @@ def _designed(
 def _chosen(link: Link, field: Field, region: Region, levels: int, book: Complex) -> Repertoire:
     """For each window, the most informative beams of a book."""
     beams = beam_count(link)
-    plan = _overlapping(field, region, list(range(field.axes - 1, levels)), _MOST_SOLVED)
-    if serving := link.radio.follows and beams < book.shape[1] and not (link.zones or link.nulls):
-        # The beams that might be the best change from node to node.
-        wide = plan[0] > 0
-        plan = (
-            np.append(0 * field.nodes[0], plan[0][wide]).astype(int),
-            np.hstack([field.nodes, plan[1][:, wide]]),
+    windows, centres = _overlapping(
+        field, region, list(range(field.axes - 1, levels)), _MOST_SOLVED
+    )
+    if beams == book.shape[1]:
+        return Repertoire.from_book(
+            field, windows, centres, book, np.arange(beams) + 0 * windows[:, None]
         )
-    kept, selections = [], []
-    for i, (level, centre) in enumerate(zip(plan[0], plan[1].T, strict=True)):
-        choice: Iterable[int] | None = range(beams)
-        if serving:
-            choice = neighbours(link, field, centre, REACHES[level], beams)
-        elif beams < book.shape[1]:
-            window = window_about(field, centre, REACHES[level])
-            request = window_link(link, field, window, movable=False)
-            request.book = book
-            choice = choose_quickly(request, beams)
-        if choice is not None:
-            kept.append(i)
-            selections.append(list(choice))
-    if not kept:
+    if link.radio.reports_power and not (link.zones or link.nulls):
+        # The beams that might be the best change from node to node.
+        centres = np.hstack([field.nodes, centres[:, windows > 0]])
+        windows = np.append(np.zeros(field.nodes.shape[1], int), windows[windows > 0])
+        chosen = list(map(Neighbours(link, field, book, beams).about, centres.T, REACHES[windows]))
+        return Repertoire.from_book(field, windows, centres, book, np.array(chosen))
+    choices = {}
+    for i, (level, centre) in enumerate(zip(windows, centres.T, strict=True)):
+        request = window_link(
+            link, field, window_about(field, centre, REACHES[level]), movable=False
+        )
+        request.book = book
+        if (choice := choose_quickly(request, beams)) is not None:
+            choices[i] = choice
+    if not (kept := list(choices)):
         raise _no_window()
-    return Repertoire.from_book(field, plan[0][kept], plan[1][:, kept], book, np.array(selections))
+    return Repertoire.from_book(
+        field, windows[kept], centres[:, kept], book, np.array([*choices.values()])
+    )
 
 
 def _table(

@@ -7,7 +7,6 @@ get one every few degrees.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -82,8 +81,7 @@ def window_link(link: Link, field: Field, window: Region, *, movable: bool) -> L
     gain = Reception.of(link).gain
     request.snr = min(link.snr * gain, energy / request.typical_gain)
     request.faded_snr = min(link.faded_snr * gain, request.snr)
-    # A floor keeps its ratio to the path.
-    return request.on_radio(replace(request.radio, floor=link.radio.floor * request.snr / link.snr))
+    return request
 
 
 class Designs:

@@ -103,14 +103,26 @@ class Acquisition:
         some, spread = users[other], np.full(positions.shape, 0.1)
         near = reader.aim(windows[some], reader.cover(positions, spread), positions, spread)
         reading = reader.read(near, noise.part(some), seen[some], detector.excess[other])
-        self._accept(some, reading, found.mass[other], found.odds[other] * found.direct[other])
+        self._accept(
+            some,
+            reading,
+            found.mass[other],
+            found.odds[other] * found.direct[other],
+            capped=noise.has_floor,
+        )
         best.put(some, reading.peaks)
         shown = path.taken.copy()
         shown[some] = np.maximum(shown[some], 0.5)
         return quiet, shown
 
-    def _accept(self, users: Index, reading: Reading, mass: Real, odds: Real) -> None:
-        """Track the paths whose odds are high, if they are stronger than the last ones."""
+    def _accept(
+        self, users: Index, reading: Reading, mass: Real, odds: Real, *, capped: bool
+    ) -> None:
+        """Track the paths whose odds are high, if they are stronger than the last ones.
+
+        Args:
+            capped: whether errors grow with the signal, which caps the evidence of a sounding.
+        """
         path, tx, field, noise = self._path, self._tx, self._reader.fields[0], self._noise
         position = reading.position
         power = np.maximum(reading.explained - 1, 1) / reading.peaks.sensitivity
@@ -122,8 +134,9 @@ class Acquisition:
         # Another must beat the tracked one's level by its deviation, or by less after a fall.
         margin = path.fading[users] * (1 - 2 * path.fall[users] / _SUDDEN)
         stronger = same | (level > path.level[users] + margin)
-        # With no path to lose, a doubtful one is worth following until it is confirmed.
-        likely, sure = stronger & (mass > 0.9), odds > np.where(lost, 1 / LOCKED, LOST)
+        # A doubtful path is followed until it is confirmed if there is none to lose, or if no
+        # sounding can be sure of it.
+        likely, sure = stronger & (mass > 0.9), odds > np.where(lost | capped, 1 / LOCKED, LOST)
         path.guess[:, users[likely]] = position[:, likely]
         if (new := sure & stronger).any():
             some, same = users[new], same[new]
@@ -171,9 +184,13 @@ class Acquisition:
         busy = self._busy[users] = (values > _WORTHWHILE * np.minimum(snr / usual, 1) ** 2) | missed
         # After a search that finds nothing stronger, the usual level moves halfway to the present.
         self.usual[users[~busy]] += np.log(snr / usual)[~busy] / 2
-        # The search takes turns with a path whose prediction can spare a sounding.
+        # The search takes turns with a path whose prediction can spare a sounding, and with one
+        # that is halfway from locked to lost.
         spare = (path.motion.variance[:, users].max(axis=0) < 0.2**2) & (fresh | (gone < GOING))
-        away = lost | (~missed & (spare | fell) & (fresh | busy) & was_tracking[users])
+        turn = np.where(
+            missed, (gone > math.sqrt(LOCKED * LOST)) & ~last_look, (spare | fell) & (fresh | busy)
+        )
+        away = lost | (turn & was_tracking[users])
         self.tracking = np.ones(len(windows), bool)
         self.tracking[users[away]], windows[users[away]] = False, chosen[away]
         if last_look.any():  # that look is wide, so that it serves the search too
@@ -191,10 +208,13 @@ class Acquisition:
         # A level that stays well below the usual one may be the sidelobe of a path that has moved.
         self._appeared += ~self._busy & (snr + 0.3 + path.fading < self.usual)
 
+    def usual_power(self, users: Index | slice) -> Real:
+        return np.asarray(np.exp(self.usual[users]) * self._noise.reference[users])
+
     def _scales(self, users: Index) -> tuple[Real, Real]:
         """The search's unit of power for each user, and the usual path's SNR in it."""
         noise = self._noise
-        usual = np.exp(self.usual[users]) * noise.reference[users] * self._reader.rx_gain
+        usual = self.usual_power(users) * self._reader.rx_gain
         unit = np.maximum(noise.faintest[users], usual / self._search.highest)
         return unit, usual / unit
 

@@ -39,6 +39,8 @@ class Detector(NamedTuple):
         cost = _tamed(total / self.excess, dimensions, self.trust + (ranks - signs))
         if flat is None:
             return cost
+        # However little is known of the floor, it does not say which beams are the strongest.
+        cost = np.maximum(cost, ranks)
         unforeseen = self.floor_trust + ranks + np.log1p(total / self.excess)
         unforeseen += _tamed(flat / self.excess, dimensions, self.floor_trust)
         return np.asarray(np.minimum(cost, unforeseen))

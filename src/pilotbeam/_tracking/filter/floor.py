@@ -30,7 +30,10 @@ class FlooredNoise(NoiseLevel):
         self._floor, self._variance = np.full(users, floors.mean()), np.zeros(users)
         self._typical_path = np.full(users, radio.table_noise / radio.follows)
         self._error = 2 * float(np.mean(radio.report_variance)) ** 0.5
-        self.detector = Detector(np.ones(users), *np.full((2, users), TRUST))
+        self.detector = Detector(np.ones(users), np.full(users, TRUST), np.zeros(users))
+        # Whether the floor is known, and the mean log power of the soundings that showed no path.
+        self._known, self._background = np.zeros(users, bool), np.zeros(users)
+        self._pathless = np.zeros(users)
 
     @property
     def faintest(self) -> Real:
@@ -49,8 +52,13 @@ class FlooredNoise(NoiseLevel):
         weakest = np.where(heard, reports / shape, np.inf).min(axis=1)
         if self._waiting:
             first = self._first(np.isfinite(weakest))
-            self._begin(first, weakest[first], reports[first].max(axis=1, initial=0))
+            self._begin(first, weakest[first], reports[first])
             level = np.where(first, self._typical_path, level)
+        # An unknown floor stays too, so it cannot explain a sounding far above those before it.
+        counts = np.maximum(heard.sum(axis=1), 1)
+        self._rise = np.log(reports.sum(axis=1) / counts + 1e-300) - self._background
+        unlikely = np.maximum(self._rise, 0) ** 2 * counts / 4 * (self._pathless > 0)
+        self.detector.floor_trust[:] = np.where(self._known, TRUST, np.minimum(unlikely, TRUST))
         # No report lies much below the floor.
         self._floor = np.minimum(self._floor, weakest * (1 + 2 * self._error))
         self._variance = np.minimum(
@@ -74,13 +82,23 @@ class FlooredNoise(NoiseLevel):
     def learn(self, left: Leftover) -> None:
         """Only the fit of a path shows the reports' errors, since there is no noise without one."""
         self._add(left, (left.shown > 0.5) & self._noise.complete(left.seen))
+        pathless = (left.shown < 0.5) & (left.seen > 0).any(axis=(1, 2))
+        self._pathless = np.minimum(self._pathless + pathless, MEMORY)
+        self._background += self._rise * pathless / np.maximum(self._pathless, 1)
         (slope, curvature), weight = left.floor_evidence(), left.shown / self.detector.excess
+        if len(quiet := left.quiet):
+            # With no path, the reports are the floor itself, as far as they agree.
+            reports = left.seen[quiet, 0] ** 2
+            mean, heard = reports.mean(axis=1), (left.seen[quiet, 0] > 0).all(axis=1)
+            curvature[quiet] = heard / (4 * reports.var(axis=1) + (self._error * mean) ** 2 + 1)
+            slope[quiet] = (mean - (self._floor / self.white)[quiet]) * curvature[quiet]
+            weight[quiet] = 1
         most = 2 * np.sqrt(self._variance)
         self._variance = self._variance / (1 + self._variance / self.white**2 * curvature * weight)
         step = np.clip(self._variance / self.white * slope * weight, -most, most)
         self._floor = np.maximum(self._floor + step, 0)
 
-    def review(self, snr: Real) -> tuple[str, ...]:
+    def review(self, snr: Real, tracked: Mask) -> tuple[str, ...]:
         if self._freedom >= 1:
             # The table's errors stand until a memory's worth of evidence shows larger ones.
             evidence = np.minimum(self._averaged(0.0) * self._freedom / MEMORY, 1)
@@ -89,15 +107,16 @@ class FlooredNoise(NoiseLevel):
             )
         return ()
 
-    def _begin(self, users: Mask, weakest: Real, strongest: Real) -> None:
+    def _begin(self, users: Mask, weakest: Real, reports: Real) -> None:
         """The table's floor and level hold unless the first reports lie below or far above them."""
         floor, path = self._floor[users], self._typical_path[users] * self._gain / self._beams
         highest = floor + path * math.exp(2 * self._noise.radio.fading)
         holds = (floor > 0) & (weakest > 0.7 * floor) & (weakest < highest)
-        scale = np.where(holds, 1, strongest / (floor + path))
+        scale = np.where(holds, 1, reports.max(axis=1, initial=0) / (floor + path))
         self._floor[users] = floor * scale
         self._typical_path[users] *= scale
-        self._variance[users] = (
-            np.where(holds, np.hypot(floor, weakest - floor) / 10, weakest / 2) ** 2
-        )
-        self.detector.floor_trust[users] = TRUST * (holds | bool(self._least))
+        # The more beams were left out, the further below the weakest report a floor must be.
+        highest = weakest * np.count_nonzero(reports, axis=1) / self._beams
+        error = np.where(holds, np.hypot(floor, weakest - floor) / 10, highest / 2)
+        self._variance[users] = error**2
+        self._known[users] = holds & bool(self._noise.radio.fading) | bool(self._least)

@@ -104,18 +104,21 @@ class NoiseLevel:
             deviance[left.quiet] = power(samples) * (self._typical / (samples.shape[1] - 0.5))
         self._add(left, left.valid & self._noise.complete(seen))
 
-    def review(self, snr: Real) -> tuple[str, ...]:
-        """Renew the estimates, beside paths of this SNR. Say if they contradict a stated power."""
+    def review(self, snr: Real, tracked: Mask) -> tuple[str, ...]:
+        """Renew the estimates, beside paths of this SNR, and say if they contradict a stated power."""
         if self._freedom < 1:
             return ()
         count, stated, noise = self._averaged(np.log(self.white)), self._stated, self._noise
         earned = TRUST * np.minimum(count * self._freedom / MEMORY, 1)
+        # A path far stronger than the scenario's may as well be a floor.
+        plausible = snr < _WRONG_SCALE**2 * self._link.snr
+        snr = snr * tracked
         # Errors that grow with the signal hide how low the noise is.
         growing = 2 * float(np.mean(noise.radio.report_variance)) / self._beams
         hidden = snr * self._gain * (growing + noise.leaked_share(self._beams))
         shown = np.maximum(np.exp(self._mean), self.white * hidden / (1 + hidden))
         if stated is None:
-            self.white, self.detector = shown, self.detector._replace(trust=earned)
+            self.white, self.detector = shown, Detector(self.detector.excess, earned, earned)
             return ()
         # Reflections often raise the residuals, so a full average is taken as it is. But only a
         # wrong scale lowers them, and the logarithm has a long tail on that side.
@@ -130,7 +133,7 @@ class NoiseLevel:
             np.where(self._rejected, shown, stated),
             np.where(low | high, earned, TRUST),
         )
-        self.detector = Detector(np.where(high, shown / self.white, 1.0), trust, trust)
+        self.detector = Detector(np.where(high, shown / self.white, 1.0), trust, trust * plausible)
         if not self._rejected.any():
             return ()
         side = "above" if np.mean(high[self._rejected]) > 0.5 else "below"

@@ -56,7 +56,7 @@ class Posterior:
         self._serving = None
         if (book := link.book_beams) is not None:
             self._serving = Serving(book.over(field.region))
-            self._shares = self._serving.shares(field.points(self._search.positions))
+            self._gains = self._serving.gains(field.points(self._search.positions))
         self.reset()
 
     def reset(self) -> None:
@@ -121,25 +121,28 @@ class Posterior:
         """The tracked paths' powers, or the usual ones where there is none."""
         if not len(self._acquisition.users):
             return power
-        usual = np.exp(self._acquisition.usual) * self.noise.reference
-        return np.where(np.isinf(self.path.gone), usual, power)
+        return np.where(np.isinf(self.path.gone), self._acquisition.usual_power(slice(None)), power)
 
     def _best_beams(
         self, serving: Serving, noise: Noise, seen: Complex, gain: Complex, sent: Index | None
     ) -> Index:
-        """Toward each path. If that has likely gone, over where the search expects one too."""
-        field, path = self.repertoire.field, self.path
-        points, of_path = field.points(self.position[: field.axes]), path.taken > 0.5
-        best = serving.best(noise, points, gain, seen * of_path[:, None, None], sent)
-        if len(lost := np.flatnonzero(path.gone > 1)):
-            held = serving.shares(points[lost]) / (1 + path.gone[lost, None])
-            best[lost] = (self._search.chances(lost) @ self._shares + held).argmax(axis=1)
-        return best
+        """By the expected power of the tracked path, and of any that the search suspects."""
+        field, path, users = self.repertoire.field, self.path, self._acquisition.users
+        expected = serving.gains(field.points(self.position[: field.axes])) / (
+            1 + path.gone[:, None]
+        )
+        if len(users):
+            # Another path matters if the tracked one has gone, or has sunk below the usual level.
+            sunk = self._acquisition.usual_power(users) / (self.snr * self.noise.white)[users] - 1
+            weight = np.maximum(sunk, 0) + 1 - 1 / (1 + path.gone[users])
+            expected[users] += weight[:, None] * (self._search.chances(users) @ self._gains)
+        expected *= np.where(path.taken > 0.5, np.abs(gain) ** 2, self.snr)[:, None]
+        return serving.best(noise, expected, seen, sent)
 
     def _review(self) -> None:
         steps, self._reviewed, path = self._steps - self._reviewed, self._steps, self.path
         path.review(steps)
-        self.warnings = self.noise.review(self.snr * np.isfinite(path.gone))
+        self.warnings = self.noise.review(self.snr, np.isfinite(path.gone))
         self._acquisition.review(steps)
         if (losing := path.losses > _MANY_LOSSES).any():
             self.warnings += (

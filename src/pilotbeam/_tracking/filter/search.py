@@ -3,7 +3,8 @@
 Paths at different angles do not exclude each other, so finding one says nothing of the angles that
 the sounding did not cover. With m the chance that a path there would have been missed and Λ its
 likelihood ratio, a sounding multiplies the intensity λ by m + (Λ − m) / (1 + t + Σ λ (Λ − m)),
-where t is the same term for the tracked path.
+where t is the same term for the tracked path. The likeliest place holds one path or none, so its
+expected number r counts as the odds r / (1 − r). Weak evidence for it then adds up over soundings.
 """
 
 import math
@@ -66,7 +67,7 @@ class SearchGrid:
         self._shape = field.manifold.over(heard).grid_shape(density, least=9)
         points = heard.grid(self._shape)
         self.positions = field.positions(points)
-        inside = np.isclose(searched.clip(points), points).all(axis=1)
+        inside = self._inside = np.isclose(searched.clip(points), points).all(axis=1)
         self._prior = (np.where(inside, 1, 0.1) / inside.sum()).astype(np.float32)
         self._responses = field.values(self.positions).astype(np.complex64)
         self._nodes = field.node(self.positions)
@@ -99,8 +100,7 @@ class SearchGrid:
         self.highest = self._rungs[-1].item()
         # The information in a sounding, which is linear in the energy below what can be detected.
         # A strong path shows in the sidelobes too, but only a window's main region places it.
-        shares = gains / (self._direct + 1e-30)
-        gains *= shares > _MAIN_REGION * shares[:, inside].max(axis=1, keepdims=True)
+        gains *= self._main(gains)
         energies = (gains[:, None] * self._rungs).reshape(len(gains), -1)
         self._information = np.ascontiguousarray(np.log1p(energies / FAINTEST).T, np.float32)
         self._intensity = np.zeros((users, len(rungs), len(self._nodes)), np.float32)
@@ -151,7 +151,9 @@ class SearchGrid:
         gains, energy = power(signatures) + np.float32(1e-20), noise.energy(seen)
         matched = (signatures.conj() * (gains**-0.5)[:, :, None]).mT
         # A path between the grid's points leaves a residual, which counts as noise.
-        lost = self._grid_loss / 2 / detector.excess + noise.leaked_share(seen.shape[1])
+        lost = self._grid_loss * noise.fineness / 2 / detector.excess + noise.leaked_share(
+            seen.shape[1]
+        )
         total, explained, sensitivity = noise.scan(seen, matched, 1 + energy * lost)
         absence = noise.absent(seen, detector.excess, 1 + energy * lost)
         left = np.maximum(total[:, None] - explained, 0).astype(np.float32)[:, None]
@@ -162,18 +164,17 @@ class SearchGrid:
         expected = snrs * (gains * sensitivity).astype(np.float32)[:, None]
         costs = detector.path_cost(left, explained[:, None], expected, absence.dimensions)
         ratios = _column(detector.no_path_cost(absence)) - costs
-        expected /= _column(detector.excess)
+        # Real sidelobes differ from the model's, so silence in them hardly rules a path out.
+        main = self._main(gains)[:, None]
+        expected = np.minimum(expected / _column(detector.excess), 1 + main * expected)
         # What no single path explains could hide another.
         clutter = np.maximum(left.min(axis=(1, 2)) / absence.dimensions / detector.excess, 1)
         found, others = self._weigh(users, ratios, expected, clutter, tracked)
 
-        marginal, rows = self._intensity[users].sum(axis=1), np.arange(len(users))
-        point = marginal.argmax(axis=1)
-        near = self._within(self.positions[:, point], REACHES[1] * self._widths[:, point])
+        point, near, mass = self._likeliest(self.chances(users))
         share = np.vecdot(found.sum(axis=1, dtype=float), near)
-        odds, direct = share / np.maximum(1 - share, 1e-6), self._direct[point]
-        mass = np.vecdot(marginal, near)
-        return Candidate(point, mass, odds, others, gains[rows, point] > _MAIN_REGION * direct)
+        direct = gains[np.arange(len(users)), point] > _MAIN_REGION * self._direct[point]
+        return Candidate(point, mass, share / np.maximum(1 - share, 1e-6), others, direct)
 
     def chances(self, users: Index) -> Real:
         """The expected number of paths at each point, shape (users, points)."""
@@ -190,7 +191,9 @@ class SearchGrid:
         unit, intensity = np.exp(-np.minimum(top, 600)), self._intensity[users]
         found = np.exp(np.maximum(ratios - _column(top), -60))
         found -= _column(np.maximum(unit, 1e-26)) / (1 + expected)
-        found = np.maximum(found, 0) * intensity
+        _, near, mass = self._likeliest(intensity.sum(axis=1))
+        odds = 1 / (1 - near * np.minimum(mass, 0.9)[:, None])
+        found = np.maximum(found, 0) * intensity * odds.astype(np.float32)[:, None]
         others = found.sum(axis=(1, 2), dtype=float)
         found /= _column(np.minimum(unit * (1 + tracked) + others + 1e-35, 1e30))
         self._intensity[users] = intensity / (1 + expected / _column(clutter)) + found
@@ -231,6 +234,17 @@ class SearchGrid:
         """The widest windows about some positions that would still show paths of this SNR there."""
         levels = np.max(self._levels * (snr[:, None] * self._level_gains > FAINTEST), axis=1)
         return np.asarray(self._repertoire.choice[levels, self._field.node(positions)])
+
+    def _main(self, gains: Real) -> Mask:
+        """Where windows, (windows, points), come nearest to the gain of the narrowest ones."""
+        shares = gains / (self._direct + 1e-30)
+        return np.asarray(shares > _MAIN_REGION * np.max(shares * self._inside, axis=1)[:, None])
+
+    def _likeliest(self, chances: Real) -> tuple[Index, Mask, Real]:
+        """Each user's likeliest point, the points about it, and their expected number of paths."""
+        point = chances.argmax(axis=1)
+        near = self._within(self.positions[:, point], REACHES[1] * self._widths[:, point])
+        return point, near, np.vecdot(chances, near)
 
     def _snr_prior(self, snr: Real) -> Real:
         """Cauchy's distribution in the logarithm, half a rung wide: shape (users, rungs, 1)."""

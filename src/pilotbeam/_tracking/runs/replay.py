@@ -1,7 +1,7 @@
 """The closed loop over a recorded log of whole sweeps, of which a tracker sees its own beams."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -74,10 +74,10 @@ def replay(link: Link, log: Sweeps, facing: float, progress: Progress | None) ->
     )
 
 
-def _noise_power(link: Link, reports: Real) -> float | None:
-    """What some whole sweeps show of it, as a radio's owner would know it. Patterns need none."""
-    if link.patterns is not None or (book := link.scenario._book) is None:
-        return None
+def _noise_power(link: Link, reports: Real) -> float | Literal["auto"]:
+    """What some whole sweeps show of it, as a radio's owner would know it, unless it is a floor."""
+    if link.radio.report_error or (book := link.scenario._book) is None:
+        return "auto"
     wide, every = (
         Link(link.scenario, transmit_extent(link.scenario).searched),
         np.arange(len(book.names)),
