@@ -41,7 +41,6 @@ class Budget:
         grace: seconds after that in which it may still repair a constraint.
         ran_out: whether either has cut a search short.
         spent: nominal seconds used so far.
-        simulates: whether a close call between designs is left to simulation, or to prediction.
     """
 
     seconds: float
@@ -49,7 +48,6 @@ class Budget:
     grace: float = 0.0
     ran_out: bool = False
     spent: float = 0.0
-    simulates: bool = True
 
     @classmethod
     def within(cls, time_limit: float, link: Link) -> "Budget":

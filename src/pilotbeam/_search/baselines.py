@@ -126,7 +126,7 @@ def _sectors(link: Link, aims: Real, widths: Real, beams: int) -> Complex:
     return np.array(found)
 
 
-matched = widened = Family(_matched)
+matched = Family(_matched)
 shortened = Family(_shortened, has_width=True)
 sectors = Family(_sectors, has_width=True)
 evenly_spread = Family(_from_the_book)

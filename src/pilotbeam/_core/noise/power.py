@@ -261,10 +261,11 @@ class PowerReports(Noise):
         return bool(np.any(self.radio.floor) or np.any(self.radio.floor_error))
 
     @cached_property
-    def _floor_error(self) -> Real | float:
+    def _floor_error(self) -> Real:
         """The rms error of a report at the floor, as a power."""
         radio = self.radio
-        return np.sqrt(4 * radio.report_variance * radio.floor**2 + radio.floor_error**2) + FLOOR
+        variance = 4 * radio.report_variance * radio.floor**2 + radio.floor_error**2
+        return np.asarray(np.sqrt(variance) + FLOOR)
 
     def _amplitudes(self, seen: Real, noise: Real | float) -> tuple[Real, Real]:
         """The path's amplitude in each beam, and its weight. A limit stands for half of itself."""

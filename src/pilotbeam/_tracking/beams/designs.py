@@ -39,7 +39,7 @@ Designer = Callable[[Link], Complex]
 def optimal(link: Link) -> Complex:
     check_aliases(link)
     constrained = bool(link.zones or link.nulls)
-    scores, _ = best_weights(link, Budget(1.0 if constrained else 0.5, simulates=False))
+    scores, _ = best_weights(link, Budget(1.0 if constrained else 0.5))
     return scores.weights
 
 

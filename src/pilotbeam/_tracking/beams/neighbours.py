@@ -1,10 +1,10 @@
 """The fixed beams whose powers to ask for in a window.
 
 Only beams that point near the window are considered. Elsewhere a pattern holds sidelobes and the
-reflections of the place where it was measured, and those change. Beams are added one by one, each to
-raise most the mean over the window of log det(I + Fisher matrix of level and angle). That spreads
-them over a wide window, and puts them on the flanks of a narrow one. A table does not say exactly
-which beam is best now, so about a path that is held, half of a sounding goes to those that might be.
+reflections of the place where it was measured, and those change. Beams are added one by one, each
+to raise most the mean over the window of log det(I + Fisher matrix of level and angle). That
+spreads them over a wide window, and puts them on the flanks of a narrow one. A table does not say
+exactly which beam is best now, so about a held path, half of a sounding goes to those that may be.
 """
 
 from dataclasses import replace

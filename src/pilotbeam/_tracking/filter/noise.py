@@ -105,7 +105,7 @@ class NoiseLevel:
         self._add(left, left.valid & self._noise.complete(seen))
 
     def review(self, snr: Real, tracked: Mask) -> tuple[str, ...]:
-        """Renew the estimates, beside paths of this SNR, and say if they contradict a stated power."""
+        """Renew the estimates, beside paths of this SNR. Say if they contradict a stated power."""
         if self._freedom < 1:
             return ()
         count, stated, noise = self._averaged(np.log(self.white)), self._stated, self._noise

@@ -11,7 +11,7 @@ from pilotbeam._core.recorded import soundings_of
 from pilotbeam._core.signal import Grid, Signal
 from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
-from pilotbeam._search.baselines import shortened, strongest, widened
+from pilotbeam._search.baselines import strongest, usual
 from pilotbeam._search.layouts import layouts
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._tracking.beams.designs import beam_count
@@ -31,13 +31,7 @@ class MatchedTracker(Tracker):
     def _designer(link: Link) -> Complex:
         beams = link.scenario.beams
         assert beams is not None
-        return strongest(
-            shortened if link.radio.reports_power else widened,
-            link,
-            Reception(),
-            beams,
-            by_real_error=True,
-        ).weights
+        return strongest(usual(link), link, Reception(), beams, by_real_error=True).weights
 
 
 class _Follower(ABC):
