@@ -218,7 +218,7 @@ def test_a_null_is_kept_or_refused_with_advice_that_works():
 
 
 def test_the_choice_is_no_worse_than_the_books_baselines(chosen):
-    curves = pb.compare(chosen.scenario, trials=30).curves
+    curves = pb.compare(chosen.scenario, trials=300).curves
     assert list(curves) == ["design", "evenly spread", "random choice", "strongest beam"]
     ours, *others = (curve.average_rmse_deg.item() for curve in curves.values())
     assert ours <= others[0] < min(others[1:])

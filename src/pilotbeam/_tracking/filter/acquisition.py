@@ -136,7 +136,7 @@ class Acquisition:
         stronger = same | (level > path.level[users] + margin)
         # A doubtful path is followed until it is confirmed if there is none to lose, or if no
         # sounding can be sure of it.
-        likely, sure = stronger & (mass > 0.9), odds > np.where(lost | capped, 1 / LOCKED, LOST)
+        likely, sure = stronger & (mass > 0.9), odds > (1 / LOCKED if capped else LOST)
         path.guess[:, users[likely]] = position[:, likely]
         if (new := sure & stronger).any():
             some, same = users[new], same[new]
