@@ -26,7 +26,7 @@ class LocalGrids:
         shape = None if weights_of is None else weights_of(np.zeros(1, np.intp)).shape[1:]
         size, outputs = field.offsets.shape[1], shape[1] if shape else field.manifold.outputs
         each = outputs * (size * (2 + axes) + (shape[0] if shape else 0))
-        slots = self._capacity = max(CHUNK_VALUES // 2 // each, 2 * users)
+        slots = self._capacity = max(CHUNK_VALUES // 2 // each, 4 * users)
         # Filled from the start, so that the memory in use does not grow.
         self.halves = np.ones((axes, slots))
         self.weights = None if shape is None else np.ones((slots, *shape), complex)
@@ -35,25 +35,27 @@ class LocalGrids:
             np.ones((slots * size, 1 + axes, outputs), complex),
             np.ones((slots, outputs, size), np.complex64),
         )
-        self._squares, self._slots = field.offsets**2, dict[int, int]()
+        self._squares = field.offsets**2
+        self._clear()
 
     def slots(self, windows: Index, levels: Index, nodes: Index) -> Index:
         """For grids of these levels about these nodes. They hold until the next call."""
         sizes = (len(REACHES), self.field.nodes.shape[1])
-        keys = ((windows * sizes[0] + levels) * sizes[1] + nodes).tolist()
-        if missing := set(keys).difference(self._slots):
-            if len(self._slots) + len(missing) > self._capacity:
-                self._slots, missing = {}, set(keys)
-            new, chunk = (
-                list(missing),
-                CHUNK_VALUES // self._squares.size // self.field.manifold.outputs,
-            )
-            for start in range(0, len(new), chunk + 1):
-                some, first = new[start : start + chunk + 1], len(self._slots)
-                rest, nodes = np.divmod(some, sizes[1])
-                self._fill(slice(first, first + len(some)), *np.divmod(rest, sizes[0]), nodes)
-                self._slots.update(zip(some, range(first, first + len(some)), strict=True))
-        return np.array([self._slots[key] for key in keys])
+        keys = (windows * sizes[0] + levels) * sizes[1] + nodes
+        places = self._keys.searchsorted(keys)
+        if np.count_nonzero(missing := self._keys.take(places) != keys):
+            if len(self._keys) + len(new := np.unique(keys[missing])) > self._capacity + 1:
+                self._clear()
+                new = np.unique(keys)
+            first, places = len(self._keys) - 1, self._keys.searchsorted(new)
+            chunk = CHUNK_VALUES // self._squares.size // self.field.manifold.outputs + 1
+            for start in range(0, len(new), chunk):
+                rest, nodes = np.divmod(new[start : start + chunk], sizes[1])
+                self._fill(first + start, *np.divmod(rest, sizes[0]), nodes)
+            self._keys = np.insert(self._keys, places, new)
+            self._slots = np.insert(self._slots, places, first + np.arange(len(new)))
+            places = self._keys.searchsorted(keys)
+        return self._slots.take(places)
 
     def costs(self, halves: Real, variance: Real) -> Real:
         """The squared distance of each point from the centre, in deviations: (users, size).
@@ -62,8 +64,12 @@ class LocalGrids:
         """
         return np.asarray((halves * halves / (variance + 0.01)).T.dot(self._squares))
 
-    def _fill(self, slots: slice, windows: Index, levels: Index, nodes: Index) -> None:
-        field, weights = self.field, None
+    def _clear(self) -> None:
+        """The keys are sorted, and end in one that no grid has."""
+        self._keys, self._slots = np.array([np.iinfo(np.intp).max]), np.array([-1])
+
+    def _fill(self, first: int, windows: Index, levels: Index, nodes: Index) -> None:
+        field, weights, slots = self.field, None, slice(first, first + len(nodes))
         if self._weights_of is not None and self.weights is not None:
             weights = self.weights[slots] = self._weights_of(windows)
         # A grid reaches beyond its level, so that a sudden turn stays on it.

@@ -9,7 +9,7 @@ the variance of x and R that of the error, a reading gives it
 
 and multiplies its probability by the normal density of z − x with the variance S. So both are
 learnt. A filter is kept as its probability times the moments 1, x, v, xx, xv, vx and vv. Mixing the
-filters and letting a step pass are then one linear map.
+filters and letting a step pass are then linear maps.
 """
 
 import math
@@ -35,12 +35,11 @@ class Motion:
         self._shape, self._origin = position.shape, position.copy()
         self._bank = len(ACCELERATIONS), len(errors)
         self._errors = np.tile(errors, (len(ACCELERATIONS), 1))
-        mixing = np.kron(_changes(self._bank[0], 1 / MEMORY), _changes(self._bank[1], GOING))
-        advances = [_advance(rms) for rms in ACCELERATIONS.repeat(len(errors))]
-        self._step = np.einsum("fij,fg->ifjg", advances, mixing).reshape(7 * len(mixing), -1)
-        self._moments = np.zeros((7, len(mixing), position.size))
-        self._moments[0] = 1 / len(mixing)
-        self._ones = np.ones(len(mixing))
+        self._mixing = np.kron(_changes(self._bank[0], 1 / MEMORY), _changes(self._bank[1], GOING))
+        self._advances = np.array([_advance(rms) for rms in ACCELERATIONS.repeat(len(errors))])
+        self._ones = np.ones(len(self._mixing))
+        self._moments, self._mixed = np.zeros((2, 7, len(self._mixing), position.size))
+        self._moments[0] = 1 / len(self._mixing)
         self.start(np.arange(position.shape[1]), position, 1 + 0 * position, 0 * position)
 
     def start(self, users: Index, position: Real, variance: Real, speed: Real) -> None:
@@ -61,34 +60,35 @@ class Motion:
         return np.asarray(self._moments[0].reshape(*self._bank, *self._shape).sum(axis=0))
 
     def predict(self) -> None:
-        moments = self._moments
-        self._moments = self._step.dot(moments.reshape(len(self._step), -1)).reshape(moments.shape)
+        np.matmul(self._mixing, self._moments, out=self._mixed)
+        np.matmul(self._advances, self._mixed.swapaxes(0, 1), out=self._moments.swapaxes(0, 1))
         self._summarise()
 
     def innovate(self, position: Real, variances: list[Real]) -> Real:
         """The predicted density of readings, times √(2π). `correct` then makes their update."""
         chance = self._moments[0]
-        moments = self._moments / chance
-        mean, x = moments[1:3], moments[1]
-        covariance = moments[3:5] - x * mean
+        own = self._moments[1:5] / chance
+        mean, covariance, x = own[:2], own[2:], own[0]
+        covariance -= x * mean
         spread = covariance[0] + self._errors.dot(np.array(variances).reshape(len(variances), -1))
-        innovation, gain = (position - self._origin).ravel() - x, covariance / spread
-        # With the new mean m′ = m + K e, the second moments gain m′ m′ᵀ − m mᵀ − K S Kᵀ. That is
-        # the symmetric part of K ((m + m′) e − S K)ᵀ, and the next step takes that part.
-        moved = mean + gain * innovation
-        growth = gain[:, None] * ((mean + moved) * innovation - covariance)
-        moments[3:] += growth.reshape(4, *chance.shape)
-        mean[:] = moved
-        moments *= chance / np.sqrt(spread) * np.exp(innovation * innovation / spread * -0.5)
-        self._updated, self._density = moments, self._ones.dot(moments[0]) + 1e-150
-        return np.asarray(self._density.reshape(self._shape))
+        innovation = (position - self._origin).ravel() - x
+        likelihood = np.exp(innovation * innovation / spread * -0.5) / np.sqrt(spread)
+        density = self._ones.dot(chance * likelihood) + 1e-150
+        self._pending = mean, covariance, covariance / spread, innovation, likelihood / density
+        return np.asarray(density.reshape(self._shape))
 
     def correct(self, chance: Real) -> None:
         """Take the readings, each with its user's chance that it is of the path."""
-        share = (chance / self._density.reshape(self._shape)).ravel()
-        self._updated *= share
-        self._moments *= 1 - share * self._density
-        self._moments += self._updated
+        (mean, covariance, gain, innovation, share), moments = self._pending, self._moments
+        chance = chance if len(self._origin) == 1 else np.tile(chance, len(self._origin))
+        share *= chance
+        # With the new mean m′ = m + K e, the second moments gain m′ m′ᵀ − m mᵀ − K S Kᵀ. That is
+        # the symmetric part of K ((m + m′) e − S K)ᵀ, and the next step takes that part.
+        growth = (mean + mean + gain * innovation) * innovation - covariance
+        gain *= moments[0] * share
+        moments *= share + (1 - chance)
+        moments[1:3] += gain * innovation
+        moments[3:] += (gain[:, None] * growth).reshape(4, *share.shape)
         self._summarise()
 
     def recentre(self) -> None:
