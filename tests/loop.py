@@ -40,6 +40,6 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def overconfident(run):
+def misleading(run):
     """The share of locked steps that lie beyond three deviations."""
     return np.mean((np.abs(run.error) > 3 * run.deviation)[run.locked])

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from loop import follow, overconfident, perfect, powers, rms
+from loop import follow, misleading, perfect, powers, rms
 from reference import noise, response
 
 from pilotbeam import ULA, Patterns, Scenario, Tracker
@@ -92,7 +92,7 @@ def test_reports_with_large_errors_lock_or_bring_a_warning():
     scenario = LINK.replace(snr_db=20, radio={"report": "power_db", "report_error_db": 4})
     run = follow(Tracker(scenario, users=USERS), scenario, SWAY, radio=rough)
     assert run.locked.mean() > 0.85
-    assert overconfident(run) < 0.05
+    assert misleading(run) < 0.05
     silence = follow(Tracker(scenario, users=USERS), scenario, SWAY, radio=rough, gains=0)
     assert silence.locked.mean() < 1e-3
     state = Tracker(scenario.replace({"radio.report_error_db": 6})).update(np.arange(4.0))

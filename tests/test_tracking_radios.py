@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from loop import columns, follow, overconfident, perfect, powers, rms
+from loop import columns, follow, misleading, perfect, powers, rms
 from reference import noise, response
 
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario, Tracker, export, track
@@ -135,7 +135,7 @@ def test_imperfect_radios_are_tracked_honestly(ideal_error, stated, radio, cost)
     run = follow(many(scenario), scenario, SWAY, radio=radio)
     assert rms(run.error[10:]) < cost * ideal_error
     assert run.locked.mean() > 0.97
-    assert overconfident(run) < 0.02
+    assert misleading(run) < 0.02
 
 
 def test_deviations_widen_for_a_reflection_inside_the_beam():
@@ -298,3 +298,22 @@ def test_lecture_room_with_reflections(public_data, snr_db, bandwidth_hz, report
     states = columns(run.states)
     beyond = run.aod["pilotbeam"].error_deg > 3 * states["aod_std_deg"]
     assert beyond[states["locked"]].mean() < 0.05
+
+
+@pytest.mark.parametrize("redrawn", [False, True])
+def test_deviations_hold_with_element_errors(redrawn):
+    """From the first reading on, whether the errors stay or change with every sounding."""
+    scenario, rng = (
+        LINK.replace(snr_db=25, radio={"element_error_deg": 20}),
+        np.random.default_rng(0),
+    )
+    tracker, azimuths, scaled = Tracker(scenario, users=400), rng.uniform(-4, 4, 400), []
+    for step in range(60):
+        if redrawn or not step:
+            errors = np.exp(1j * np.radians(20) * rng.normal(size=(400, 16)))
+        channel = 10**1.25 * response(LINK.tx, azimuths) * errors
+        state = tracker.update(perfect(rng, channel[:, None] @ tracker.weights))
+        scaled.append(((state.aod_deg - azimuths) / state.aod_std_deg)[state.locked])
+    assert len(scaled[0]) > 300
+    assert rms(scaled[0]) == pytest.approx(1, rel=0.12)
+    assert 0.4 < rms(np.concatenate(scaled[30:])) < 1.15

@@ -120,7 +120,7 @@ def _scored(
     """Take scoring steps until noise dwarfs the rest, and halve any that raises the deviance."""
     fit, reach = signal.fit(noise, seen, points, jets), prior.reach
     found, move, rise, more = _stepped(noise, prior, seen, points, fit, reach)
-    if not more.any():
+    if not np.count_nonzero(more):
         return found
     # The weights of what leaks move with the angle, so a good step may cost a little deviance.
     rows, slack = np.flatnonzero(more), float(noise.leakage is not None)
@@ -157,11 +157,12 @@ def _stepped(
             coupled = (free[:, :, None] & free[:, None]) | np.eye(free.shape[1], dtype=bool)
             slope, curvature = slope * free, curvature * coupled
     move = np.vecdot(inverse(curvature), slope[:, None])
-    move /= np.maximum(np.abs(move / reach).max(axis=1, keepdims=True), 1)
+    if np.count_nonzero(np.abs(move) > reach):
+        move /= np.maximum(np.abs(move / reach).max(axis=1, keepdims=True), 1)
     if prior.limits is not None:
         move = np.minimum(np.maximum(points + move, lower), upper) - points
-    rise = np.abs(np.vecdot(slope, move)) / 2
-    deviance = np.maximum(fit.deviance - rise, 0)
+    rise = np.abs(np.vecdot(slope, move)) * 0.5
+    deviance = np.maximum(fit.deviance - rise, 0.0)
     found = Peaks(points + move, fit.fisher, fit.gain, deviance, fit.sensitivity, beyond, beyond)
     return found, move, rise, rise > _negligible(noise, prior, seen, fit)
 

@@ -209,7 +209,7 @@ class Prediction(Prior):
 
     def negligible(self, energy: Real, noise: Real) -> Real:
         # A step errs by about its square, and a filter needs it only to a part of a deviation.
-        return np.asarray(np.sqrt(energy) / 3)
+        return np.asarray(np.sqrt(energy) / 3.0)
 
     def blur(self, noise: Noise, seen: Complex) -> Real:
         return np.asarray(

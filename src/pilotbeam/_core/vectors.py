@@ -51,7 +51,7 @@ def least_eigenvalue(matrix: Real) -> Real:
 def inverse(matrices: Real) -> Real:
     """Of Fisher matrices (K, n, n). One that is singular gets a huge inverse, not an error."""
     if (size := matrices.shape[1]) == 1:
-        return 1 / (matrices + 1e-100)
+        return np.reciprocal(matrices + 1e-100)
     firm = matrices * (1 + 1e-9 * np.eye(size)) + 1e-100 * np.eye(size)
     if size > 2:
         return np.asarray(np.linalg.inv(firm))

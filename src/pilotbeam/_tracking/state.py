@@ -61,7 +61,7 @@ def state_of(
     fields = {
         "status": _STATUSES.take(posterior.status),
         "aod_range_deg": posterior.repertoire.ranges_deg.take(posterior.sent, axis=0),
-        "snr_db": 10 * np.log10(posterior.snr / link.unit_snr),
+        "snr_db": 10.0 * np.log10(posterior.snr / link.unit_snr),
         "noise_power": noise.white * noise.detector.excess,
     }
     if posterior.best_beam is not None:

@@ -5,7 +5,7 @@ What leaks is Gaussian too. Without it the fit and the information have closed f
 
 import numpy as np
 
-from pilotbeam._arrays import Manifold, transverse
+from pilotbeam._arrays import Manifold
 from pilotbeam._core.confusion import FLOOR, Confusion, overlaps
 from pilotbeam._core.leakage import Leak
 from pilotbeam._core.noise.base import (
@@ -71,21 +71,23 @@ class Gaussian(Noise):
     def mimicry(self, beams: int, places: float) -> tuple[float, float]:
         return 2.0, places
 
-    # In white noise alone, with ḋ the derivative of b less its part along b:
-    #     gain = bᴴy / ‖b‖²,   slope = 2 Re(conj(gain) · ḋᴴy),   Fisher = 2 |gain|² Re(ḋᴴḋ).
+    # In white noise alone, with ḋ and r what is left of b's derivative and of y across b:
+    #     gain = bᴴy / ‖b‖²,  deviance = ‖r‖²,  slope = 2 Re(conj(gain) ḋᴴr),
+    #     Fisher = 2 |gain|² Re(ḋᴴḋ).
+    # All of these are in the Schur complement of the Gram matrix of b, its derivatives and y.
 
     def fit(self, seen: Complex, jets: Complex, leak: Leak | None) -> Fit:
         if not self.perfect:
             return super().fit(seen, jets, leak)
-        values, across = jets[:, 0], transverse(jets)
-        size, overlap = power(values) + TINY**0.5, np.vecdot(values, seen)
-        gain = overlap / size
-        across *= gain[:, None, None]
-        slope = np.vecdot(across, seen[:, None]).real
-        fisher = np.vecdot(across[:, :, None], across[:, None]).real
-        fisher = fisher + fisher
-        deviance = power(seen - gain[:, None] * values)
-        return Fit(deviance, gain, size, slope + slope, fisher, fisher, values)
+        vectors = np.concatenate([jets, seen[:, None]], axis=1)
+        gram = np.vecdot(vectors[:, :, None], vectors[:, None])
+        size = gram[:, :1, :1].real + TINY**0.5
+        along = gram[:, :1, 1:] / size
+        rest, gain = gram[:, 1:, 1:] - gram[:, 1:, :1] * along, along[:, :, -1:]
+        pulled = rest[:, :-1] * (gain + gain).conj()
+        fisher = (pulled[:, :, :-1] * gain).real
+        slope, deviance = pulled[:, :, -1].real, np.abs(rest[:, -1, -1].real)
+        return Fit(deviance, gain.ravel(), size.ravel(), slope, fisher, fisher, jets[:, 0])
 
     def information(
         self, jets: Complex, snr: float, leak: Leak | None, *, predictive: bool = False

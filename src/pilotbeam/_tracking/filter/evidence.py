@@ -52,7 +52,7 @@ class Detector(NamedTuple):
             excess, trust, dimensions = (
                 values.astype(np.float32)[:, None, None] for values in (excess, trust, dimensions)
             )
-        total = 1 + expected / excess
+        total = 1.0 + expected / excess
         left = (deviance + explained / total) / excess
         return np.asarray(_tamed(left, dimensions, trust) + np.log(total))
 

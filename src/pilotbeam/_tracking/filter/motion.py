@@ -86,9 +86,10 @@ class Motion:
         # the symmetric part of K ((m + m′) e − S K)ᵀ, and the next step takes that part.
         growth = (mean + mean + gain * innovation) * innovation - covariance
         gain *= moments[0] * share
-        moments *= share + (1 - chance)
-        moments[1:3] += gain * innovation
-        moments[3:] += (gain[:, None] * growth).reshape(4, *share.shape)
+        moments *= share + (1.0 - chance)
+        means, squares = moments[1:3], moments[3:].reshape(2, *gain.shape)
+        means += gain * innovation
+        squares += gain[:, None] * growth
         self._summarise()
 
     def recentre(self) -> None:

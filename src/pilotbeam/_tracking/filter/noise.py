@@ -72,7 +72,7 @@ class NoiseLevel:
         self.white, trust = np.full(users, stated or 1.0), np.full(users, TRUST * bool(stated))
         self.detector = Detector(np.ones(users), trust, trust)
         self._mean, self._rejected = np.log(self.white), np.zeros(users, bool)
-        self._count, self._new, self._sum = np.zeros((3, users))
+        self._count, self._new = np.zeros(users), list[tuple[Real, Real, Mask]]()
         self._unset, self._waiting = np.ones(users, bool), stated is None
 
     @property
@@ -95,7 +95,7 @@ class NoiseLevel:
             first, usual = self._first(energy > 0), soundings[0].size + self._link.snr * self._gain
             self.white = np.where(first, energy / usual, self.white)
             self._mean = np.where(first, np.log(self.white), self._mean)
-        return self._noise, self._noise.filled(soundings * (self.white**-0.5)[:, None, None])
+        return self._noise, self._noise.filled(soundings / np.sqrt(self.white)[:, None, None])
 
     def learn(self, left: Leftover) -> None:
         deviance, seen = left.deviance, left.seen
@@ -150,17 +150,17 @@ class NoiseLevel:
         return first
 
     def _add(self, left: Leftover, telling: Mask) -> None:
-        # A fit that happens to be perfect must not weigh like a new scale.
-        least = np.minimum(left.total + 1e-30, 1.0) * (self._typical / 10) + left.total * 1e-7
-        self._sum += np.log(np.maximum(left.deviance, least)) * telling
-        self._new += telling
+        if self._freedom >= 1:
+            self._new.append((left.deviance, left.total, telling))
 
     def _averaged(self, unit: Real | float) -> Real:
         """Fold the new deviances, whose unit has this logarithm, into the mean. Count them all."""
-        self._count = np.minimum(self._count + self._new, MEMORY)
-        surprise = self._sum + self._new * (unit - math.log(self._typical) - self._mean)
-        self._mean = self._mean + surprise / np.maximum(self._count, 1)
-        self._sum[:] = self._new[:] = 0
+        (deviance, total, telling), self._new = np.swapaxes(self._new, 0, 1), []
+        # A fit that happens to be perfect must not weigh like a new scale.
+        least = np.minimum(total + 1e-30, 1.0) * (self._typical / 10) + total * 1e-7
+        surprises = np.log(np.maximum(deviance, least) / self._typical) + (unit - self._mean)
+        self._count = np.minimum(self._count + telling.sum(axis=0), MEMORY)
+        self._mean = self._mean + np.vecdot(surprises.T, telling.T) / np.maximum(self._count, 1)
         return self._count
 
 

@@ -10,6 +10,8 @@ coasts through a weak sounding, and a steady one is soon left.
 """
 
 import math
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
@@ -68,6 +70,7 @@ class TrackedPath:
         self.fall, self.taken, self.surprise, self.losses, self._rising = np.zeros((5, users))
         self._ratio, self._energy, self._steps = np.ones(users), np.ones(users), 3
         self._scattered, self._lasting = np.zeros((2, axes, users))
+        self._rises: list[tuple[Real, Real]] = []
         self.edges = np.vstack([field.edge for field in fields])
         circles = [field.circular and not axis for field in fields for axis in range(field.axes)]
         self._limits = np.where(np.array(circles)[:, None], np.inf, self.edges)
@@ -91,16 +94,14 @@ class TrackedPath:
             )
         rise = np.log((reading.explained + excess) / (expected + excess + excess))
         level, disturbed, self._energy = self.level + rise, variance * excess, expected / excess
-        self._variances = [variance, disturbed - variance, variance * (expected + 1)]
+        self._variances = [variance, disturbed - variance, variance * (expected + 1.0)]
         if self._leaked:
             self._variances.append(variance / (1 + self._leaked * expected))
         density = motion.innovate(position - self._glint.shift(level), self._variances)
         overlap = density * np.sqrt(disturbed)
-        stray = overlap + density * (STRAY / 3)
-        if len(overlap) > 1:
-            overlap, stray = overlap.prod(axis=0, keepdims=True), stray.prod(axis=0, keepdims=True)
-        marginal = np.exp(np.minimum(evidence, 300.0)) * overlap[0]
-        placed, fall = np.minimum(marginal, stray[0]), -rise / self.fading
+        marginal = np.exp(np.minimum(evidence, 300.0)) * reduce(mul, overlap)
+        placed = np.minimum(marginal, reduce(mul, overlap + density * (STRAY / 3)))
+        fall = -rise / self.fading
         # Any one sounding can be a fluke, about as often as the path goes.
         ratio = np.minimum(placed, np.exp(np.minimum(math.log(STRAY) - fall, 50.0))) + GOING
         self._ratio, self.fall = ratio**meant, np.where(meant, fall, self.fall)
@@ -108,15 +109,11 @@ class TrackedPath:
         self.reading, self.taken = reading.position, placed / (placed + GOING) * meant
         motion.correct(self.taken)
         self._glint.learn(position, level, self.taken)
-        np.copyto(self.last_sure, motion.position, where=self.gone < 2 * GOING)
+        np.copyto(self.last_sure, motion.position, where=self.gone < 2.0 * GOING)
 
-        weight, rise = meant / (1 + self.gone), np.minimum(rise, 2.0)
-        self._steps = min(self._steps + 1, LIFETIME)
+        weight, rise = meant / (1.0 + self.gone), np.minimum(rise, 2.0)
         self.level = self.level + rise * weight * self._rate
-        # One fall, however deep, is only one sign of fading.
-        change = np.minimum(np.abs(rise) + (_RIPPLE - self.fading), 1.0)
-        self.fading = self.fading + change * weight / self._steps
-        self._rising += (np.minimum(np.maximum(rise, 0.0), 1.0) - self._rising) * weight / MEMORY
+        self._rises.append((rise, weight))
         return np.asarray(marginal)
 
     def summary(self) -> tuple[Index, Real, Real]:
@@ -130,7 +127,7 @@ class TrackedPath:
         if self._tabled is not None:
             variance += own[0] * self.taken + self._tabled
         status = (gone > LOCKED).astype(np.intp)
-        if status.any() or (np.abs(position) > self._limits).any():
+        if np.count_nonzero(status) or np.count_nonzero(np.abs(position) > self._limits):
             # A path that this sounding showed again is back a little sooner.
             doubted = gone > np.where(self._ratio > 2, 3 * LOCKED, LOCKED)
             inside = np.clip(position, -self._limits, self._limits)
@@ -160,13 +157,19 @@ class TrackedPath:
         self.level[users] = np.maximum(self.level[users] - math.log(10) * self._rate[users], -250)
 
     def review(self, steps: int) -> None:
-        """Learn the lasting errors, and give up filters that have ceased to be of use."""
+        """Learn the fading and the lasting errors, and give up filters that are of no more use."""
+        (rises, weights), self._rises = np.swapaxes(self._rises, 0, 1), []
+        self._steps = min(self._steps + steps, LIFETIME)
+        # One fall, however deep, is only one sign of fading.
+        changes = np.minimum(np.abs(rises) + (_RIPPLE - self.fading), 1.0)
+        self.fading = self.fading + np.vecdot(changes.T, weights.T) / self._steps
+        self._rising += np.vecdot((rises.clip(0.0, 1.0) - self._rising).T, weights.T) / MEMORY
         motion, own, tracked = self.motion, self._variances, self.taken / (1 + self.gone)
         self._rate, chances, speed = _rate(self.fading), motion.error_chances, motion.speed
         self.losses *= (1 - GOING) ** steps
         self._glint.review(steps, motion.position, speed, self.level, self._energy + 1)
-        likelier = chances[2] > 0.5, chances[1] + chances[2] > 0.5
-        scattered = np.select(likelier, REFLECTIONS[::-1]) * np.minimum(own[2], 1.0)
+        share = np.where(chances[2] > 0.5, REFLECTIONS[1], REFLECTIONS[0])
+        scattered = share * (chances[1] + chances[2] > 0.5) * np.minimum(own[2], 1.0)
         self._scattered += (scattered - self._scattered) * tracked * (steps / LIFETIME)
         # A slow reflection passes for motion, but it also makes the level swing beyond what noise
         # and ripple explain. Only rises show that, since a path that is blocked falls too.

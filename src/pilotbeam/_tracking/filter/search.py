@@ -164,9 +164,12 @@ class SearchGrid:
         expected = snrs * (gains * sensitivity).astype(np.float32)[:, None]
         costs = detector.path_cost(left, explained[:, None], expected, absence.dimensions)
         ratios = _column(detector.no_path_cost(absence)) - costs
-        # Real sidelobes differ from the model's, so silence in them hardly rules a path out.
-        main = self._main(gains)[:, None]
-        expected = np.minimum(expected / _column(detector.excess), 1 + main * expected)
+        # Real sidelobes differ from the model's. So whatever was heard may be one, and silence in
+        # them hardly rules a path out.
+        expected /= _column(detector.excess)
+        heard = np.maximum(absence.total / detector.excess / absence.dimensions, 1)
+        aside = np.minimum(expected, 1) / _column(heard)
+        expected = np.where(self._main(gains)[:, None], expected, aside)
         # What no single path explains could hide another.
         clutter = np.maximum(left.min(axis=(1, 2)) / absence.dimensions / detector.excess, 1)
         found, others = self._weigh(users, ratios, expected, clutter, tracked)
