@@ -15,8 +15,8 @@ TRIALS = 3000
 
 def worst_errors(scenario):
     link, beams = Link(scenario), pilotbeam.design(scenario)
-    reception = Reception.of(link)
-    plain = strongest(matched, link, reception, beams.beams, by_real_error=True).weights
+    Reception.of(link)
+    plain = strongest(matched, link, beams.beams, by_real_error=True).weights
     curves = [
         error_curve(Scores(link, w), np.array([scenario.snr_db]), TRIALS)
         for w in (beams.weights, plain)

@@ -7,7 +7,6 @@ from timing import fastest, table
 
 import pilotbeam
 from pilotbeam import UCA, ULA, UPA, Scenario
-from pilotbeam._bounds.scores import Reception
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import matched, strongest
 from pilotbeam._search.layouts import lattice
@@ -47,7 +46,7 @@ def plain(scenario):
     """
     link, tx = Link(scenario), scenario.tx
     yield pilotbeam.evaluate(
-        scenario, strongest(matched, link, Reception(), scenario.beams, by_real_error=True).weights
+        scenario, strongest(matched, link, scenario.beams, by_real_error=True).weights
     )
     rows = 1 if link.tx.region.dimension == 1 else 3
     points, region = lattice(scenario.beams, rows)[:, : 1 + (rows > 1)], link.tx.region

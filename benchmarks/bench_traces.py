@@ -44,7 +44,7 @@ L_ROOM_CASES = {
 
 
 def closed_loop(scenario, file, facing, bandwidth_hz, drift_deg=0, scale=1, runs=RUNS):
-    """Errors of shape (steps, runs), the share of locked steps beyond three deviations, and the
+    """Errors of shape (steps, runs), the share of locked steps that are misleading, and the
     figures of unfiltered matched beams on the stated radio.
     """
     report = track(scenario, file, facing=facing, bandwidth_hz=bandwidth_hz, runs=min(runs, 10))
@@ -69,7 +69,7 @@ def rmse(errors):
 
 
 def rooms(folder):
-    row = table("Lecture room", "RMSE", "Nine runs in ten", "Beyond three deviations", "Matched")
+    row = table("Lecture room", "RMSE", "Nine runs in ten", "Misleading", "Matched")
     for name, (keys, bandwidth, unstated) in LECTURE_CASES.items():
         file = folder / "qd-lectureroom" / "qdOutput.json"
         errors, beyond, matched = closed_loop(
@@ -78,7 +78,7 @@ def rooms(folder):
         usual = "" if unstated else f"{matched.rmse_deg:.2f}°"
         each = rmse(errors)
         row(name, f"{each.mean():.3f}°", f"{np.quantile(each, 0.9):.3f}°", f"{beyond:.1%}", usual)
-    row = table("L-shaped room", "Within 1°", "Median", "Beyond three deviations", "Matched")
+    row = table("L-shaped room", "Within 1°", "Median", "Misleading", "Matched")
     for name, (keys, bandwidth) in L_ROOM_CASES.items():
         file = folder / "qd-lroom" / "qdOutput.json"
         errors, beyond, matched = closed_loop(AHEAD.replace(keys), file, 0, bandwidth)
@@ -110,7 +110,7 @@ def write_drive(file, seed):
 
 
 def drives():
-    row = table("Drives in narrow band", "Median gain", "Least", "Beyond three deviations")
+    row = table("Drives in narrow band", "Median gain", "Least", "Misleading")
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / f"{seed}.csv" for seed in range(DRIVES)]
         for seed, file in enumerate(files):

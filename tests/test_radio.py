@@ -9,7 +9,7 @@ from reference import matched_beams, noise, response
 
 import pilotbeam as pb
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import strongest, usual
 from pilotbeam._simulation.comparison import error_curve
@@ -211,7 +211,7 @@ def test_a_design_for_a_fade_holds_in_it():
     ratios = []
     for fade in (0, 5):
         beams, link = pb.design(scenario.replace(radio={"fade_db": fade})), Link(scenario)
-        plain = strongest(usual(link), link, Reception(), 5, by_real_error=True)
+        plain = strongest(usual(link), link, 5, by_real_error=True)
         ours, theirs = (
             error_curve(Scores(link, each.weights), np.array([5, 10]), 8000)
             for each in (beams, plain)

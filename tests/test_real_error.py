@@ -6,7 +6,7 @@ import reference
 from reference import matched_beams, noise, soundings
 
 from pilotbeam import UCA, ULA, UPA, Scenario, Table, compare, design, estimate, evaluate
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._readers import read_responses
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import matched, strongest
@@ -37,7 +37,7 @@ def advantage(scenario, trials, placements=(True, False)):
 def design_and_matched(scenario):
     """The weights of the first two curves of `compare`."""
     ours, link = design(scenario), Link(scenario)
-    theirs = strongest(matched, link, Reception.of(link), ours.beams, by_real_error=True)
+    theirs = strongest(matched, link, ours.beams, by_real_error=True)
     return ours.weights, theirs.weights
 
 

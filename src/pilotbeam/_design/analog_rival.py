@@ -38,10 +38,10 @@ def winning_analog_bound_deg(digital: Evaluation) -> float | None:
 
 def _rivals(digital: Scores) -> Iterator[Scores]:
     """Analog beams, the quickest to find first."""
-    link, reception, beams = digital.link, digital.reception, digital.weights.shape[1]
+    link, beams = digital.link, digital.weights.shape[1]
     yield Scores(link, on_hardware(digital.weights, link))
     if scan_seconds(link, beams) < _SCAN:
-        plain = strongest(matched, link, reception, beams, by_real_error=link.automatic)
+        plain = strongest(matched, link, beams, by_real_error=link.automatic)
         yield Scores(link, plain.weights)
         with suppress(InfeasibleError):
             yield best_weights(link, Budget(_SEARCH))[0]

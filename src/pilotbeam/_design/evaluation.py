@@ -122,13 +122,13 @@ class Evaluation(Displayed):
     def _matched_bound(self) -> Codebook:
         with single_threaded():
             link = Link(self.scenario)
-            return strongest(usual(link), link, Reception.of(link), self.beams, by_real_error=False)
+            return strongest(usual(link), link, self.beams, by_real_error=False)
 
     @cached_property
     def _matched_errors(self) -> tuple[float, float]:
         with single_threaded():
             link = Link(self.scenario).unconstrained()
-            book = strongest(usual(link), link, Reception.of(link), self.beams, by_real_error=True)
+            book = strongest(usual(link), link, self.beams, by_real_error=True)
             prediction = Scores(link, book.weights).prediction
             return book.error, prediction.typical_rmse_deg(link.snr)
 

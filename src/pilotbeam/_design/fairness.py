@@ -25,9 +25,7 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
     bound = ours.bound_deg
     error = ours.prediction.rmse_deg(link.snr) if link.automatic else bound
     for to_beat in (error, math.inf):
-        book = strongest(
-            usual(link), link, ours.reception, beams, by_real_error=link.automatic, to_beat=to_beat
-        )
+        book = strongest(usual(link), link, beams, by_real_error=link.automatic, to_beat=to_beat)
         if book.error > 3 * error or (book.error >= error and not _is_in_doubt(ours)):
             return ours
         theirs = Scores(link, book.weights)

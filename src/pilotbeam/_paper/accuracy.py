@@ -47,13 +47,13 @@ def error_against_snr(figure: Figure, trials: int) -> Findings:
     figure.set_size_inches(9, 4.8)
     axes, snrs = figure.subplots(), np.arange(-20, 10.1, 2.5)
     link = Link(lines("aod"))
-    reception = Reception.of(link)
+    Reception.of(link)
     books = {
         f"ρ = {limit}": design(lines("aod", max_correlation=limit)).weights
         for limit in (0.4, 0.6, 0.8, 1)
     }
     books["Matched beams"] = baselines.strongest(
-        baselines.matched, link, reception, 5, by_real_error=True
+        baselines.matched, link, 5, by_real_error=True
     ).weights
     books["Automatic, for −5 dB"] = design(link.scenario.replace(ambiguity={})).weights
     curves = {name: error_curve(Scores(link, w), snrs, trials) for name, w in books.items()}
@@ -100,12 +100,10 @@ def beams_and_sectors(figure: Figure) -> Findings:
     rows = []
     for axes, elements in zip(panels, (30, 50), strict=True):
         link = Link(lines("aod", tx=elements))
-        reception = Reception.of(link)
+        Reception.of(link)
         bounds = {"AoD-optimal": [design(link.scenario.replace(beams=n)).bound_deg for n in counts]}
         for name, family in families.items():
-            books = [
-                baselines.strongest(family, link, reception, n, by_real_error=False) for n in counts
-            ]
+            books = [baselines.strongest(family, link, n, by_real_error=False) for n in counts]
             bounds[name] = [Scores(link, book.weights).bound_deg for book in books]
         for (name, line), marker in zip(bounds.items(), "os^", strict=True):
             axes.plot(counts, line, marker=marker, label=name)

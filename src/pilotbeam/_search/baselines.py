@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from pilotbeam._arrays import transverse
-from pilotbeam._bounds.scores import Reception
 from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
 from pilotbeam._search.ranking import Ranking
@@ -18,7 +17,6 @@ from pilotbeam._types import Complex, Index, Real
 def strongest(
     family: Family | Sequence[Family],
     link: Link,
-    reception: Reception,
     beams: int,
     *,
     by_real_error: bool,
@@ -31,7 +29,7 @@ def strongest(
     beams = beams if link.book is None else min(beams, link.book.shape[1])
     found = []
     for each in [family] if isinstance(family, Family) else family:
-        ranking = Ranking(link, reception, by_real_error=by_real_error)
+        ranking = Ranking(link, by_real_error=by_real_error)
         found.append(best_member(each, ranking, beams, to_beat))
         to_beat = min(to_beat, found[-1].error)
     return min(found, key=lambda book: book.error)
@@ -60,7 +58,7 @@ def best_random(link: Link, beams: int) -> Complex:
         useful = np.argsort(-reach, kind="stable")[: max(int(np.sum(reach**2 > 0.1)), 2 * beams)]
         size = min(beams, len(useful))
         draws = [book.weights(np.sort(rng.choice(useful, size, replace=False))) for _ in range(32)]
-    return draws[Ranking(link, Reception.of(link), by_real_error=True).best(np.array(draws))[1]]
+    return draws[Ranking(link, by_real_error=True).best(np.array(draws))[1]]
 
 
 def strongest_toward(link: Link, aims: Real) -> Index:

@@ -36,16 +36,12 @@ class BookCost:
     Patterns are taken to differ from their table by `mismatch_db`.
     """
 
-    def __init__(
-        self, link: Link, reception: Reception, beams: int, sharpness: float, mismatch_db: float
-    ) -> None:
+    def __init__(self, link: Link, beams: int, sharpness: float, mismatch_db: float) -> None:
         assert link.book is not None
-        self.link, self._reception, self._book = link, reception, link.book / np.sqrt(beams)
+        self.link, reception, self._book = link, Reception.of(link), link.book / np.sqrt(beams)
         tx, size = link.tx, link.tx.region.dimension
         self._errors, self._sharpness, self._margin = None, sharpness, 1.0
-        snr, judged = judged_snrs(
-            link, reception, _MORE_FOR_POWER if link.radio.reports_power else 1
-        )
+        snr, judged = judged_snrs(link, _MORE_FOR_POWER if link.radio.reports_power else 1)
         self._snr, self._outlier_snr = (
             snr * reception.gain,
             OUTLIER_MARGIN * judged * reception.gain,
@@ -145,7 +141,7 @@ class BookCost:
 
     def _joined(self, errors: Real, gains: Real) -> Real:
         """The logarithm of the power mean over angles, from AoD errors and gains (points, n)."""
-        link, reception = self.link, self._reception
+        link, reception = self.link, Reception.of(self.link)
         if link.wants_aoa:
             arrival = reception.gain / (2 * self._snr * reception.information * gains + FLOOR)
             errors = np.maximum(errors, arrival) if link.wants_aod else arrival

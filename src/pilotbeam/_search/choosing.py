@@ -29,18 +29,18 @@ def choose(link: Link, budget: Budget) -> Scores:
     """The beams of the link's book with the least predicted error, in the book's order."""
     book = link.scenario._book
     assert book is not None
-    size, reception = len(book.names), Reception.of(link)
+    size, _reception = len(book.names), Reception.of(link)
     beams = link.scenario.beams or (size if link.patterns else min(ample_beams(link), size))
     if beams == size:
         return Scores(link, book.weights(np.arange(size)))
     # The report's baseline is both a start and a candidate.
-    even = strongest(evenly_spread, link, reception, beams, by_real_error=link.automatic).weights
+    even = strongest(evenly_spread, link, beams, by_real_error=link.automatic).weights
     usual, places = [Scores(link, even)], book.places(even)
     assert places is not None
     spread = [*strongest_toward(link, np.array([*spreads(link.tx, beams)])), places]
 
     def best_by(sharpness: float, mismatch_db: float = 0.0) -> Scores:
-        cost = BookCost(link, reception, beams, sharpness, mismatch_db)
+        cost = BookCost(link, beams, sharpness, mismatch_db)
         choices = _Search(cost, beams, budget).run(tuple(start.tolist()) for start in spread)
         best, *others = (Scores(link, book.weights(np.array(c))) for c in choices)
         # The search saw a grid. Over the whole range, a runner-up may be the one to meet the
@@ -73,7 +73,7 @@ def _is_ahead(scores: Scores, other: Scores) -> bool:
 
 def choose_quickly(link: Link, beams: int) -> Choice | None:
     """One greedy choice and its swaps, for one of many ranges. None if it misses a constraint."""
-    cost = BookCost(link, Reception(), beams, 1, _MISMATCH_DB if link.patterns else 0.0)
+    cost = BookCost(link, beams, 1, _MISMATCH_DB if link.patterns else 0.0)
     choice = _Search(cost, beams, Budget(np.inf)).improved(())
     return choice if cost.of(choice, 1) == cost.of(choice, 0) else None
 

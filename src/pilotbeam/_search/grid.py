@@ -26,9 +26,9 @@ DESIGN_ENERGIES = (17.0, 230.0)
 _TYPICAL_SHARE = 0.6
 
 
-def judged_snrs(link: Link, reception: Reception, headroom: float) -> tuple[float, float]:
+def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
     """The SNRs at which the bound and outliers are judged. `headroom` raises the highest energy."""
-    gain, (least, most) = reception.gain * link.typical_gain, DESIGN_ENERGIES
+    gain, (least, most) = Reception.of(link).gain * link.typical_gain, DESIGN_ENERGIES
     judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
     # Errors that grow with the signal weigh more, the higher the SNR is.
     return max(judged, link.snr) if link.noise.has_floor else judged, judged
@@ -83,7 +83,7 @@ class CostGrid:
         zones = tuple(
             zone.manifold.region.grid(rival_grid(zone.manifold, 400)) for zone in link.zones
         )
-        snr, judged = judged_snrs(link, Reception.of(link), max(fineness, 1))
+        snr, judged = judged_snrs(link, max(fineness, 1))
         outlier_snr = OUTLIER_MARGIN * judged
         return cls(link, basis, snr, outlier_snr, with_outliers, hidden, rivals, pairs, zones)
 

@@ -26,8 +26,12 @@ class Ranking:
     get an estimate on the whole grid. The exact figure is that of `evaluate`.
     """
 
-    def __init__(self, link: Link, reception: Reception, *, by_real_error: bool) -> None:
-        self.link, self._reception, self._real = link.unconstrained(), reception, by_real_error
+    def __init__(self, link: Link, *, by_real_error: bool) -> None:
+        self.link, self._reception, self._real = (
+            link.unconstrained(),
+            Reception.of(link),
+            by_real_error,
+        )
         self._grid = Rivals.on_grid(link.tx, rival_grid(link.tx, 600, link.noise.fineness))
         self._face(self._grid)
         self._spent, self._sets = 0.0, 0

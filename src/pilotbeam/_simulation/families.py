@@ -30,7 +30,7 @@ def with_derivatives(link: Link, beams: int) -> Complex:
     """
     ideal, family, found = link.ideal().unconstrained(), _derivatives, []
     grid = CostGrid.over(ideal, None, with_outliers=True)
-    even = baselines.strongest(family, ideal, grid.reception, beams, by_real_error=True).weights
+    even = baselines.strongest(family, ideal, beams, by_real_error=True).weights
     others = (
         family.weights(ideal, aims[None], np.zeros(1), beams)[0]
         for count in sorted(family.aims(beams, link.tx.region.dimension))
@@ -41,7 +41,7 @@ def with_derivatives(link: Link, beams: int) -> Complex:
         shares = descend(grid, space, np.ones(beams), stages, 30, Budget(0)).variables
         found.append(spread_by_dft(space.weights(shares), beams))
     found.append(even)
-    weights = found[Ranking(ideal, grid.reception, by_real_error=True).best(np.array(found))[1]]
+    weights = found[Ranking(ideal, by_real_error=True).best(np.array(found))[1]]
     return weights if link.ideal() is link else tolerant_mix(weights, link)
 
 

@@ -24,10 +24,10 @@ _TABLE_POINTS = {1: 400, 2: 31}
 
 def rivals(link: Link, beams: int) -> dict[str, Rival]:
     """Each is the best of its family at the link's SNR."""
-    reception = Reception.of(link)
+    Reception.of(link)
 
     def best(family: Family) -> Rival:
-        return baselines.strongest(family, link, reception, beams, by_real_error=True).weights, None
+        return baselines.strongest(family, link, beams, by_real_error=True).weights, None
 
     def tuned(candidates: Iterator[tuple[Complex, Estimator]]) -> Rival:
         return min(candidates, key=lambda candidate: _error(link, *candidate))

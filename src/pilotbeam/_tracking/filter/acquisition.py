@@ -130,7 +130,7 @@ class Acquisition:
         # A lost path that is back from a fade need not be as strong as it was.
         apart = field.wrapped(position[tx] - path.motion.position[tx, users])
         near = np.abs(apart) < field.widths[:, field.node(position[tx])]
-        same = near.all(axis=0) & (lost := np.isinf(path.gone[users]))
+        same = near.all(axis=0) & (_lost := np.isinf(path.gone[users]))
         # Another must beat the tracked one's level by its deviation, or by less after a fall.
         margin = path.fading[users] * (1 - 2 * path.fall[users] / _SUDDEN)
         stronger = same | (level > path.level[users] + margin)

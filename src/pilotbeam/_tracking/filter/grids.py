@@ -19,6 +19,9 @@ class LocalGrids:
         weights: shape (slots, elements, beams), or None at a receiver.
     """
 
+    _keys: Index
+    _slots: Index
+
     def __init__(
         self, field: Field, weights_of: Callable[[Index], Complex] | None, users: int
     ) -> None:
@@ -55,7 +58,7 @@ class LocalGrids:
             self._keys = np.insert(self._keys, places, new)
             self._slots = np.insert(self._slots, places, first + np.arange(len(new)))
             places = self._keys.searchsorted(keys)
-        return self._slots.take(places)
+        return np.asarray(self._slots.take(places))
 
     def costs(self, halves: Real, variance: Real) -> Real:
         """The squared distance of each point from the centre, in deviations: (users, size).

@@ -161,7 +161,7 @@ class NoiseLevel:
         surprises = np.log(np.maximum(deviance, least) / self._typical) + (unit - self._mean)
         self._count = np.minimum(self._count + telling.sum(axis=0), MEMORY)
         self._mean = self._mean + np.vecdot(surprises.T, telling.T) / np.maximum(self._count, 1)
-        return self._count
+        return np.asarray(self._count)
 
 
 def whose(users: Mask) -> str:

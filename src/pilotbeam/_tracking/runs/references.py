@@ -14,14 +14,16 @@ from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import strongest, usual
 from pilotbeam._search.layouts import layouts
 from pilotbeam._search.spaces import on_hardware
+from pilotbeam._simulation.channel import Channel
 from pilotbeam._tracking.beams.designs import beam_count
 from pilotbeam._tracking.extent import transmit_extent
 from pilotbeam._tracking.field import Field
+from pilotbeam._tracking.runs.report import TrackErrors, errors_of
 from pilotbeam._tracking.tracker import Tracker
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Index, Real
 
-# For four beams or more across: ±3° with 32 elements at half a wavelength.
-_UNFILTERED_REACH = 0.811
+# Followers try these spacings of their beams, in beamwidths, on so many of the runs.
+_SPACINGS, _TUNING_RUNS = np.geomspace(0.25, 1.6, 9), 3
 
 
 class MatchedTracker(Tracker):
@@ -31,7 +33,7 @@ class MatchedTracker(Tracker):
     def _designer(link: Link) -> Complex:
         beams = link.scenario.beams
         assert beams is not None
-        return strongest(usual(link), link, Reception(), beams, by_real_error=True).weights
+        return strongest(usual(link), link, beams, by_real_error=True).weights
 
 
 class _Follower(ABC):
@@ -41,23 +43,44 @@ class _Follower(ABC):
         position: the last estimates, shape (axes, runs).
     """
 
-    def __init__(self, link: Link, runs: int, reach: float) -> None:
+    def __init__(self, link: Link, spacings: Real) -> None:
+        """Each run's beams are so many beamwidths apart."""
         self._link, self._extent = link, transmit_extent(link.scenario)
         field = self.field = Field(link.tx, self._extent.followed)
+        self._across = beam_count(link) ** (1 / field.axes)
+        reach = self._reach = spacings * (self._across - 1) / 2
         square = link.tx.over(link.tx.region.resized(-np.ones(field.axes), np.ones(field.axes)))
-        self._layout = next(layouts(square, beam_count(link), (1.0,))).T[:, None] * reach
-        self._reach = reach
-        self.position = field.positions(link.tx.region.centre[None]).repeat(runs, axis=1)
+        self._layout = next(layouts(square, beam_count(link), (1.0,))).T[:, None] * reach[:, None]
+        self.position = field.positions(link.tx.region.centre[None]).repeat(len(spacings), axis=1)
         self._cover(self.position, link.tx.region.width[:, None] / field.unit / 2 / reach)
 
-    def update(self, samples: Complex) -> None:
-        """Move `position` and `weights` on."""
-        link = self._link
-        soundings = soundings_of(link.radio, samples, link.chains, self.weights.shape[2], None)
-        self._take(link.whitened(soundings))
+    @classmethod
+    def at_its_best(cls, link: Link, channel: Channel, truth: Real, runs: int) -> TrackErrors:
+        """At the spacing that has the least RMSE on this very channel."""
+        seeds = link.scenario.seed + np.arange(runs)
+        tried = seeds[:_TUNING_RUNS]
+        angles = cls(link, _SPACINGS.repeat(len(tried)))._over(
+            channel, np.tile(tried, len(_SPACINGS))
+        )
+        errors = [errors_of(each, truth) for each in np.split(angles, len(_SPACINGS))]
+        best = int(np.array([each.rmse_deg for each in errors]).argmin())
+        if runs == len(tried):
+            return errors[best]
+        return errors_of(cls(link, np.full(runs, _SPACINGS[best]))._over(channel, seeds), truth)
+
+    def _over(self, channel: Channel, seeds: Index) -> Real:
+        """The estimates in degrees, shape (runs, steps, angles)."""
+        link, rngs, angles = self._link, [np.random.default_rng(seed) for seed in seeds], []
+        for step in range(channel.steps):
+            samples = channel.sounder(step, rngs)(self.weights)
+            soundings = soundings_of(link.radio, samples, link.chains, self.weights.shape[2], None)
+            self._take(link.whitened(soundings))
+            angles.append(self.field.degrees(self.position, np.zeros(1))[0])
+        return np.moveaxis(np.array(angles), 2, 0)
 
     @abstractmethod
-    def _take(self, soundings: Complex) -> None: ...
+    def _take(self, soundings: Complex) -> None:
+        """Move `position` and `weights` on."""
 
     def _cover(self, centres: Real, scales: Real) -> None:
         self._aims = centres[:, :, None] + self._layout * scales[:, :, None]
@@ -86,11 +109,6 @@ class _Follower(ABC):
 class Unfiltered(_Follower):
     """Maximum likelihood on each sounding alone. It never searches."""
 
-    def __init__(self, link: Link, runs: int) -> None:
-        axes = link.tx.region.dimension
-        across = beam_count(link) ** (1 / axes)
-        super().__init__(link, runs, _UNFILTERED_REACH * float(np.clip((across - 1) / 3, 0.45, 1)))
-
     def _take(self, soundings: Complex) -> None:
         field, halves, runs = self.field, self._halves, len(soundings)
         if soundings.shape[1] > 1:  # combined toward whichever AoA gives the most energy
@@ -112,14 +130,13 @@ class Unfiltered(_Follower):
 
 
 class StrongestBeam(_Follower):
-    """The strongest of beams half a beamwidth apart. Without one it sweeps the search range."""
+    """The strongest of the beams. Without one it sweeps the search range."""
 
-    def __init__(self, link: Link, runs: int) -> None:
-        beams, chains = beam_count(link), link.chains
-        across = beams ** (1 / link.tx.region.dimension)
-        super().__init__(link, runs, (across - 1) / 4)
-        self._sweep = self.field.positions(link.tx.over(self._extent.searched).grid(1 / across))
-        self._next = np.zeros(runs, int)
+    def __init__(self, link: Link, spacings: Real) -> None:
+        super().__init__(link, spacings)
+        beams, chains, searched = beam_count(link), link.chains, link.tx.over(self._extent.searched)
+        self._sweep = self.field.positions(searched.grid(1 / self._across))
+        self._next = np.zeros(len(spacings), int)
         middle = link.tx.values(link.tx.region.centre[None])
         best = float(np.abs(middle @ self._aimed(middle)).item() ** 2)
         expected = link.snr * best * Reception.of(link).gain / beams

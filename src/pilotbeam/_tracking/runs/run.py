@@ -103,10 +103,6 @@ def _run(
     matched = None if link.book is not None else MatchedTracker(scenario, users=runs)
     for each in filter(None, (tracker, matched)):
         each._warned = True  # the report holds the warnings
-    followers = {
-        "matched, unfiltered": Unfiltered(link, runs),
-        "strongest beam": StrongestBeam(link, runs),
-    }
     rngs = [np.random.default_rng(scenario.seed + run) for run in range(runs)]
     posterior, field = tracker._posterior, tracker._posterior.repertoire.field
     states, selected, arrivals, angles = [], [], [], defaultdict[str, list[Real]](list)
@@ -126,9 +122,6 @@ def _run(
         positions["pilotbeam, unfiltered"] = np.where(
             taken, posterior.path.reading, posterior.position
         )
-        for name, follower in followers.items():
-            follower.update(sound(follower.weights))
-            positions[name] = follower.position
         for name, position in positions.items():
             angles[name].append(field.degrees(position[: field.axes], np.zeros(1))[0])
         if progress is not None:
@@ -139,14 +132,15 @@ def _run(
     if scenario.rx is not None and link.rx is not None and arrivals[0]:
         true_aoa = link.rx.region.degrees(seen_as(scenario.rx, link.rx.region, *channel.arrival))
         aoa = errors_of(np.moveaxis(np.array(arrivals), 2, 0), true_aoa)
+    aod = {name: errors_of(np.moveaxis(np.array(a), 2, 0), true_aod) for name, a in angles.items()}
+    aod["matched, unfiltered"] = Unfiltered.at_its_best(link, channel, true_aod, runs)
+    aod["strongest beam"] = StrongestBeam.at_its_best(link, channel, true_aod, runs)
     return TrackReport(
         time_s=np.arange(channel.steps) * interval,
         true_aod_deg=true_aod,
         true_aoa_deg=true_aoa,
         states=tuple(states),
-        aod={
-            name: errors_of(np.moveaxis(np.array(a), 2, 0), true_aod) for name, a in angles.items()
-        },
+        aod=aod,
         aoa=aoa,
         selected=np.array(selected) if selected else None,
         runs=runs,
