@@ -67,5 +67,6 @@ class Serving:
 
 def _real_share(noise: Noise, energy: Real | float) -> Real | float:
     """Beside a report's own error and noise, a beam of this energy is about 1 dB off its model."""
-    error = float(np.mean(noise.radio.report_variance)) + 0.5 / (energy + 1e-30)
+    own = 0.0 if noise.radio.follows else 0.5  # noise that follows the path is the channel's
+    error = float(np.mean(noise.radio.report_variance)) + own / (energy + 1e-30)
     return np.minimum(1 / (1 + error / NEPERS_PER_DB**2), 0.999)
