@@ -275,9 +275,11 @@ def test_a_panel_does_not_stay_on_a_sidelobe():
 def test_several_runs_give_means_and_intervals(command):
     flags = "--tx ula:16 --aod -5:5 --snr-db 15 --beams 4 --set track.search=[-30,30]"
     status, out, _ = command(f"track {flags} --bandwidth-hz 1e9 --runs 3 --json")
-    figures = json.loads(out)["aod"]["pilotbeam"]
+    figures = json.loads(out)["aod"]["matched, same filter"]
     singles = [
-        track(LINK.replace(seed=seed), bandwidth_hz=1e9).aod["pilotbeam"].median_error_deg
+        track(LINK.replace(seed=seed), bandwidth_hz=1e9)
+        .aod["matched, same filter"]
+        .median_error_deg
         for seed in range(3)
     ]
     assert status == 0
