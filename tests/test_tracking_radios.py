@@ -319,3 +319,15 @@ def test_deviations_hold_with_element_errors(redrawn):
     assert len(scaled[0]) > 300
     assert rms(scaled[0]) == pytest.approx(1, rel=0.12)
     assert 0.4 < rms(np.concatenate(scaled[30:])) < 1.15
+
+
+def test_few_phase_shifters_track_between_a_null_and_a_zone():
+    quiet = {"null": [{"azimuth": -50}], "attenuate": [{"azimuth": (45, 58), "db": 20}]}
+    scenario = Scenario(
+        tx=ULA(8, azimuth=(-4, 4)), beams=5, snr_db=15, hardware={"kind": "analog"}, **quiet
+    )
+    tracker = many(scenario)
+    assert rms(follow(tracker, scenario, SWAY).error) < 0.4  # one designed sounding errs 0.51°
+    gains = np.sum(np.abs(response(scenario.tx, np.linspace(45, 58, 27)) @ tracker.weights) ** 2, 2)
+    served = np.sum(np.abs(response(scenario.tx, SWAY[-1])[:, None] @ tracker.weights) ** 2, (1, 2))
+    assert np.all(gains.max(axis=1) < served / 100)

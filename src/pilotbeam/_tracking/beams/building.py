@@ -31,6 +31,8 @@ from pilotbeam._types import Complex, Index, Real
 _MOST_SOLVED, _MOST_WEIGHTS = 1000, 10_000_000
 # Matched beams further apart than this many beamwidths leave gaps between them.
 _WIDEST_GAP = 1.1
+# The share of a design's energy by which it may change and still serve as it did.
+_SMALL_CHANGE = 0.15
 
 # The levels of windows, and their centres.
 Plan = tuple[Index, Real]
@@ -79,9 +81,15 @@ def _designed(
     if not (link.zones or link.nulls):
         return plan, designs.weights(*plan)
     levels, centres = plan
-    weights, met, near = Zones(link, field).quieted(designs.weights(*plan, rounded=False), *plan)
+    zones, free = Zones(link, field), designs.weights(*plan, rounded=False)
+    weights, met, near = zones.quieted(free, *plan)
     # Rounding the phases fills the zones again. Only a search among their steps mends that.
-    for i in np.flatnonzero(near & ~met):
+    own = near & ~met
+    if link.scenario.hardware.kind != "digital":
+        # Few phases can be quieted only by a change so large that the beams are other beams.
+        changed = np.sum(np.abs(weights - free) ** 2, axis=(1, 2)) > _SMALL_CHANGE
+        own |= (changed | ~met) & zones.clear(*plan)
+    for i in np.flatnonzero(own):
         window = window_about(field, centres[:, i], REACHES[levels[i]])
         try:
             weights[i], met[i] = designer(window_link(link, field, window, movable=False)), True

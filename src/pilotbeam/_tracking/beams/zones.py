@@ -9,7 +9,7 @@ suffices. Phase shifters get there by Gauss–Newton steps on the phases.
 import numpy as np
 
 from pilotbeam._arrays.geometry import phasors
-from pilotbeam._core.vectors import power
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._scenario import Link
 from pilotbeam._search.controls import Controls
@@ -63,6 +63,12 @@ class Zones:
         ]
         changed, met, near = map(np.concatenate, zip(*found, strict=True))
         return changed, met, near
+
+    def clear(self, levels: Index, centres: Real) -> Mask:
+        """Which windows lie outside the main lobes of all that is to be quiet."""
+        rows, pairs = normalised(self._rows).conj().T, zip(levels, centres.T, strict=True)
+        alike = (normalised(self._responses(n[None], c[:, None])) @ rows for n, c in pairs)
+        return np.array([np.abs(each).max() ** 2 < 0.5 for each in alike])
 
     def _quieted(self, start: Complex, responses: Complex) -> tuple[Complex, Mask, Mask]:
         weights, least = start.copy(), _LEAST_GAIN * power(responses @ start).min(axis=1)

@@ -45,7 +45,7 @@ def track(
     """Run a `Tracker` over a trace or a synthetic drive at the scenario's SNR, or over a log.
 
     Args:
-        trace: NIST Q-D output, a table with a row for each path and step, or arrays of those.
+        trace: a file of NIST Q-D output, of a row for each path and step, or of arrays of those.
             For fixed beams that report power it may be a log of whole sweeps instead: a file, an
             array (sweeps, beams), or a dict of one with `drive`, `azimuth_deg` and `elevation_deg`.
         facing, rx_facing: the trace's azimuth, in degrees, of each array's azimuth 0.
