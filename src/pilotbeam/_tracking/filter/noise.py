@@ -29,7 +29,7 @@ class Leftover(NamedTuple):
 
     Attributes:
         seen, valid: the soundings at unit noise power, and which of them can be used.
-        deviance, total: of that fit, and of no path.
+        deviance: of that fit.
         shown: the chance that the fit is a path's.
         quiet: the users whose soundings the search found to hold no path at all.
         floor_evidence: gives the slope and the curvature of the log-likelihood by the floor.
@@ -38,7 +38,6 @@ class Leftover(NamedTuple):
     seen: Complex
     valid: Mask
     deviance: Real
-    total: Real
     shown: Real
     quiet: Index
     floor_evidence: Callable[[], tuple[Real, Real]]
@@ -151,13 +150,13 @@ class NoiseLevel:
 
     def _add(self, left: Leftover, telling: Mask) -> None:
         if self._freedom >= 1:
-            self._new.append((left.deviance, left.total, telling))
+            self._new.append((left.deviance, power(left.seen.reshape(len(telling), -1)), telling))
 
     def _averaged(self, unit: Real | float) -> Real:
         """Fold the new deviances, whose unit has this logarithm, into the mean. Count them all."""
-        (deviance, total, telling), self._new = np.swapaxes(self._new, 0, 1), []
+        (deviance, energy, telling), self._new = np.swapaxes(self._new, 0, 1), []
         # A fit that happens to be perfect must not weigh like a new scale.
-        least = np.minimum(total + 1e-30, 1.0) * (self._typical / 10) + total * 1e-7
+        least = np.minimum(energy + 1e-30, 1.0) * (self._typical / 10) + energy * 1e-7
         surprises = np.log(np.maximum(deviance, least) / self._typical) + (unit - self._mean)
         self._count = np.minimum(self._count + telling.sum(axis=0), MEMORY)
         self._mean = self._mean + np.vecdot(surprises.T, telling.T) / np.maximum(self._count, 1)

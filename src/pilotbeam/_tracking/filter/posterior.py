@@ -98,7 +98,7 @@ class Posterior:
         )
         quiet, shown = acquisition.observe(noise, seen, aim, self.windows, valid, ratio, best)
         floor = partial(self.reader.floor_evidence, aim, noise, seen, best.points)
-        self.noise.learn(Leftover(seen, valid, best.deviance, absence.total, shown, quiet, floor))
+        self.noise.learn(Leftover(seen, valid, best.deviance, shown, quiet, floor))
 
         self.sent, (status, self.position, self.variance) = self.windows, path.summary()
         self.status = np.maximum(status, ~valid)

@@ -56,16 +56,17 @@ class _Follower(ABC):
 
     @classmethod
     def at_its_best(cls, link: Link, channel: Channel, truth: Real, runs: int) -> TrackErrors:
-        """At the spacing that has the least RMSE on this very channel."""
+        """At the spacing with the least RMSE on this very channel, errors capped at a beamwidth."""
         seeds = link.scenario.seed + np.arange(runs)
         tried = seeds[:_TUNING_RUNS]
         angles = cls(link, _SPACINGS.repeat(len(tried)))._over(
             channel, np.tile(tried, len(_SPACINGS))
         )
-        errors = [errors_of(each, truth) for each in np.split(angles, len(_SPACINGS))]
-        best = int(np.array([each.rmse_deg for each in errors]).argmin())
+        each, cap = np.split(angles, len(_SPACINGS)), np.degrees(link.tx.beamwidth.max())
+        errors = np.array([errors_of(run[None], truth).error_deg for run in angles])
+        best = np.nansum(np.minimum(errors, cap).reshape(len(each), -1) ** 2, axis=1).argmin()
         if runs == len(tried):
-            return errors[best]
+            return errors_of(each[best], truth)
         return errors_of(cls(link, np.full(runs, _SPACINGS[best]))._over(channel, seeds), truth)
 
     def _over(self, channel: Channel, seeds: Index) -> Real:
