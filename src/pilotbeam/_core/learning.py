@@ -19,7 +19,7 @@ from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.recorded import interpreted
 from pilotbeam._core.search import Search
-from pilotbeam._core.vectors import TINY, power
+from pilotbeam._core.vectors import TINY, power, scaled
 from pilotbeam._types import Complex, Index, Real
 
 # The degrees of freedom of a noise power that is known, and the fewest from which one is learnt.
@@ -65,7 +65,7 @@ def learn(
             known *= 1e-6
         elif noise.freedom(soundings, search.angles).max() > 0:
             known, evidence = _by_refitting(search, noise, _some(soundings), known)
-    seen = soundings * known**-0.5
+    seen = scaled(soundings, known**-0.5)
     found = search(noise, seen)
     if stated is not None:
         return Learnt(noise, seen, np.array([stated])), found

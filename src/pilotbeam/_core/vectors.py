@@ -21,6 +21,12 @@ def power(values: Complex) -> Real:
     )
 
 
+def scaled(values: Complex, factor: float) -> Complex:
+    """In double precision. A batch is large, so it is not copied if nothing changes."""
+    unchanged = abs(factor - 1) < 1e-15 and values.real.dtype == float
+    return values if unchanged else values * np.float64(factor)
+
+
 def normalised(values: Complex) -> Complex:
     return values / np.sqrt(power(values) + TINY)[..., None]
 

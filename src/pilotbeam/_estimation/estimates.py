@@ -12,7 +12,7 @@ from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.recorded import soundings_of
 from pilotbeam._core.search import Search
-from pilotbeam._core.vectors import TINY, inverse, power
+from pilotbeam._core.vectors import TINY, inverse, power, scaled
 from pilotbeam._display import Tabular
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.diagnosis import Diagnosis
@@ -97,14 +97,16 @@ class Estimator:
         if not usable.all():
             soundings = soundings[usable] if usable.any() else np.ones_like(soundings[:1])
 
-        # The search works in a unit in which no square overflows.
+        # The search works in a unit in which no square overflows: the noise's, if that will do.
+        if noise_power is not None and 1e-9 < math.sqrt(noise_power) / unit < 1e9:
+            unit = math.sqrt(noise_power)
         stated = noise_power and noise_power / unit / unit
         noise = self._noise
         if radio.table_noise:
             noise = replace(
                 noise, radio=replace(radio, table_noise=radio.table_noise / unit / unit)
             )
-        soundings = link.whitened(soundings * np.float64(1 / unit))
+        soundings = link.whitened(scaled(soundings, 1 / unit))
         learnt, found = learn(self._search, noise, soundings, stated, link.snr)
         fields = self._fields(learnt, found)
         fields["gain"] = found.gain * (np.sqrt(learnt.power) * unit)
