@@ -47,6 +47,7 @@ class TrackedPath:
         last_sure: its position when those odds were last near their least.
         guess: the position to report where it has been given up.
         fall: of the last sounding's level, in mean deviations.
+        lately: by how much the last few soundings' log power has been above `level`.
         surprise: the odds that the path went just before the last sounding.
         reading, taken: that sounding's position, and the chance that it was the path's.
         losses: how often it has been given up, over the last `LIFETIME` steps or so.
@@ -69,6 +70,7 @@ class TrackedPath:
         self.level, self._rate = np.full(users, -250.0), np.full(users, _rate(np.array(_FADING)))
         self.fall, self.taken, self.surprise, self.losses, self._rising = np.zeros((5, users))
         self._ratio, self._energy, self._steps = np.ones(users), np.ones(users), 3
+        self.lately = np.zeros(users)
         self._scattered, self._lasting = np.zeros((2, axes, users))
         self._rises: list[tuple[Real, Real]] = []
         self.edges = np.vstack([field.edge for field in fields])
@@ -113,6 +115,7 @@ class TrackedPath:
 
         weight, rise = meant / (1.0 + self.gone), np.minimum(rise, 2.0)
         self.level = self.level + rise * weight * self._rate
+        self.lately += (rise - self.lately) * weight * 0.5
         self._rises.append((rise, weight))
         return np.asarray(marginal)
 
@@ -143,7 +146,7 @@ class TrackedPath:
         self.motion.start(users, position, variance, speed)
         self._glint.start(users, position, speed, level)
         self.level[users], self.gone[users], self.fall[users], self.taken[users] = level, gone, 0, 1
-        self._ratio[users] = 1
+        self._ratio[users], self.lately[users] = 1, 0
         self.reading[:, users] = self.last_sure[:, users] = position
         self._variances[0][:, users], self._variances[1][:, users] = variance, 0
 
