@@ -131,9 +131,8 @@ class Acquisition:
         apart = field.wrapped(position[tx] - path.motion.position[tx, users])
         near = np.abs(apart) < field.widths[:, field.node(position[tx])]
         same = near.all(axis=0) & (_lost := np.isinf(path.gone[users]))
-        # Another must beat the tracked one's level by its deviation, or by less after a fall.
-        fading = path.fading[users]
-        margin = fading + np.minimum(-2 * fading * path.fall[users] / _SUDDEN, path.lately[users])
+        # Another must beat the tracked one's recent level by its deviation.
+        margin = path.fading[users] + path.lately[users]
         stronger = same | (level > path.level[users] + margin)
         # A doubtful path is followed until it is confirmed if there is none to lose, or if no
         # sounding can be sure of it.
