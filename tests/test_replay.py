@@ -179,12 +179,24 @@ def test_the_commands_give_the_beam_to_serve_with(command):
     assert (
         pb.estimate(pb.load_design("some.npz"), LEVELS[:12]).to_dict()["best_beam"].tolist() == best
     )
+    for line, beams in [
+        ("estimate some.npz log.npy", best),
+        (f"track log.npy --beams 4 {flags}", run["aod"]["pilotbeam"]["best_beam"]),
+    ]:
+        assert command(line, "-o rows.csv")[0] == 0
+        rows = np.genfromtxt("rows.csv", delimiter=",", names=True)
+        assert rows["best_beam"].tolist() == beams
+    assert "it is the file being read" in command("estimate some.npz rows.csv -o rows.csv")[2]
     assert str(100 + best[0]) in command("estimate some.npz log.npy")[1].splitlines()[2]
 
 
 @pytest.mark.parametrize(
     ("number", "azimuth", "plain"),
-    [(1, (-45, 50), {3: 0.54, 4: 0.30, 8: 0.21}), (6, (-40, 40), {3: 0.31, 4: 0.17, 8: 0.03})],
+    [
+        (1, (-45, 50), {3: 0.54, 4: 0.30, 8: 0.21}),
+        (1, (-50, 54), {4: 0.24}),
+        (6, (-40, 40), {3: 0.31, 4: 0.17, 8: 0.03}),
+    ],
 )
 def test_passing_cars(public_data, number, azimuth, plain):
     """`plain` is the dB that an independent implementation of the plain trackers lost."""

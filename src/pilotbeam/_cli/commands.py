@@ -12,6 +12,7 @@ from pilotbeam._cli.options import (
     Json,
     Keys,
     Plot,
+    Rows,
     SavedDesign,
     ScenarioFile,
     check_distinct,
@@ -21,7 +22,7 @@ from pilotbeam._cli.options import (
     scenario_from,
     taking,
 )
-from pilotbeam._cli.output import draw, fields_of, figures_of, present, progress_bar
+from pilotbeam._cli.output import draw, fields_of, figures_of, present, progress_bar, tabulate
 from pilotbeam._cli.syntax import assignment, numbers_of, values_of
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._errors import InputError
@@ -132,6 +133,7 @@ def estimate(
         Path | None,
         Option(metavar="FILE", help="Pilot symbols, if the samples' last axis is raw symbols."),
     ] = None,
+    output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -139,13 +141,16 @@ def estimate(
 
     Example: pilotbeam estimate beams.npz samples.npy --json
     """
+    for source in (samples, pilots):
+        check_distinct(output, source)
     saved = pilotbeam.load_design(beams)
     received, symbols = _received(saved, samples, pilots, FileKeys(**file))
     result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols)
+    tabulate(result, output)
     draw(result, plot)
     data = {key: value for key, value in fields_of(result).items() if value is not None}
     text = reports.estimates(result, book.names if (book := saved.scenario._book) else ())
-    present(as_json, data | {"flagged": result.flagged}, text, plot)
+    present(as_json, data | {"flagged": result.flagged}, text, output, plot)
 
 
 def _received(
@@ -303,6 +308,7 @@ def track(
         Path | None,
         Option("--export-table", help="Write the beams of track.beam_table, as export does."),
     ] = None,
+    output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -313,9 +319,9 @@ def track(
     if trace is None and scenario and "tx.array" in flags and scenario.suffix.lower() != ".toml":
         scenario, trace = None, scenario  # flags stand in for the scenario
     request = scenario_from(scenario, flags)
+    for written in (output, table):
+        check_distinct(written, trace)
     if table is not None:
-        if trace is not None:
-            check_distinct(table, trace)
         pilotbeam.export(pilotbeam.Tracker(request).beam_table, table)
     with progress_bar("Tracking") as progress:
         report = pilotbeam.track(
@@ -330,13 +336,14 @@ def track(
             progress=progress,
             **file,
         )
+    tabulate(report, output)
     draw(report, plot)
     data = fields_of(report) | {
         "states": [fields_of(state) for state in report.states],
         "aod": {name: fields_of(errors) for name, errors in report.aod.items()},
         "aoa": report.aoa and fields_of(report.aoa),
     }
-    present(as_json, data, reports.tracking(report), plot, table)
+    present(as_json, data, reports.tracking(report), output, plot, table)
 
 
 @app.command()

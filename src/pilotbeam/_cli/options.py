@@ -43,8 +43,11 @@ def output_option(metavar: str, text: str, *suffixes: str) -> Any:
     return Option("--output", "-o", metavar=metavar, help=text, callback=callback)
 
 
-def check_distinct(output: Path | None, source: Path) -> None:
-    if output and output.exists() and source.exists() and output.samefile(source):
+Rows = Annotated[Path | None, output_option("ROWS.csv", "Write a row for each sounding.", ".csv")]
+
+
+def check_distinct(output: Path | None, source: Path | None) -> None:
+    if output and source and output.exists() and source.exists() and output.samefile(source):
         raise InputError(f"Cannot write {output}: it is the file being read. Choose another name.")
 
 

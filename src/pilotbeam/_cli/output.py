@@ -1,6 +1,8 @@
 """Where results go: JSON or text on stdout, pictures in files, and all else on stderr."""
 
+import csv
 import dataclasses
+import io
 import json
 import logging
 import math
@@ -14,6 +16,8 @@ import numpy as np
 from rich.console import Console, RenderableType
 
 import pilotbeam
+from pilotbeam._atomic import replacing
+from pilotbeam._display import Tabular
 from pilotbeam._formats.account import Listener, listener, listening
 from pilotbeam._types import Progress
 
@@ -136,6 +140,20 @@ def progress_bar(label: str) -> Iterator[Progress]:
 def draw(result: Any, path: Path | None) -> None:
     if path is not None:
         pilotbeam.plot(result, path)
+
+
+def tabulate(result: Tabular, path: Path | None) -> None:
+    """Write a result's columns as CSV. A complex one becomes its real and imaginary parts."""
+    if path is None:
+        return
+    columns, text = dict[str, Any](), io.StringIO()
+    for name, column in result.to_dict().items():
+        parts = {f"{name}_re": np.real(column), f"{name}_im": np.imag(column)}
+        columns |= parts if np.iscomplexobj(column) else {name: column}
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    csv.writer(text, lineterminator="\n").writerows([columns, *rows])
+    with replacing(path) as file:
+        file.write(text.getvalue().encode())
 
 
 def figures_of(result: pilotbeam.Evaluation) -> dict[str, Any]:
