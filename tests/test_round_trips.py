@@ -46,6 +46,7 @@ def test_the_products_own_soundings_bring_no_warning_and_honest_deviations(
     found = pb.estimate(beams, pb.simulate(beams, truth), noise_power=1)
     scaled = ((found.aod_deg - truth) / found.aod_std_deg)[~found.flagged]
     assert found.warnings == ()
+    assert found.gain.dtype == complex
     assert found.flagged.mean() < 0.1
     assert 0.7 < np.sqrt(np.mean(scaled**2)) < 1.15
     assert np.mean(np.abs(scaled) > 3) < 0.01

@@ -109,7 +109,7 @@ class Estimator:
         soundings = link.whitened(scaled(soundings, 1 / unit))
         learnt, found = learn(self._search, noise, soundings, stated, link.snr)
         fields = self._fields(learnt, found)
-        fields["gain"] = found.gain * (np.sqrt(learnt.power) * unit)
+        fields["gain"] = found.gain.astype(complex) * (np.sqrt(learnt.power) * unit)
         if noise_power is None:  # noise that follows each path has no one power
             known = usable.any() and not radio.follows
             noise_power = learnt.power.item() * unit * unit if known else math.nan
