@@ -123,3 +123,16 @@ def test_a_pickled_tracker_goes_on_as_the_original_does(table):
 def test_the_command_gives_a_warning_once(command):
     status, _, errors = command("track --tx ula:8 --set tx.spacing=0.8 --aod -5:5 --snr-db 15")
     assert (status, errors.count("grating lobes")) == (0, 1)
+
+
+@pytest.mark.parametrize("blanks", [0, 5])
+def test_a_path_is_not_learnt_as_noise_before_it_is_found(blanks):
+    scenario = LINK.replace(snr_db=20, radio={"report": "power"}, track={"search": (-60, 60)})
+    tracker = Tracker(scenario, users=USERS, noise_power="auto")
+    for _ in range(blanks):
+        tracker.update(np.full((USERS, 4), np.nan))
+    run = follow(
+        tracker, scenario, np.linspace(-33, 33, USERS) + 0 * SWAY[:60], radio=powers, scale=1e-8
+    )
+    assert run.locked[40:].mean() > 0.95
+    assert np.abs(run.error[-1]).max() < 0.5

@@ -98,3 +98,12 @@ def test_it_warns_when_it_keeps_losing_the_path(four):
     jumping = run(Tracker(four), sweeps(np.tile([-30.0, 25, -5, 38], 5).repeat(12), rng=rng))
     assert any("keeps losing the path" in text for state in jumping for text in state.warnings)
     assert not any(state.warnings for state in run(Tracker(four), sweeps(np.zeros(240), rng=rng)))
+
+
+def test_the_strongest_few_of_a_whole_book_give_a_lock():
+    link = scenario(None, -19).replace({"radio.report_strongest": 3})
+    tracker, rng = Tracker(link, users=USERS), np.random.default_rng(0)
+    rows = np.array([sweeps(STILL, -19, rng) for _ in range(30)])
+    last = run(tracker, np.where(rows < np.sort(rows)[..., [-3]], np.nan, rows))[-1]
+    assert last.locked.all()
+    assert last.aod_deg == pytest.approx(STILL, abs=1)

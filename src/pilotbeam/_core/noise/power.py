@@ -107,7 +107,7 @@ class PowerReports(Noise):
         overlap *= overlap
         overlap /= norm
         norm *= scale.astype(np.float32)
-        # An amplitude anywhere below its limit misses half of that by a third of its square.
+        # An amplitude anywhere below its limit misses its mean by a third of the mean's square.
         return Scan(np.vecdot(pulls, amplitudes * (1 - (seen < 0) / 3)), overlap, norm)
 
     def energy(self, seen: Real) -> Real:
@@ -268,7 +268,7 @@ class PowerReports(Noise):
         return np.asarray(np.sqrt(variance) + FLOOR)
 
     def _amplitudes(self, seen: Real, noise: Real | float) -> tuple[Real, Real]:
-        """The path's amplitude in each beam, and its weight. A limit stands for half of itself."""
+        """The path's amplitude in each beam, and its weight. A limit stands for up to half of it."""
         radio, reports = self.radio, seen * seen
         powers = np.maximum(reports - (radio.floor + 0.5), 0)
         spread = noise + 2 * radio.report_variance * reports
@@ -277,4 +277,9 @@ class PowerReports(Noise):
         if seen.min() > 0:
             return np.sqrt(powers), 1 / spread
         limited = (seen < 0) * (1 - radio.lost**0.25) / (spread + powers / 4)
-        return np.sqrt(powers) / (1 + (seen < 0)), np.where(seen > 0, 1 / spread, limited)
+        # The more beams lie below a limit for each that is above it, the further below they lie.
+        heard, below = (
+            np.maximum(mask.sum(axis=1, keepdims=True), 1) for mask in (seen > 0, seen < 0)
+        )
+        shares = np.where(seen < 0, np.sqrt(np.minimum(heard / below, 1)) / 2, 1)
+        return np.sqrt(powers) * shares, np.where(seen > 0, 1 / spread, limited)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pilotbeam._core import Noise
 from pilotbeam._core.peaks import Peaks
-from pilotbeam._tracking.filter.assumptions import APPEARING, GOING, LOCKED, LOST, STRAY
+from pilotbeam._tracking.filter.assumptions import APPEARING, FAINTEST, GOING, LOCKED, LOST, STRAY
 from pilotbeam._tracking.filter.noise import NoiseLevel
 from pilotbeam._tracking.filter.path import TrackedPath
 from pilotbeam._tracking.filter.reading import Aim, Reader, Reading
@@ -49,6 +49,8 @@ class Acquisition:
         self.usual, self._everyone = np.full(count, math.log(snr)), self.tracking
         self._appeared = np.full(count, GOING)
         self._busy, self._last_look = np.ones(count, bool), np.zeros(count, bool)
+        self._unseen = np.full(count, noise.may_hold_a_path)
+        self._silent = np.zeros(count, bool)
         search.clear()
         snr_each = self._scales(self.users)[1]
         search.expect(self.users, snr_each, path.guess[self._tx], halves[self._tx], np.ones(count))
@@ -85,6 +87,11 @@ class Acquisition:
             search.exclude(users[tracked], path.motion.position[self._tx, users[tracked]])
         level, (vectors, arrivals) = self._noise, reader.strongest(seen[users])
         unit, snr = self._scales(users)
+        # A first report after nothing but blanks suggests that a path has appeared.
+        heard = noise.part(users).energy(vectors) > 0
+        if (woken := heard & self._silent[users] & self._unseen[users]).any():
+            search.renew(users[woken], snr[woken], np.ones(woken.sum()))
+        self._silent[users] = ~heard
         detector, scales = level.detector.part(users), (unit / level.white[users], snr)
         ratio = ratio[users] * tracked
         found = search.observe(
@@ -94,7 +101,10 @@ class Acquisition:
         doubted = users[looking & (found.others > LOCKED * ratio)]
         path.gone[doubted] = np.maximum(path.gone[doubted], 2)
         path.guess[:, users] = path.last_sure[:, users]
-        quiet, other = users[found.others + ratio < 1], found.others > np.maximum(ratio, 1)
+        # A few powers hardly tell a path from noise of an unknown power, so that must be clear.
+        unclear = self._unseen[users] & noise.loses_signs
+        quiet = users[found.others + ratio < np.where(unclear, LOCKED, 1)]
+        other = found.others > np.maximum(ratio, 1)
         if not other.any():
             return quiet, path.taken
 
@@ -205,6 +215,12 @@ class Acquisition:
         snr, tracked = path.level - np.log(self._noise.reference), np.isfinite(path.gone)
         remembered = np.maximum(snr, self.usual + (snr - self.usual) * (steps * GOING))
         self.usual = np.where(tracked, remembered, self.usual)
+        # Noise that is learnt before any path has been found may be that path, heard through wide
+        # beams. Then only narrower ones can show it, and they are chosen for a fainter path.
+        self._unseen &= ~tracked
+        if len(users := np.flatnonzero(self._unseen & ~self._silent)):
+            faintest = math.log(FAINTEST / self._search.best_gain / self._reader.rx_gain)
+            self.usual[users] = np.minimum(self.usual[users], (self.usual[users] + faintest) / 2)
         # A level that stays well below the usual one may be the sidelobe of a path that has moved.
         self._appeared += ~self._busy & (snr + 0.3 + path.fading < self.usual)
 

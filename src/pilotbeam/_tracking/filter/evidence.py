@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._core.noise.base import Absence
+from pilotbeam._tracking.filter.assumptions import TRUST
 from pilotbeam._types import Index, Real
 
 
@@ -36,7 +37,8 @@ class Detector(NamedTuple):
 
     def no_path_cost(self, absence: Absence) -> Real:
         total, flat, dimensions, signs, ranks = absence
-        cost = _tamed(total / self.excess, dimensions, self.trust + (ranks - signs))
+        # Lost signs let noise mimic a path more often, which costs a share of the trust.
+        cost = _tamed(total / self.excess, dimensions, self.trust * (1 - signs / TRUST) + ranks)
         if flat is None:
             return cost
         # However little is known of the floor, it does not say which beams are the strongest.

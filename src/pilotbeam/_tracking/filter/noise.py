@@ -84,6 +84,11 @@ class NoiseLevel:
         """The noise power to which the scenario's SNR refers."""
         return self.white
 
+    @property
+    def may_hold_a_path(self) -> bool:
+        """Whether all power counts as noise until a path is found."""
+        return self._stated is None and not self._noise.radio.follows
+
     def of(
         self, soundings: Complex, valid: Mask, level: Real, sent: Index | None
     ) -> tuple[Noise, Complex]:
