@@ -268,7 +268,7 @@ class PowerReports(Noise):
         return np.asarray(np.sqrt(variance) + FLOOR)
 
     def _amplitudes(self, seen: Real, noise: Real | float) -> tuple[Real, Real]:
-        """The path's amplitude in each beam, and its weight. A limit stands for up to half of it."""
+        """The path's amplitude in each beam, and its weight. A limit stands for half or less."""
         radio, reports = self.radio, seen * seen
         powers = np.maximum(reports - (radio.floor + 0.5), 0)
         spread = noise + 2 * radio.report_variance * reports
