@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pilotbeam._bounds.scores import Reception, Scores
+from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget, scan_seconds
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import best_random, evenly_spread, strongest, strongest_toward
@@ -29,7 +29,7 @@ def choose(link: Link, budget: Budget) -> Scores:
     """The beams of the link's book with the least predicted error, in the book's order."""
     book = link.scenario._book
     assert book is not None
-    size, _reception = len(book.names), Reception.of(link)
+    size = len(book.names)
     beams = link.scenario.beams or (size if link.patterns else min(ample_beams(link), size))
     if beams == size:
         return Scores(link, book.weights(np.arange(size)))

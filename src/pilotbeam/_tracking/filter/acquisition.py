@@ -88,15 +88,14 @@ class Acquisition:
         level, (vectors, arrivals) = self._noise, reader.strongest(seen[users])
         unit, snr = self._scales(users)
         # A first report after nothing but blanks suggests that a path has appeared.
-        heard = noise.part(users).energy(vectors) > 0
+        own = noise.part(users)
+        heard = own.energy(vectors) > 0
         if (woken := heard & self._silent[users] & self._unseen[users]).any():
             search.renew(users[woken], snr[woken], np.ones(woken.sum()))
         self._silent[users] = ~heard
         detector, scales = level.detector.part(users), (unit / level.white[users], snr)
         ratio = ratio[users] * tracked
-        found = search.observe(
-            users, noise.part(users), aim.weights[users], vectors, detector, scales, ratio
-        )
+        found = search.observe(users, own, aim.weights[users], vectors, detector, scales, ratio)
         # A last look confirms the tracked path only if no other explains it nearly as well.
         doubted = users[looking & (found.others > LOCKED * ratio)]
         path.gone[doubted] = np.maximum(path.gone[doubted], 2)
@@ -140,12 +139,11 @@ class Acquisition:
         # A lost path that is back from a fade need not be as strong as it was.
         apart = field.wrapped(position[tx] - path.motion.position[tx, users])
         near = np.abs(apart) < field.widths[:, field.node(position[tx])]
-        same = near.all(axis=0) & (_lost := np.isinf(path.gone[users]))
+        same = near.all(axis=0) & np.isinf(path.gone[users])
         # Another must beat the tracked one's recent level by its deviation.
         margin = path.fading[users] + path.lately[users]
         stronger = same | (level > path.level[users] + margin)
-        # A doubtful path is followed until it is confirmed if there is none to lose, or if no
-        # sounding can be sure of it.
+        # Where no one sounding can be sure of a path, a doubtful one is followed until it is.
         likely, sure = stronger & (mass > 0.9), odds > (1 / LOCKED if capped else LOST)
         path.guess[:, users[likely]] = position[:, likely]
         if (new := sure & stronger).any():
