@@ -11,6 +11,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pilotbeam._errors import InputError
 
+# Marks a key that is saved only where it is stated. A scenario without it then keeps the digest
+# under which its sweeps were saved before the key existed.
+LATER = object()
+
 
 class KeyProblem(InputError):
     """An input error that belongs to one key. Enclosing sections add their names to the key."""
@@ -57,7 +61,9 @@ class Section(BaseModel):
 
     def _standalone(self) -> dict[str, Any]:
         """Every key as plain data, with the contents of each file in place of its name."""
-        return {key: _plain(getattr(self, key)) for key in type(self).model_fields}
+        fields, given = type(self).model_fields, self._given()
+        kept = [key for key in fields if key in given or LATER not in fields[key].metadata]
+        return {key: _plain(getattr(self, key)) for key in kept}
 
     def _fingerprint(self) -> str:
         """A digest of what the section means, wherever and however its files store it."""

@@ -8,13 +8,11 @@ from pydantic import PlainValidator
 from pilotbeam._core.radio import NEPERS_PER_DB, Imperfections
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._scenario.end import End
-from pilotbeam._scenario.model import KeyProblem, Section
+from pilotbeam._scenario.model import LATER, KeyProblem, Section
 from pilotbeam._scenario.values import number, optional, whole
 
 _MOST_SCATTERED = 4096
 _POWER_KEYS = ("report_error_db", "report_step_db", "report_strongest", "report_range_db")
-# Saved only where they are stated, so that earlier releases open every other design.
-_LATER_KEYS = {"report_rounding", "report_range_db"}
 
 
 class Radio(Section):
@@ -29,8 +27,8 @@ class Radio(Section):
     fade_db: Annotated[float, PlainValidator(number(0, 100, "decibels"))] = 0.0
     report_error_db: Annotated[float | None, optional(number(0, 20, "rms decibels"))] = None
     report_step_db: Annotated[float, PlainValidator(number(0, 20, "decibels"))] = 0.0
-    report_rounding: Literal["nearest", "down"] = "nearest"
-    report_range_db: Annotated[float | None, optional(number(1, 200, "decibels"))] = None
+    report_rounding: Annotated[Literal["nearest", "down"], LATER] = "nearest"
+    report_range_db: Annotated[float | None, optional(number(1, 200, "decibels")), LATER] = None
     report_strongest: Annotated[int | None, optional(whole(1, MAX_BEAMS))] = None
 
     def model_post_init(self, context: Any, /) -> None:
@@ -49,10 +47,6 @@ class Radio(Section):
                 f"{span:g} dB is less than one step of {self.report_step_db:g} dB. Give the "
                 "largest difference from the strongest beam that a report holds: 30 in 5G.",
             )
-
-    def _standalone(self) -> dict[str, Any]:
-        unstated = _LATER_KEYS - self._given().keys()
-        return {key: value for key, value in super()._standalone().items() if key not in unstated}
 
     def _imperfections(self) -> Imperfections:
         phases = self.report == "complex"  # a power has no phase that could drift
