@@ -86,6 +86,19 @@ class Signal:
         jets = [_jets(end, points[:, axes]) for end, axes in pairs]
         return jets if self.weights is None else [jets[0] @ self.weights, *jets[1:]]
 
+    @staticmethod
+    def whole(jets: list[Complex]) -> Complex:
+        """From each end's jets to those of the whole sounding: (K, 1 + coordinates, samples).
+
+        The first end's outputs run fastest.
+        """
+        first, *others = jets
+        for other in others:
+            own = other[:, :1, :, None] * first[:, :, None]
+            new = other[:, 1:, :, None] * first[:, :1, None]
+            first = np.concatenate([own, new], axis=1).reshape(len(first), -1, own[0, 0].size)
+        return first
+
     def fit(self, noise: Noise, seen: Complex, points: Real, jets: list[Complex]) -> Fit:
         """Of soundings (K, chains, beams), each at its point.
 
