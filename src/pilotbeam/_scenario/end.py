@@ -13,10 +13,11 @@ from pydantic import Field
 
 from pilotbeam import _readers
 from pilotbeam._arrays import Array, Geometry, Region
+from pilotbeam._arrays.pose import Pose
 from pilotbeam._errors import InputError
 from pilotbeam._formats.account import accounting
 from pilotbeam._scenario import values
-from pilotbeam._scenario.model import KeyProblem, Section
+from pilotbeam._scenario.model import LATER, KeyProblem, Section
 from pilotbeam._types import Complex, Mask, Real
 
 
@@ -33,6 +34,8 @@ class End(FileKeys):
     dead: values.ElementNumbers = ()
     rf_chains: values.MaybeChains = None
     combiner: values.MaybeFileOrMatrix = None
+    position_m: Annotated[values.Position, LATER] = (0.0, 0.0, 0.0)
+    orientation_deg: Annotated[values.Orientation, LATER] = (0.0, 0.0, 0.0)
 
     @classmethod
     def _hint(cls, key: str) -> str:
@@ -84,6 +87,10 @@ class End(FileKeys):
         if self.dead and isinstance(array, Geometry):
             return replace(array, live=self._live(array.elements))
         return array
+
+    @cached_property
+    def _pose(self) -> Pose:
+        return Pose.from_degrees(self.position_m, self.orientation_deg)
 
     def _live(self, elements: int) -> Mask:
         """Which of the array's elements work."""

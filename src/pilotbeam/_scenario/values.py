@@ -116,6 +116,26 @@ def _elevation(value: Any) -> Interval | float:
     return float(lo) if lo == hi else (float(lo), float(hi))
 
 
+def triple(limits: tuple[float, ...], wanted: str) -> Callable[[Any], tuple[float, ...]]:
+    """Three numbers, each within ± its limit."""
+
+    def check(value: Any) -> tuple[float, ...]:
+        listed = value.tolist() if isinstance(value, np.ndarray) else value
+        fits = isinstance(listed, list | tuple) and len(listed) == 3
+        if not (fits and all(is_number(x) and abs(x) <= limits[n] for n, x in enumerate(listed))):
+            raise ValueError(f"Give {wanted}")
+        return tuple(map(float, listed))
+
+    return check
+
+
+position = triple((1e8, 1e8, 1e8), "[x, y, z] in metres, such as [0, 0, 6]")
+_orientation = triple(
+    (720, 90, 720),
+    "[azimuth, elevation, roll] in degrees, such as [30, -10, 0], with the elevation within ±90°",
+)
+
+
 def _grid_shape(value: Any) -> tuple[int, int]:
     pair = _pair(value)
     if pair is None or min(pair) < 1 or any(n % 1 for n in pair) or math.prod(pair) > MAX_ELEMENTS:
@@ -198,6 +218,8 @@ Elevation = Annotated[Interval | float, PlainValidator(_elevation)]
 Elements = Annotated[int, PlainValidator(whole(1, MAX_ELEMENTS))]
 ElementNumbers = Annotated[tuple[int, ...], PlainValidator(_element_numbers)]
 GridShape = Annotated[tuple[int, int], PlainValidator(_grid_shape)]
+Orientation = Annotated[tuple[float, ...], PlainValidator(_orientation)]
+Position = Annotated[tuple[float, ...], PlainValidator(position)]
 
 MaybeAzimuthRange = Annotated[Interval | None, optional(_azimuth_range)]
 MaybeBeams = Annotated[int | None, optional(whole(1, MAX_BEAMS))]
