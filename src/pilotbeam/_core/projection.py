@@ -131,6 +131,35 @@ class Projection:
     def residual(self) -> Real:
         return self._rows[:, -1]
 
+    @property
+    def volume(self) -> Real:
+        """What the leak costs in log-likelihood beside the deviance: log det(I + D K) / 2."""
+        assert self._covariance is not None
+        spread = self._covariance * (1 if self.weights is None else self.weights[:, None])
+        return np.asarray(np.linalg.slogdet(spread + np.eye(spread.shape[1]))[1] / 2)
+
+    def in_samples(self) -> tuple[Real, Complex | None, Complex, Complex]:
+        """The product, for vectors v of complex samples, with all but the last vector left out.
+
+        That of v with itself is Σ a |v|² + Re Σ b v² − Σ Re(qᴴ v)², at most, and that with the last
+        vector is Re(gᴴ v). Return a, b, the rows q and g.
+        """
+        count, beams = self.frame.sizes.shape
+        known, weighted = self._rows[:, :-1], self._weighted[:, :-1]
+        scale = self._scale[:-1].T[:, :, None] ** -0.5
+        gram = (scale * known) @ (scale * weighted).mT + 1e-9 * np.eye(known.shape[1])
+        rows = np.linalg.inv(np.linalg.cholesky(gram)) @ (scale * weighted)
+        pull = self._weighted[:, -1:] - (self._rows[:, -1:] @ rows.mT) @ rows
+        both = np.zeros((count, rows.shape[1] + 2, 2 * beams))
+        both[:, 2:, : rows.shape[2]], both[:, 1:2, : rows.shape[2]] = rows, pull
+        joined = self.frame.join(both[:, 1:])
+        if self.weights is None:
+            return np.ones((1, beams)), None, joined[:, 1:], joined[:, 0]
+        both[:, 0, : rows.shape[2]] = self.weights
+        radial, tangential = np.split(both[:, 0] / 2, 2, axis=1)
+        pseudo = (radial - tangential) * self.frame.turns**2
+        return radial + tangential, pseudo, joined[:, 1:], joined[:, 0]
+
     def gradient(
         self, by_gram: Real, precision: float | Real
     ) -> tuple[Complex, Complex, Real, Complex | None]:
