@@ -21,3 +21,9 @@ class Array(Protocol):
         Angles are radians, shape (directions,). Row 0 is the response, row 1 its derivative by
         azimuth and row 2 its derivative by elevation, both per radian.
         """
+
+    def at(self, scale: float) -> "Array":
+        """The same array at `scale` times its frequency."""
+
+    def facing_source(self, distance: float | None) -> "Array":
+        """Its response to a spherical wave from so many wavelengths, or None for a plane one."""

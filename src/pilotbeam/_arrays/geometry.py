@@ -1,7 +1,7 @@
 """Arrays of identical elements at known positions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ class Geometry:
         lattice: two sets of positions whose sums, first set slowest, begin with `positions`.
             They turn N exponentials into about 2√N.
         live: which elements work, or None for all. The others have a response of zero.
+        distance: wavelengths to the source of a spherical wave, or None for a plane wave.
     """
 
     positions: Real
@@ -30,20 +31,33 @@ class Geometry:
     facing: Real | float = 0.0
     lattice: tuple[Real, Real] | None = None
     live: Mask | None = None
+    distance: float | None = None
 
     @property
     def elements(self) -> int:
         return len(self.positions)
+
+    def at(self, scale: float) -> "Geometry":
+        lattice = self.lattice and (scale * self.lattice[0], scale * self.lattice[1])
+        distance = self.distance and scale * self.distance
+        return replace(self, positions=scale * self.positions, lattice=lattice, distance=distance)
+
+    def facing_source(self, distance: float | None) -> "Geometry":
+        return replace(self, distance=distance)
 
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
         """See `Array.response`."""
         frame = direction_frame(azimuth, elevation, derivatives)
         if derivatives == 0 and self.pattern is None:
             return self._phasors(frame[:, 0])[:, None]
+        if self.distance is None:
+            turns = frame[:, 1:].reshape(-1, 3) @ self._phase_slopes
+        else:
+            turns = wave_phases(self.positions, frame, self.distance)[:, 1:]
+        turns = turns.reshape(len(frame), derivatives, self.elements)
         result = np.empty((len(frame), 1 + derivatives, self.elements), complex)
         waves = result[:, 0] = self._phasors(frame[:, 0])
-        for row in range(1, 1 + derivatives):
-            np.multiply(waves, 1j * (frame[:, row] @ self._phase_slopes), out=result[:, row])
+        np.multiply(waves[:, None], 1j * turns, out=result[:, 1:])
         if self.pattern is not None:
             local = azimuth[:, None] - self.facing
             field = self.pattern(local, np.broadcast_to(elevation[:, None], local.shape))
@@ -55,7 +69,7 @@ class Geometry:
     def weighted_response(
         self, azimuth: Real, elevation: Real, derivatives: int, weights: Complex
     ) -> Complex:
-        """`response` times weights (elements, outputs), for isotropic elements.
+        """`response` times weights (elements, outputs), for isotropic elements and a plane wave.
 
         Each derivative is a mix of those along the axes that the array extends in, and these are
         the responses through weights times the positions. So no element's own is formed.
@@ -80,10 +94,12 @@ class Geometry:
         return np.asarray(2 * np.pi * np.vstack(self.lattice or ()).T)
 
     def _phasors(self, units: Real) -> Complex:
-        waves = self._plane_waves(units)
+        waves = self._waves(units)
         return waves if self.live is None else waves * self.live
 
-    def _plane_waves(self, units: Real) -> Complex:
+    def _waves(self, units: Real) -> Complex:
+        if self.distance is not None:
+            return phasors(wave_phases(self.positions, units[:, None], self.distance)[:, 0])
         if self.lattice is None:
             return phasors(units @ self._phase_slopes)
         both, slow = phasors(units @ self._lattice_slopes), len(self.lattice[0])
@@ -91,6 +107,23 @@ class Geometry:
         return np.asarray(
             products.reshape(len(units), slow * len(self.lattice[1]))[:, : self.elements]
         )
+
+
+def wave_phases(positions: Real, frame: Real, distance: float | None) -> Real:
+    """The phase at each element, and its derivatives: from a `direction_frame`, (K, rows, N).
+
+    A source at the distance r from the elements' centre, along u, is |r u − q| from the element
+    at q from that centre. The phase leads by 2π (r − |r u − q|), which tends to 2π q·u.
+    """
+    phases = 2 * np.pi * frame @ positions.T
+    if distance is None:
+        return np.asarray(phases)
+    offsets = positions - positions.mean(axis=0)
+    along = frame @ offsets.T
+    lead = 2 * along[:, :1] - np.sum(offsets**2, axis=1) / distance
+    ratio = np.sqrt(1 - lead / distance)  # |r u − q| / r
+    bent = np.concatenate([lead / (1 + ratio), along[:, 1:] / ratio], axis=1)
+    return np.asarray(phases + 2 * np.pi * (bent - along))
 
 
 def phasors(phases: Real) -> Complex:

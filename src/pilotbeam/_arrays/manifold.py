@@ -1,11 +1,12 @@
 """An array seen over a region, element by element or through weights."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from pilotbeam._arrays.band import terms_for
 from pilotbeam._arrays.base import Array
 from pilotbeam._arrays.geometry import Geometry
 from pilotbeam._arrays.region import Region
@@ -62,6 +63,43 @@ class Manifold:
     def over(self, region: Region) -> "Manifold":
         return Manifold(self.array, region, self.weights)
 
+    def at(self, scale: float) -> "Manifold":
+        """At `scale` times the carrier's frequency, through the same weights."""
+        return self if scale == 1 else replace(self, array=self.array.at(float(scale)))
+
+    def squint(self, scales: Real) -> float:
+        """The most radians by which an element turns from the carrier to any of the `scales`.
+
+        Over π, it is about the beamwidths by which the beams move.
+        """
+        bare, reach = replace(self, weights=None), float(np.abs(scales - 1).max())
+        probes = self.region.grid((9,) if self.region.dimension == 1 else (5, 5))
+        size, fastest = np.abs(bare.values(probes)).max(axis=1, keepdims=True) + 1e-300, 0.0
+        for scale in (scales.min(), 1.0, scales.max() - 1e-7):
+            change = bare.at(scale + 1e-7).values(probes) - bare.at(scale).values(probes)
+            fastest = max(fastest, 1e7 * float(np.max(np.abs(change) / size)))
+        return fastest * reach
+
+    def across(self, scales: Real, points: Real, *, slopes: bool = True) -> Complex:
+        """`jets` at many frequencies: (K, 1 + dimension, outputs, scales), or b alone in row 0.
+
+        Very many are interpolated between the few that a polynomial needs to follow them.
+        """
+        count = terms_for(self.squint(scales), 1e-10) + 1 if len(scales) > 64 else len(scales)
+        if count >= len(scales):
+            each = [self.at(scale) for scale in scales]
+            parts = [one.jets(points) if slopes else one.values(points)[:, None] for one in each]
+            return np.stack(parts, axis=-1)
+        middle, half = (scales.max() + scales.min()) / 2, np.ptp(scales) / 2
+        sites, basis = np.polynomial.chebyshev.chebpts1(count), np.polynomial.chebyshev.chebvander
+        spread = np.linalg.solve(
+            basis(sites, count - 1).T, basis((scales - middle) / half, count - 1).T
+        )
+        few = np.stack(
+            [self.across(middle + half * x, points, slopes=slopes) for x in sites[:, None]], -1
+        )
+        return np.asarray(few.reshape(-1, count) @ spread).reshape(*few.shape[:3], len(scales))
+
     def values(self, points: Real) -> Complex:
         """b at points of shape (K, dimension): shape (K, outputs)."""
         return self._evaluate(points, 0)[:, 0]
@@ -99,8 +137,8 @@ class Manifold:
         directions = self.region.directions(points)
         if self.weights is None:
             return self.array.response(*directions, derivatives)
-        isotropic = isinstance(self.array, Geometry) and self.array.pattern is None
-        if derivatives and isotropic and len(points) > 8 * self.outputs:
+        plain = isinstance(self.array, Geometry) and not (self.array.pattern or self.array.distance)
+        if derivatives and plain and len(points) > 8 * self.outputs:
             assert isinstance(self.array, Geometry)
             return self.array.weighted_response(*directions, derivatives, self.weights)
         rows = self.array.response(*directions, derivatives)

@@ -67,7 +67,7 @@ class Tabulated:
 
 def _is_panel(array: Geometry) -> bool:
     """Whether the elements stand in equal vertical columns of more than two."""
-    if array.lattice is None or np.ndim(array.facing):
+    if array.lattice is None or array.distance or np.ndim(array.facing):
         return False
     across, down = array.lattice
     return len(down) > 2 and not down[:, :2].any() and len(across) * len(down) == array.elements

@@ -34,6 +34,26 @@ def check_end(name: str, end: End, *, measured: bool) -> None:
     _check_size(f"{name}.azimuth", Manifold(array, end._region()))
 
 
+def check_distance(name: str, end: End) -> None:
+    """Refuse a distance that has no wavelength to be counted in, or that lies within the array."""
+    array, key = end._antennas, f"{name}.distance_m"
+    assert isinstance(array, Geometry | FittedTable)
+    assert end.distance_m
+    if array.distance is None:
+        raise KeyProblem(
+            key, f"it needs the wavelength. Add {name}.frequency_hz, such as 28e9, or a [band]."
+        )
+    positions = array.positions if isinstance(array, Geometry) else array.centres
+    size = 2 * float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).max())
+    if array.distance < size:
+        raise KeyProblem(
+            key,
+            f"{end.distance_m:g} m is less than the array's own size of "
+            f"{size * end.distance_m / array.distance:.3g} m, where its elements see the source "
+            "at different angles and strengths. Give a larger distance, in metres.",
+        )
+
+
 def check_zone(name: str, azimuth: Interval | float, elevation: Interval | float, tx: End) -> None:
     """Refuse a zone or null that overlaps the range, or that a table does not cover."""
     array = tx._antennas

@@ -1,11 +1,12 @@
 """One end of the link: an array, and the range of angles in which the path lies."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from pydantic import Field
 
 from pilotbeam import _readers
 from pilotbeam._arrays import Array, Geometry, Region
+from pilotbeam._arrays.band import Band
+from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.pose import Pose
 from pilotbeam._errors import InputError
 from pilotbeam._formats.account import accounting
@@ -36,6 +39,9 @@ class End(FileKeys):
     combiner: values.MaybeFileOrMatrix = None
     position_m: Annotated[values.Position, LATER] = (0.0, 0.0, 0.0)
     orientation_deg: Annotated[values.Orientation, LATER] = (0.0, 0.0, 0.0)
+    distance_m: Annotated[
+        float | None, values.optional(values.number(1e-4, 1e9, "metres")), LATER
+    ] = None
 
     @classmethod
     def _hint(cls, key: str) -> str:
@@ -83,6 +89,23 @@ class End(FileKeys):
 
     @cached_property
     def _antennas(self) -> Array:
+        """At the carrier, with the wavefront of `distance_m` once the wavelength is known."""
+        return self._in_use(None)
+
+    def _in_use(self, band: Band | None) -> Array:
+        carrier = self._carrier_hz if band is None else band.carrier_hz
+        if self.distance_m is None or carrier is None:
+            return self._far
+        return self._far.facing_source(self.distance_m * carrier / SPEED_OF_LIGHT)
+
+    def _tuned(self, band: Band | None) -> Self:
+        """A copy for a scenario with this band. It shares the files that were read."""
+        tuned = copy.copy(self)
+        vars(tuned)["_antennas"] = self._in_use(band)
+        return tuned
+
+    @cached_property
+    def _far(self) -> Array:
         array = self._build()
         if self.dead and isinstance(array, Geometry):
             return replace(array, live=self._live(array.elements))

@@ -178,6 +178,9 @@ class Positions(_Ideal):
 
     def _standalone(self) -> dict[str, Any]:
         inline = {"file": None, "positions": self._wavelengths, "frequency_hz": None}
+        if self.distance_m and self.frequency_hz:
+            metres = self._wavelengths / self._per_metre("the distance is")
+            inline = {"file": None, "positions": metres}
         return super()._standalone() | inline
 
 

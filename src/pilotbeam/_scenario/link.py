@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
+from pilotbeam._arrays.band import terms_for
 from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedPatterns
 from pilotbeam._core import Imperfections, Noise, noise_of
@@ -23,6 +24,8 @@ from pilotbeam._types import Complex, Real
 NULL_DB = 100.0
 # No report is taken to be steadier than this, however smooth the table of its patterns is.
 _LEAST_SCATTER_DB = 0.1
+# A squint of so many radians moves a bound by about a thousandth.
+_SLIGHT_SQUINT = 0.07
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Link:
         patterns: the array, if its elements are fixed beams. The book is then the identity.
         unit_snr: what 0 dB of `snr_db` stands for. For patterns it is the path of their table.
         rx: the receive array through its whitened combiner, or None for one antenna.
+        band: the subcarriers, or None for a single frequency. `tx` and `rx` are at its carrier.
         whitening: the matrix that makes the noise of a user's own combiner white, applied to a
             sounding from the left, or None where it is white already.
         correlation_limit: ρ, which is 1 where none is stated.
@@ -78,6 +82,7 @@ class Link:
         self.wants_aod = scenario.objective != "aoa"
         self.wants_aoa = scenario.objective != "aod"
         self.tx = Manifold(array, region or scenario.tx._region())
+        self.band = scenario._band
         self.live = scenario.tx._live(self.tx.outputs)
         self.rx, self.whitening = _receiver(scenario.rx)
         limit = scenario.ambiguity.max_correlation
@@ -215,6 +220,27 @@ class Link:
     def _whitening(self) -> Complex:
         assert self.whitening is not None
         return np.abs(self.whitening) if self.radio.reports_power else self.whitening
+
+    @cached_property
+    def squint(self) -> float:
+        """The radians by which the band turns the fastest elements of both ends together."""
+        if (band := self.band) is None:
+            return 0.0
+        scales = band.scales(band.offsets_hz)
+        return sum(end.squint(scales) for end in (self.tx, self.rx) if end is not None)
+
+    @property
+    def squints(self) -> bool:
+        """Whether the beams change enough across the band to matter to a bound."""
+        return self.squint > _SLIGHT_SQUINT
+
+    def nodes(self, error: float = 1e-2) -> int:
+        """How many nodes hold a path to this relative error, and its derivative by the delay.
+
+        Their sums over the band, and so the bounds, are right to about its square.
+        """
+        assert self.band is not None
+        return min(terms_for(self.squint, error) + 1, len(self.band.offsets_hz))
 
     @property
     def power_ratio(self) -> float:

@@ -142,6 +142,12 @@ class Patterns(_Measured):
         self._check_source("gains_db", "beams.csv")
         if self.dead:
             raise KeyProblem("dead", "patterns have no elements. Leave a beam out of the table.")
+        if self.distance_m:
+            raise KeyProblem(
+                "distance_m",
+                "patterns have no phases for a wavefront to bend. Remove it, and measure them at "
+                "about the distance at which they are used.",
+            )
         if self.file is not None:
             with about("file"):
                 rows = read_patterns(self.file, self, **self._request())

@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, PlainValidator, model_validator
 
+from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.region import Interval
 from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._readers import read_text
 from pilotbeam._scenario import values
 from pilotbeam._scenario.book import Book, check_patterns, with_power_reports
-from pilotbeam._scenario.checks import check_end, check_zone
+from pilotbeam._scenario.checks import check_distance, check_end, check_zone
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.hardware import Hardware
 from pilotbeam._scenario.kinds import end_from
-from pilotbeam._scenario.model import KeyProblem, Section
+from pilotbeam._scenario.model import LATER, KeyProblem, Section
 from pilotbeam._scenario.radio import Radio, check_radio
+from pilotbeam._scenario.subcarriers import Subcarriers
 from pilotbeam._types import PathLike
 
 Objective = Literal["aod", "aoa", "joint"]
@@ -100,6 +102,7 @@ class Scenario(Section):
     hardware: Hardware = Hardware()
     radio: Radio = Radio()
     track: Track = Track()
+    band: Annotated[Subcarriers | None, LATER] = None
 
     if TYPE_CHECKING:  # sections may be given as dicts
 
@@ -118,8 +121,18 @@ class Scenario(Section):
     def _book(self) -> Book | None:
         return Book.of(self.tx, self.hardware)
 
+    @property
+    def _ends(self) -> dict[str, End]:
+        return {"tx": self.tx} | ({} if self.rx is None else {"rx": self.rx})
+
+    @cached_property
+    def _band(self) -> Band | None:
+        return None if self.band is None else self.band._between(self._ends)
+
     def _standalone(self) -> dict[str, Any]:
         keys = super()._standalone()
+        if self._band is not None:
+            keys["band"]["carrier_hz"] = self._band.carrier_hz
         if self.hardware.kind == "codebook":
             weights, names = self.hardware._codebook(self.tx._antennas.elements)
             keys["hardware"] |= {"file": None, "columns": None, "weights": weights, "names": names}
@@ -129,6 +142,8 @@ class Scenario(Section):
     def _hint(cls, key: str) -> str:
         if key == "file" or key in End.model_fields:
             return "It belongs in the section [tx] or [rx]."
+        if key in Subcarriers.model_fields:
+            return "It belongs in the section [band]."
         for name, field in cls.model_fields.items():
             if isinstance(field.default, Section) and key in type(field.default).model_fields:
                 return f"It belongs in the section [{name}]."
@@ -153,6 +168,16 @@ class Scenario(Section):
         if self._book is not None and (self.beams or 0) > len(self._book.names):
             size = len(self._book.names)
             raise KeyProblem("beams", f"the book has only {size} to choose from. Use at most that.")
+        if self.band is not None and self.radio.report != "complex":
+            raise KeyProblem(
+                "band",
+                "power reports and measured patterns have no phase to read a delay from. Remove "
+                "[band]: a power that is averaged over the subcarriers is one report.",
+            )
+        for name, end in self._ends.items():
+            vars(self)[name] = end = end._tuned(self._band)
+            if end.distance_m:
+                check_distance(name, end)
         check_end("tx", self.tx, measured=self.objective != "aoa")
         if self.rx is not None:
             check_end("rx", self.rx, measured=self.objective != "aod")

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pilotbeam._arrays.geometry import direction_frame, phasors, wave_phases
 from pilotbeam._arrays.region import Interval, Region
 from pilotbeam._arrays.table.coverage import Coverage, grid
 from pilotbeam._arrays.table.layout import Layout
@@ -35,12 +36,21 @@ class FittedTable:
     `error_db` is the error in predicting a left-out row in or near the range, relative to the
     row's power; it includes that row's own noise. `noise` is a rough rms error of the fitted
     response itself, per element.
+
+    Attributes:
+        centres: the elements' fitted positions in wavelengths, shape (elements, 3). They carry the
+            table to another frequency, and to a source that is near.
+        scale: the frequency of the response over that of the table.
+        distance: to the source, in the table's wavelengths, or None for a plane wave.
     """
 
     spline: Spline = field(repr=False)
     coverage: Coverage = field(repr=False)
     error_db: float
     noise: float
+    centres: Real = field(default_factory=lambda: np.zeros((1, 3)), kw_only=True, repr=False)
+    scale: float = field(default=1.0, kw_only=True)
+    distance: float | None = field(default=None, kw_only=True)
 
     @property
     def elements(self) -> int:
@@ -65,14 +75,31 @@ class FittedTable:
         """This fit as the `live` elements of a larger array, whose others have no response."""
         coefficients = np.zeros((len(self.spline.coefficients), len(live)), complex)
         coefficients[:, live] = self.spline.coefficients
-        return replace(self, spline=replace(self.spline, coefficients=coefficients))
+        centres = np.tile(self.centres.mean(axis=0), (len(live), 1))
+        centres[live] = self.centres
+        spline = replace(self.spline, coefficients=coefficients)
+        return replace(self, spline=spline, centres=centres)
+
+    def at(self, scale: float) -> "FittedTable":
+        return replace(self, scale=self.scale * scale)
+
+    def facing_source(self, distance: float | None) -> "FittedTable":
+        return replace(self, distance=distance and distance / self.scale)
 
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
         """Responses and their derivatives, shape (directions, 1 + derivatives, elements).
 
         Angles are radians on any branch. Outside the table the value at its edge is held.
         """
-        return self.spline(np.asarray(azimuth), np.asarray(elevation), derivatives)
+        azimuth, elevation = np.asarray(azimuth), np.asarray(elevation)
+        jets = self.spline(azimuth, elevation, derivatives)
+        if self.scale == 1 and self.distance is None:
+            return jets
+        frame = direction_frame(azimuth, elevation, derivatives)
+        phases = self.scale * wave_phases(self.centres, frame, self.distance)
+        phases -= wave_phases(self.centres, frame, None)
+        jets[:, 1:] += 1j * phases[:, 1:] * jets[:, :1]
+        return jets * phasors(phases[:, :1])
 
 
 def fit_table(
@@ -131,6 +158,7 @@ def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
         # An interpolant has no residuals. Its error is taken as the square of the left-out one,
         # as it is when twice the rows give twice the digits.
         noise=float(np.hypot(noise, regression.leverage * error)),
+        centres=positions,
     )
 
 
