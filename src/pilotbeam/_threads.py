@@ -1,11 +1,17 @@
-"""Local control of BLAS threads."""
+"""Local control of BLAS threads, and memory kept at hand for temporary arrays."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+# glibc hands freed memory back to the system, and faults it in again for the next temporary array,
+# unless it has once freed a larger block. That can double a search's time. This block, which is
+# never touched, makes it keep up to 32 MB.
+np.empty(1 << 24, np.uint8)
 
 _lock = threading.Lock()
 # For each Python thread inside the block: the thread count that it must give back to each library.

@@ -26,85 +26,109 @@ class Stage:
     stiffness: float
     margin: float = 1e-3
 
+    @property
+    def tolerance(self) -> float:
+        """A gain too small to pursue. The soft maximum itself errs by about 1 / sharpness."""
+        return 0.05 / self.sharpness
+
+    def target(self, grid: CostGrid) -> float:
+        """The correlation limit, less the margin."""
+        limit = grid.link.correlation_limit
+        return limit - self.margin * min(1, 4 * limit)
+
 
 def cost(grid: CostGrid, weights: Complex, stage: Stage) -> tuple[float, Complex]:
     """The cost of weights of unit energy, shape (r, beams), and its gradient."""
     outputs = grid.outputs(weights)
     gradient = np.zeros_like(outputs)
     jets, by_jets = grid.jets(outputs), grid.jets(gradient)
-    values = jets[:, 0]
-    gains = power(values) + FLOOR
-    by_gain = np.zeros_like(gains)
-
-    total, by_weights = _worst_error(grid, stage, weights, jets, gains, by_jets, by_gain)
-    if grid.preference:
-        penalty, by_penalised = phase_penalty(jets, grid.link.snr * grid.reception.gain)
-        total += grid.preference * penalty
-        by_jets += grid.preference * by_penalised
+    total, by_jets[:], by_weights = Errors(grid, weights, jets).objective(stage)
     if grid.far is not None:
-        limit, pairs = grid.link.correlation_limit, overlaps(values, None, 0)
-        target = limit - stage.margin * min(1, 4 * limit)
-        excess = np.maximum(pairs.correlation - target * (1 - grid.hidden), 0) * grid.far
+        target, alike = stage.target(grid), overlaps(jets[:, 0], None, 0)
+        excess = np.maximum(alike.correlation - target * (1 - grid.hidden), 0) * grid.far
         total += stage.stiffness * float(np.vdot(excess, excess)) / 2
-        by_jets[:, 0] += pairs.gradient(np.zeros_like(gains), stage.stiffness * excess)
-        total += _pair_penalty(grid.pairs(outputs), grid.pairs(gradient), target, stage)
-    if len(grid.zone_ratios) or grid.link.nulls:
-        total += _quiet_penalty(grid, stage, outputs, gains, gradient, by_gain)
-    by_jets[:, 0] += by_gain[:, None] * values
+        by_jets[:, 0] += alike.gradient(np.zeros(len(jets)), stage.stiffness * excess)
+        correlation, by_pairs = pair_correlations(grid.pairs(outputs))
+        excess = np.maximum(correlation - target, 0)
+        total += stage.stiffness * float(excess @ excess)
+        grid.pairs(gradient)[:] = 2 * stage.stiffness * excess[:, None, None] * by_pairs
+    if grid.link.zones or grid.link.nulls:
+        values, quiet = jets[:, 0], grid.quiet(outputs)
+        penalty, by_gain, by_loudness = quiet_penalty(grid, stage, power(values), power(quiet))
+        total += float(penalty)
+        by_jets[:, 0] += by_gain[:, None] * values
+        grid.quiet(gradient)[:] = by_loudness[:, None] * quiet
     return total, grid.adjoint(gradient) + by_weights
 
 
-def _worst_error(
-    grid: CostGrid,
-    stage: Stage,
-    weights: Complex,
-    jets: Complex,
-    gains: Real,
-    by_jets: Complex,
-    by_gain: Real,
-) -> tuple[float, Complex | float]:
-    """The soft maximum of the log error over angles, ends and principal directions.
+class Errors:
+    """The mean square errors that beams leave.
 
-    Its gradient goes into `by_jets` and `by_gain`, but for what leaks, which is returned.
+    Attributes:
+        values: at each point, for each principal direction of the AoD and then for the AoA.
     """
-    link, reception, snr = grid.link, grid.reception, grid.snr
-    errors = []
-    if link.wants_aod:
-        information = link.noise.information(
-            jets, snr * reception.gain, grid.leak(weights), predictive=grid.with_outliers
-        )
-        strengths, axes = _principal_axes(information.matrix)
-        bounds = 1 / (2 * snr * reception.gain * strengths)
-        outliers = grid.rivalry and Outliers(grid.rivalry, grid.confusion(jets[:, 0]))
-        errors.append(bounds + outliers.error[:, None] if outliers else bounds)
-    if link.wants_aoa:
-        orientation = 1 / (2 * snr * reception.information * gains)
-        strays = grid.receiver_outliers * np.exp(-grid.outlier_scale * gains / 2)
-        errors.append((orientation + strays)[:, None])
 
-    error = errors[0] if len(errors) == 1 else np.hstack(errors)
-    worst = error.max()
-    shares = (error / worst) ** stage.sharpness
-    whole = shares.sum()
-    by_error, value = shares / (whole * error), np.log(worst) + np.log(whole) / stage.sharpness
-    if share := grid.typical_share:
-        by_error = (1 - share) * by_error + share / error.sum()
-        value = (1 - share) * value + share * np.log(error.mean())
+    def __init__(self, grid: CostGrid, weights: Complex, jets: Complex) -> None:
+        self._grid, self._jets = grid, jets
+        link, reception, snr = grid.link, grid.reception, grid.snr
+        errors = []
+        if link.wants_aod:
+            self._information = link.noise.information(
+                jets, snr * reception.gain, grid.leak(weights), predictive=grid.with_outliers
+            )
+            strengths, self._axes = _principal_axes(self._information.matrix)
+            bounds = 1 / (2 * snr * reception.gain * strengths)
+            self._by_strength = bounds / -strengths
+            self._outliers = grid.rivalry and Outliers(grid.rivalry, grid.confusion(jets[:, 0]))
+            errors.append(bounds + self._outliers.error[:, None] if self._outliers else bounds)
+        if link.wants_aoa:
+            gains = power(jets[:, 0]) + FLOOR
+            orientation = 1 / (2 * snr * reception.information * gains)
+            strays = grid.receiver_outliers * np.exp(-grid.outlier_scale * gains / 2)
+            self._by_gain = -(orientation / gains + strays * grid.outlier_scale / 2)
+            errors.append((orientation + strays)[:, None])
+        self.values: Real = errors[0] if len(errors) == 1 else np.hstack(errors)
 
-    by_weights: Complex | float = 0.0
-    if link.wants_aod:
-        by_aod = by_error[:, : bounds.shape[1]]
-        by_matrix = (by_aod * bounds / -strengths)[:, :, None]
-        by_jets[:], leaked = information.gradient(
-            by_matrix if axes is None else axes.mT @ (by_matrix * axes)
-        )
-        if leaked is not None:
-            by_weights = leaked if grid.basis is None else grid.basis.conj().T @ leaked
-        if outliers:
-            by_jets[:, 0] += outliers.gradient(by_aod.sum(axis=1))
-    if link.wants_aoa:
-        by_gain -= by_error[:, -1] * (orientation / gains + strays * grid.outlier_scale / 2)
-    return float(value), by_weights
+    def objective(self, stage: Stage) -> tuple[float, Complex, Complex | float]:
+        """The cost without its constraints, and its `gradient`."""
+        grid, error = self._grid, self.values
+        value, shares = soft_maximum(np.log(error).ravel(), stage.sharpness)
+        by_error = shares.reshape(error.shape) / error
+        if share := grid.typical_share:
+            by_error = (1 - share) * by_error + share / error.sum()
+            value = (1 - share) * value + share * np.log(error.mean())
+        by_jets, by_weights = self.gradient(by_error)
+        if grid.preference:
+            penalty, by_penalised = phase_penalty(self._jets, grid.link.snr * grid.reception.gain)
+            value += grid.preference * penalty
+            by_jets += grid.preference * by_penalised
+        return float(value), by_jets, by_weights
+
+    def gradient(self, by_error: Real) -> tuple[Complex, Complex | float]:
+        """From a figure's gradient by `values` to that by the jets, and by the weights besides."""
+        grid, jets = self._grid, self._jets
+        by_jets, leaked = np.zeros_like(jets), None
+        if grid.link.wants_aod:
+            by_aod, axes = by_error[:, : self._by_strength.shape[1]], self._axes
+            by_matrix = (by_aod * self._by_strength)[:, :, None]
+            by_jets, leaked = self._information.gradient(
+                by_matrix if axes is None else axes.mT @ (by_matrix * axes)
+            )
+            if self._outliers:
+                by_jets[:, 0] += self._outliers.gradient(by_aod.sum(axis=1))
+        if grid.link.wants_aoa:
+            by_jets[:, 0] += (by_error[:, -1] * self._by_gain)[:, None] * jets[:, 0]
+        if leaked is None:
+            return by_jets, 0.0
+        return by_jets, leaked if grid.basis is None else grid.basis.conj().T @ leaked
+
+
+def soft_maximum(values: Real, sharpness: float) -> tuple[Real, Real]:
+    """Over the first axis, and its gradient: each value's share."""
+    top = values.max(axis=0)
+    shares = np.exp(np.maximum(sharpness * (values - top), -60))
+    whole = shares.sum(axis=0)
+    return top + np.log(whole) / sharpness, shares / whole
 
 
 def _principal_axes(matrix: Real) -> tuple[Real, Real | None]:
@@ -118,35 +142,27 @@ def _principal_axes(matrix: Real) -> tuple[Real, Real | None]:
     return values + FLOOR, np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
 
 
-def _pair_penalty(pairs: Complex, gradient: Complex, target: float, stage: Stage) -> float:
-    """The correlation limit at single pairs off the grid, shape (pairs, 2, beams)."""
+def pair_correlations(pairs: Complex) -> tuple[Real, Complex]:
+    """Of responses of shape (pairs, 2, beams), each with its own gradient."""
     gains = power(pairs) + FLOOR
-    inner = np.vecdot(pairs[:, 1], pairs[:, 0])
-    product = gains[:, 0] * gains[:, 1]
-    correlation = np.abs(inner) ** 2 / product
-    excess = np.maximum(correlation - target, 0)
-    slope = 2 * stage.stiffness * excess
-    crossed = (slope * inner / product)[:, None]
-    gradient -= ((slope * correlation)[:, None] / gains)[:, :, None] * pairs
-    gradient[:, 0] += crossed * pairs[:, 1]
-    gradient[:, 1] += crossed.conj() * pairs[:, 0]
-    return stage.stiffness * float(excess @ excess)
+    inner, product = np.vecdot(pairs[:, ::-1], pairs), gains[:, :1] * gains[:, 1:]
+    correlation = np.abs(inner[:, :1]) ** 2 / product
+    toward = (inner / product)[:, :, None] * pairs[:, ::-1]
+    return correlation[:, 0], toward - (correlation / gains)[:, :, None] * pairs
 
 
-def _quiet_penalty(
-    grid: CostGrid, stage: Stage, outputs: Complex, gains: Real, gradient: Complex, by_gain: Real
-) -> float:
-    """Zones against every gain in the range, and nulls against the mean gain."""
-    zones, nulls = grid.zones(outputs), grid.nulls(outputs)
-    loudness = power(zones) + FLOOR
-    levels = np.log(loudness / grid.zone_ratios) + 8 * stage.margin
-    excess = np.maximum(levels[:, None] - np.log(gains), 0)
-    weight = stage.stiffness / (4 * len(gains))
-    grid.zones(gradient)[:] = (2 * weight * excess.sum(axis=1) / loudness)[:, None] * zones
-    by_gain -= 2 * weight * excess.sum(axis=0) / gains
+def quiet_penalty(
+    grid: CostGrid, stage: Stage, gains: Real, loudness: Real
+) -> tuple[Real, Real, Real]:
+    """For zones and nulls against the range's weakest gain, with its gradients by both.
 
-    pressure = 10 * stage.stiffness / gains.mean()
-    leak = pressure * float(np.vdot(nulls, nulls).real)
-    grid.nulls(gradient)[:] = pressure * nulls
-    by_gain -= leak / gains.sum()
-    return float(weight * float(np.vdot(excess, excess)) + leak)
+    The first axes are the points. Loudness is in units of a zone's limit, and the nulls come last.
+    """
+    gains, loudness = gains + FLOOR, loudness + FLOOR
+    dimness, shares = soft_maximum(-np.log(gains), stage.sharpness)
+    zones = len(loudness) - len(grid.link.nulls)
+    excess = np.maximum(np.log(loudness[:zones]) + (dimness + 8 * stage.margin), 0)
+    leaks = 10 * stage.stiffness * np.exp(dimness) * loudness[zones:]
+    by_log = np.concatenate([stage.stiffness / 50 * excess, leaks])
+    penalty = stage.stiffness / 100 * (excess * excess).sum(axis=0) + leaks.sum(axis=0)
+    return penalty, -by_log.sum(axis=0) * shares / gains, by_log / loudness

@@ -1,63 +1,40 @@
-"""L-BFGS on the smooth cost, within a budget."""
+"""L-BFGS on the smooth cost, until it converges or its share of the budget ends."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from itertools import islice
 
 from pilotbeam._convex.budget import Budget
 from pilotbeam._search.cost import Stage, cost
 from pilotbeam._search.grid import CostGrid
+from pilotbeam._search.lbfgs import iterates
 from pilotbeam._search.spaces import Space
 from pilotbeam._types import Real
 
-
-@dataclass(frozen=True, eq=False)
-class Descended:
-    cost: float
-    variables: Real
+# Progress is judged over so many iterations, and no budget allows fewer.
+_WINDOW = 8
 
 
 def descend(
-    grid: CostGrid,
-    space: Space,
-    variables: Real,
-    stages: Sequence[Stage],
-    iterations: int,
-    budget: Budget,
-    tolerance: float = 1e-7,
-) -> Descended:
-    """Run up to `iterations` of each stage in turn, each from where the last one ended.
+    grid: CostGrid, space: Space, variables: Real, stage: Stage, budget: Budget, most: int = 1000
+) -> tuple[float, Real]:
+    """The cost and the variables after at most so many iterations.
 
-    A stage also ends once a step gains less than `tolerance` of the cost.
+    A quarter of what is left of the budget may be spent, so that later stages still get some.
     """
-    from scipy.optimize import minimize
+    seconds, values = grid.seconds(space.weights(variables).shape[1]), []
+    affordable = max(budget.seconds / (4 * seconds), _WINDOW)
 
-    seconds = grid.seconds(space.weights(variables).shape[1])
-
-    def evaluate(point: Real, stage: Stage) -> tuple[float, Real]:
+    def evaluate(point: Real) -> tuple[float, Real]:
         budget.spend(seconds)
         weights = space.weights(point)
         value, by_weights = cost(grid, weights, stage)
         return value, space.gradient(point, weights, by_weights)
 
-    def watch_the_clock(_: Real) -> None:
-        if budget.overdue():
-            raise StopIteration
-
-    value = np.inf
-    for stage in stages:
-        if np.isfinite(value) and budget.overdue():
+    for value, reached in islice(iterates(evaluate, variables), most + 1):
+        values.append(value)
+        variables = reached
+        if len(values) > _WINDOW and values[-1 - _WINDOW] - value < stage.tolerance:
             break
-        options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": tolerance, "gtol": 1e-9}
-        result = minimize(
-            evaluate,
-            variables,
-            args=(stage,),
-            jac=True,
-            method="L-BFGS-B",
-            callback=watch_the_clock,
-            options=options,  # type: ignore[call-overload]
-        )
-        value, variables = float(result.fun), result.x
-    return Descended(value, variables)
+        if len(values) > affordable or budget.overdue():
+            budget.ran_out = True
+            break
+    return values[-1], variables

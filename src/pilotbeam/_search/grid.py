@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pilotbeam._arrays import Manifold
+from pilotbeam._bounds.extremes import grid_steps
 from pilotbeam._bounds.outliers import Rivalry, Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.pairs import ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
@@ -32,6 +34,14 @@ def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
     judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
     # Errors that grow with the signal weigh more, the higher the SNR is.
     return max(judged, link.snr) if link.noise.has_floor else judged, judged
+
+
+def _staggered(tx: Manifold, shape: tuple[int, ...]) -> Real:
+    """A grid whose inner points are shifted unevenly, so that no null can run between its rows."""
+    places = np.indices(shape).reshape(len(shape), -1).T
+    inner = (places > 0) & (places < np.subtract(shape, 1))
+    shifts = places[:, ::-1] * (5**0.5 - 1) / 2 % 1 - 0.5
+    return np.asarray(tx.region.grid(shape) + inner * shifts * grid_steps(tx, shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +80,8 @@ class CostGrid:
         # that keep its two ends apart also serve a path a little outside it, as a tracker needs.
         lobe = np.clip(tx.region.width / 1.5, 0.45 * tx.beamwidth, tx.beamwidth)
         rivals = Rivals.on_grid(tx, shape, lobe)
+        if size == 2 and link.noise.loses_signs:
+            rivals = replace(rivals, points=_staggered(tx, shape))
         steps = tx.cells / (np.array(shape) - 1)
         # On a full grid, the few peaks that hide are found and added one by one instead.
         fineness = min(np.divide(shape, rival_grid(tx, 10**9)).tolist())
@@ -106,11 +118,11 @@ class CostGrid:
 
     @cached_property
     def rows(self) -> Complex:
-        tx = self.link.tx
+        tx, zones = self.link.tx, zip(self.link.zones, self.zone_points, strict=True)
         parts = [
             tx.jets(self.rivals.points).reshape(-1, tx.outputs),
             tx.values(self.pair_points.reshape(-1, tx.region.dimension)),
-            *(z.manifold.values(p) for z, p in zip(self.link.zones, self.zone_points, strict=True)),
+            *(zone.manifold.values(points) / zone.ratio**0.5 for zone, points in zones),
             self.link.null_rows,
         ]
         return np.vstack([part if self.basis is None else part @ self.basis for part in parts])
@@ -142,7 +154,7 @@ class CostGrid:
     @cached_property
     def _ends(self) -> list[int]:
         count, size = self.rivals.points.shape
-        lengths = [count * (1 + size), 2 * len(self.pair_points), len(self.zone_ratios)]
+        lengths = [count * (1 + size), 2 * len(self.pair_points)]
         return [int(end) for end in np.cumsum(lengths)]
 
     def jets(self, outputs: Complex) -> Complex:
@@ -151,17 +163,9 @@ class CostGrid:
     def pairs(self, outputs: Complex) -> Complex:
         return outputs[self._ends[0] : self._ends[1]].reshape(-1, 2, outputs.shape[1])
 
-    def zones(self, outputs: Complex) -> Complex:
-        return outputs[self._ends[1] : self._ends[2]]
-
-    def nulls(self, outputs: Complex) -> Complex:
-        return outputs[self._ends[2] :]
-
-    @cached_property
-    def zone_ratios(self) -> Real:
-        return np.repeat(
-            [z.ratio for z in self.link.zones], [len(p) for p in self.zone_points] or 0
-        )
+    def quiet(self, outputs: Complex) -> Complex:
+        """Toward the zones, in units of their limits, and then toward the nulls."""
+        return outputs[self._ends[1] :]
 
     @cached_property
     def far(self) -> Mask | None:

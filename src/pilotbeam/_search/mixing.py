@@ -6,7 +6,7 @@ what a carrier offset looks like. Compact beams with real patterns hardly notice
 """
 
 import math
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pilotbeam._core.radio import beam_times
 from pilotbeam._core.vectors import normalised, power
 from pilotbeam._scenario import Link
 from pilotbeam._search.layouts import layouts
+from pilotbeam._search.lbfgs import iterates
 from pilotbeam._types import Complex, Index, Real
 
 # Mixes are ranked under this phase noise, and under a drift of as much a beam, or of five times as
@@ -117,8 +118,6 @@ def tolerant_order(weights: Complex, link: Link) -> Index:
 
 def _descended(sensitivity: Sensitivity, gram: Complex, start: Complex) -> Complex:
     """L-BFGS on the mixes start · (I − S)⁻¹(I + S), with a penalty on unequal energies."""
-    from scipy.optimize import minimize
-
     beams, identity = len(gram), np.eye(len(gram))
     duals = sensitivity.duals.reshape(-1, beams)
 
@@ -141,11 +140,12 @@ def _descended(sensitivity: Sensitivity, gram: Complex, start: Complex) -> Compl
 
     each = nominal_seconds(products=8 * beams**2 * (len(duals) + 2 * beams))
     steps = min(int(_SECONDS / each), 20 + 10 * beams)
-    if steps < 3:
-        return start
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-4}
-    found = minimize(evaluate, np.zeros(beams**2), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
-    return mix_of(found.x)[0]
+    last, best = math.inf, np.zeros(beams**2)
+    for value, variables in islice(iterates(evaluate, best), steps + 1):
+        gain, last, best = last - value, value, variables
+        if gain < 1e-4 * abs(value):
+            break
+    return mix_of(best)[0]
 
 
 def evened(gram: Complex, mix: Complex) -> Complex:

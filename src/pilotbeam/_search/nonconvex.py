@@ -6,12 +6,9 @@ cases over the continuous range.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
-
-import numpy as np
 
 from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
@@ -20,24 +17,25 @@ from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
 from pilotbeam._scenario import Link
 from pilotbeam._search.controls import Controls, Settings
-from pilotbeam._search.cost import Stage
-from pilotbeam._search.descent import Descended, descend
+from pilotbeam._search.cost import Errors, Stage
+from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import OUTLIER_MARGIN, CostGrid
 from pilotbeam._search.mixing import phase_penalty, tolerant_order
-from pilotbeam._search.quantise import ROUNDING_STEPS, round_gradually, step_settings
+from pilotbeam._search.quantise import round_gradually, step_settings
 from pilotbeam._search.spaces import Digital, Space
 from pilotbeam._search.starts import matched_start, starting_weights
 from pilotbeam._search.wide import is_wide, search_wide
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Mask, Real
 
-_ROUGH = (Stage(6, 2), Stage(30, 30))
+_ROUGH = (Stage(6, 2), Stage(30, 30, margin=0.01))
+# Constraints are held loosely at first, so that steps can pass through settings that miss them.
+_ROUNDING = Stage(50, 5, margin=0.03)
+_LOOSE_STEPS = Stage(100, 15, margin=0.01)
+_FIRM_STEPS = Stage(100, 1000, margin=0.004)
 _FINE = (Stage(150, 300), Stage(600, 2000))
-_HURRIED = Stage(60, 100)
-_ROUNDING = Stage(30, 30, margin=0.015)
-_STEPPING = Stage(100, 300, margin=0.004)
 
 # Nominal seconds for trying more starts. Beyond it they rarely find anything better.
-_EXPLORATION = 2.0
+_EXPLORATION = 0.25
 # Analog beams may give up so much of their merit to tolerate phase errors, and need not where those
 # add so little to the mean square error. The cost then weighs that addition by the preference.
 _NEAR_EQUAL = 0.02
@@ -87,26 +85,6 @@ class WeightSearch:
         # Only on a perfect radio can energies be evened out afterwards at no cost.
         self._space = Digital(beams, even=not link.noise.perfect)
         self._grid = CostGrid.over(link, self._basis, with_outliers=link.automatic)
-        # The real error of digital beams is smooth enough to need far less work.
-        self._smooth = link.automatic and not (
-            analog or link.zones or link.nulls or link.radio.reports_power
-        )
-        self._iterations, self._starts = (0, 1) if self._wide else self._plan()
-
-    def _plan(self) -> tuple[int, int]:
-        """Iterations in each stage, and the number of starts, that the budget allows."""
-        link, budget = self._link, self._budget
-        cells, seconds = link.tx.cell_count, 1.2 * self._grid.seconds(self._beams)
-        wanted = 40 if self._smooth else 360 if link.zones else 120
-        rounding = ROUNDING_STEPS / 5 + 2 if self._stepped else 0
-        passes = 4 if self._smooth else 7 + 2 * rounding
-        iterations = min(budget.seconds / (passes * seconds), wanted * max(1, math.sqrt(cells / 6)))
-        budget.ran_out |= iterations < min(wanted, 120)
-        exploration = min(_EXPLORATION / (8 if self._smooth else 1), budget.seconds / 3)
-        starts = exploration / (seconds * max(iterations, 1) * (len(_ROUGH) + rounding))
-        if self._basis is not None and self._beams >= cells + 1 and link.noise.perfect:
-            starts = 1  # with beams to spare, digital weights are all but a convex problem
-        return max(int(iterations), 3), int(np.clip(starts, 1, 16))
 
     @cached_property
     def matched(self) -> Scores | None:
@@ -128,21 +106,27 @@ class WeightSearch:
         starts = starting_weights(self._relaxation, self._beams, guides)
         if self._wide:
             return self._over_wide_range(next(starts))
-        found: list[Descended] = []
-        for start in islice(starts, max(self._starts, len(guides))):
-            if not found or not self._budget.overdue():
-                found.append(self._explore(start))
-        found.sort(key=lambda result: result.cost)
-        if link.noise.fineness > 1:  # near a beam's null, a dip can hide from the cost's grid
-            found = sorted(found[:3], key=lambda result: self.merit(self._scored(result.variables)))
-        best = self._refine(found[0].variables)
-        for runner_up in found[1:3]:
+        found = sorted(self._explored(starts, len(guides)), key=lambda result: result[0])
+        finalists = [variables for value, variables in found[:3]]
+        best = self._refine(finalists[0])
+        for runner_up in finalists[1:]:
             if best.shortfalls() and self._budget.seconds > 0:
-                best = min(best, self._refine(runner_up.variables), key=self.merit)
+                best = min(best, self._refine(runner_up), key=self.merit)
         best = min([best, *self._guides], key=self.merit) if self._guides else best
         if self._basis is None and link.noise.perfect and link.wants_aod:
             return self._tolerant(best)
         return best
+
+    def _explored(self, starts: Iterator[Complex], least: int) -> Iterator[tuple[float, Real]]:
+        """Descents from so many starts, and from more while they are cheap and do not agree."""
+        budget, values = self._budget, list[float]()
+        until = budget.spent + min(_EXPLORATION, budget.seconds / 3)
+        for start in starts:
+            yield (found := self._explore(start))
+            values = sorted([*values, found[0]])
+            agree = len(values) > 1 and values[1] - values[0] < _ROUGH[-1].tolerance
+            if budget.overdue() or (len(values) >= least and (agree or budget.spent > until)):
+                return
 
     def _over_wide_range(self, start: Complex) -> Scores:
         link, controls = self._link, self._controls
@@ -170,10 +154,9 @@ class WeightSearch:
         best = ordered(best)
         self._grid = replace(grid, preference=_PREFERENCE)
         for start in filter(None, [self.matched, best]):
-            needed = 8 * self._iterations * grid.seconds(self._beams)
-            if harm(best) < _HARMLESS or budget.seconds < needed or budget.overdue():
+            if harm(best) < _HARMLESS or budget.seconds < budget.spent or budget.overdue():
                 break
-            found = ordered(self._refine(self._explore(start.weights).variables))
+            found = ordered(self._refine(self._explore(start.weights)[1]))
             if self.merit(found) < (0, merit + _NEAR_EQUAL * abs(merit)):
                 best = min(best, found, key=harm)
         self._grid = grid
@@ -189,76 +172,59 @@ class WeightSearch:
             return scores.miss, max(scores.prediction.rmse_deg(snr, bound_snr), least)
         return scores.miss, -scores.objective_information
 
-    def _explore(self, start: Complex) -> Descended:
-        """Its variables are those of the digital space, or else the analog settings."""
-        grid, budget, controls, iterations = (
-            self._grid,
-            self._budget,
-            self._controls,
-            self._iterations,
-        )
-        if self._basis is not None:
+    def _explore(self, start: Complex) -> tuple[float, Real]:
+        """The cost reached, and the variables of the digital space or else the analog settings."""
+        grid, budget, controls = self._grid, self._budget, self._controls
+        if self._basis is None:
+            variables = controls.near(start)
+        else:
             variables = self._space.variables(unit_energy(self._basis.conj().T @ start))
-            tolerance = 2e-5 if self._smooth else 1e-7
-            return descend(grid, self._space, variables, _ROUGH, iterations, budget, tolerance)
-        space = Settings.freeing(
-            controls, controls.near(start), controls.stepped | controls.continuous
-        )
-        result = descend(grid, space, space.variables(), _ROUGH, iterations, budget)
-        settings = space.settings(result.variables)
+        for stage in _ROUGH:
+            value, variables = self._descended(grid, variables, stage, controls.stepped)
         if not self._stepped:
-            return Descended(result.cost, settings)
-        steps = max(iterations // 6, 2)
-        settings = round_gradually(grid, controls, settings, _ROUNDING, steps, budget)
-        return step_settings(grid, controls, settings, _STEPPING, 2 * iterations, budget)
+            return value, variables
+        variables = round_gradually(grid, controls, variables, _ROUNDING, budget)
+        return step_settings(grid, controls, variables, _LOOSE_STEPS, budget)
 
-    def _improved(
-        self, grid: CostGrid, variables: Real, stages: Sequence[Stage], iterations: int
-    ) -> Real:
-        budget, controls = self._budget, self._controls
+    def _descended(
+        self, grid: CostGrid, variables: Real, stage: Stage, freed: Mask | bool = False
+    ) -> tuple[float, Real]:
+        """`freed` says whether phases and gains that move in steps count as continuous."""
         if self._basis is not None:
-            return descend(grid, self._space, variables, stages, iterations, budget).variables
-        if self._stepped:
-            steps = (2 if controls.continuous.any() else 8) * iterations
-            variables = step_settings(grid, controls, variables, stages[0], steps, budget).variables
-        if controls.continuous.any():
-            space = Settings.freeing(controls, variables, controls.continuous)
-            moved = descend(grid, space, space.variables(), stages, iterations, budget)
-            variables = space.settings(moved.variables)
-        return variables
+            return descend(grid, self._space, variables, stage, self._budget)
+        space = Settings.freeing(self._controls, variables, self._controls.continuous | freed)
+        value, moved = descend(grid, space, space.variables(), stage, self._budget)
+        return value, space.settings(moved)
 
     def _refine(self, variables: Real) -> Scores:
-        """Sharpen the cost, adding the true worst points, until the constraints hold."""
-        grid, budget, iterations = self._grid, self._budget, self._iterations
-        stages = (
-            list(_FINE[: 1 if self._smooth else 2])
-            if self._controls.continuous.any()
-            else [_STEPPING]
-        )
-        scan = scan_seconds(self._link, self._beams)
-        tried: list[Scores] = []
+        """Sharpen the cost, and add the true worst points until the grid misses nothing."""
+        link, grid, budget, controls = self._link, self._grid, self._budget, self._controls
+        # The real error is a prediction, and not worth following as closely as a bound or a limit.
+        exact = not link.automatic or link.zones or link.nulls or link.correlation_limit < 1
+        stages = list(_FINE[: 1 + bool(exact)]) if controls.continuous.any() else [_FIRM_STEPS]
+        scan, tried = scan_seconds(link, self._beams), list[Scores]()
         for attempt in range(_MOST_REFINEMENTS):
-            variables = self._improved(grid, variables, stages, iterations)
+            if self._stepped:
+                variables = step_settings(grid, controls, variables, stages[0], budget)[1]
+            for stage in stages if controls.continuous.any() else []:
+                variables = self._descended(grid, variables, stage)[1]
             tried.append(scores := self._scored(variables))
             budget.spend(scan)
-            another = scan + iterations * grid.seconds(self._beams)
-            miss = scores.miss
-            dense = self._smooth and grid.rivals.points.size < 200
+            seen, grid, stage, miss = grid, grid.with_worst(scores), stages[-1], scores.miss
             # Constraints come first: they may overdraw the plan, and use the clock's last reserve.
             if miss:
-                done = _is_stuck(tried) or not budget.use_grace()
-            else:
-                done = attempt > 0 or dense or not budget.allows(another)
-            if done:
+                if _is_stuck(tried) or not budget.use_grace():
+                    break
+                hurried = budget.seconds < 100 * grid.seconds(self._beams)
+                margin = min(1.3 * miss + 0.005, 0.2) if hurried else stage.margin / 2
+                stiffness = stage.stiffness * (1 if hurried else 3)
+                stage = replace(stage, stiffness=stiffness, margin=stage.margin + margin)
+            elif (
+                _worst(grid, scores) < _worst(seen, scores) * (1 + 2 / stage.sharpness)
+                or (attempt and self.merit(scores) >= min(map(self.merit, tried[:-1])))
+                or not budget.allows(2 * scan)
+            ):
                 break
-            grid, stage = grid.with_worst(scores), stages[-1]
-            if budget.seconds < 2 * another:  # little is left, so take a short step well inside
-                margin = stage.margin + min(1.3 * miss + 0.005 * bool(miss), 0.2)
-                stage = stage if self._stepped or not miss else _HURRIED
-                stage = replace(stage, margin=margin)
-                iterations = max(self._iterations // 3, min(self._iterations, 15))
-            elif attempt > 0:
-                stage = replace(stage, stiffness=3 * stage.stiffness, margin=1.5 * stage.margin)
             stages = [stage]
         return tried[0] if len(tried) == 1 else min(tried, key=self.merit)
 
@@ -270,6 +236,12 @@ class WeightSearch:
             settings = space.with_exact_nulls(self._link.null_rows)
             weights = self._controls.weights(settings - settings.real[self._link.live].max())
         return Scores(self._link, weights)
+
+
+def _worst(grid: CostGrid, scores: Scores) -> float:
+    """The worst mean square error that a grid sees."""
+    weights = scores.weights if grid.basis is None else grid.basis.conj().T @ scores.weights
+    return float(Errors(grid, weights, grid.jets(grid.outputs(weights))).values.max())
 
 
 def _is_stuck(tried: Sequence[Scores]) -> bool:

@@ -20,7 +20,6 @@ from pilotbeam._types import Complex, Mask, Real
 
 # Prices are read from the gradient, so the descent must converge, which a gentle stage lets it.
 _STAGE = Stage(sharpness=80, stiffness=10)
-_MOST_ITERATIONS = 250
 _SPARE_COLUMNS = 4
 _LEAST_PRICE = 0.01
 
@@ -31,9 +30,8 @@ def element_prices(link: Link, start: Complex, budget: Budget) -> Real:
     noise = np.random.default_rng(0).standard_normal((len(start), 2 * _SPARE_COLUMNS))
     factor = np.hstack([start, 0.2 * unit_energy(noise.view(complex))]) * np.sqrt(len(start))
     space = EvenRows(link.live, np.log(link.power_ratio) / 4)
-    iterations = int(np.clip(budget.seconds / grid.seconds(factor.shape[1]), 1, _MOST_ITERATIONS))
     variables = Digital(factor.shape[1]).variables(factor)
-    weights = space.weights(descend(grid, space, variables, [_STAGE], iterations, budget).variables)
+    weights = space.weights(descend(grid, space, variables, _STAGE, budget)[1])
     prices = -np.vecdot(weights, cost(grid, weights, _STAGE)[1]).real / (power(weights) + 1e-300)
     return np.asarray(np.maximum(prices / (np.abs(prices).mean() + 1e-300), _LEAST_PRICE))
 

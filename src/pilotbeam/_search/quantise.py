@@ -2,122 +2,172 @@
 
 import numpy as np
 
-from pilotbeam._convex.budget import Budget
+from pilotbeam._convex.budget import Budget, nominal_seconds
+from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.vectors import power
 from pilotbeam._search.controls import Controls, Settings
-from pilotbeam._search.cost import Stage, cost
-from pilotbeam._search.descent import Descended, descend
+from pilotbeam._search.cost import (
+    Errors,
+    Stage,
+    cost,
+    pair_correlations,
+    quiet_penalty,
+    soft_maximum,
+)
+from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import CostGrid
-from pilotbeam._types import Complex
+from pilotbeam._types import Complex, Index, Mask, Real
 
-ROUNDING_STEPS = 12
-
-_PAIR_PASSES = 4
-_PAIRED_ELEMENTS = 48
-_LOUDEST_ROWS = 12
-_NULL_AS_RATIO = 1e-4
+# The share of the settings that are still free, and the iterations that they get each time.
+_FREE_SHARES = np.linspace(1, 0, 10)[1:-1] ** 2
+_MENDING = 5
+# A model follows so many errors, correlations and weak gains, and scores so many pairs of moves.
+_FOLLOWED = 128
+_MOVES_A_BEAM = 3
+_IDLE_ROUNDS = 2
 
 
 def round_gradually(
-    grid: CostGrid,
-    controls: Controls,
-    settings: Complex,
-    stage: Stage,
-    iterations: int,
-    budget: Budget,
+    grid: CostGrid, controls: Controls, settings: Complex, stage: Stage, budget: Budget
 ) -> Complex:
     """Fix the settings nearest to a step first, and let the others make up for them."""
     settings, stepped = controls.aligned(settings), controls.stepped
-    for share in np.linspace(1, 0, ROUNDING_STEPS + 2)[1:-1] ** 2:
-        free = Settings.freeing(controls, settings, controls.continuous).free
-        for kind, distances in zip(
-            np.flatnonzero(stepped), controls.distances(settings)[stepped], strict=True
-        ):
-            farthest = np.argsort(-distances, axis=None)
-            free[kind].flat[farthest[: max(round(share * settings.size), 1)]] = True
+    for share in _FREE_SHARES:
+        if budget.overdue():
+            break
+        distances = controls.distances(settings)
+        free = distances >= np.quantile(distances, 1 - share, axis=(1, 2), keepdims=True)
+        free[~stepped] = controls.continuous[~stepped, None, None]
         held = controls.rounded(settings)
         held.imag[free[0]], held.real[free[1]] = settings.imag[free[0]], settings.real[free[1]]
         space = Settings(controls, held, free)
-        moved = descend(grid, space, space.variables(), [stage], iterations, budget)
-        settings = space.settings(moved.variables)
-        if budget.overdue():
-            break
+        settings = space.settings(
+            descend(grid, space, space.variables(), stage, budget, _MENDING)[1]
+        )
     return controls.rounded(settings)
 
 
 def step_settings(
-    grid: CostGrid,
-    controls: Controls,
-    settings: Complex,
-    stage: Stage,
-    evaluations: int,
-    budget: Budget,
-) -> Descended:
-    """Move one setting at a time to a neighbouring step, for as long as that lowers the cost.
+    grid: CostGrid, controls: Controls, settings: Complex, stage: Stage, budget: Budget
+) -> tuple[float, Complex]:
+    """Move settings to neighbouring steps until that gains nothing. Return the cost too.
 
-    Moves are tried in the order of what the gradient promises for them.
+    Each round lays a path of moves on a model of the cost, and goes as far along it as the cost
+    itself confirms. A setting whose first move fails stays as it is from then on.
     """
-    moves = controls.moves()[:, None, None]
-    factors = np.exp(moves)
-    settings, weights = settings.copy(), controls.weights(settings)
-    seconds = grid.seconds(settings.shape[1]) / 1.5
-    value, gradient = cost(grid, weights, stage)
-    refused = np.zeros((len(moves), *settings.shape))
-    untried = refused.size
-    for count in range(1, evaluations + 1):
-        promise = (gradient.conj() * weights * (factors - 1)).real
-        # A move that failed waits until those that have not been tried since have had a turn.
-        barred = (refused > 0) & (count - refused <= refused.size / 2)
-        barred |= ~(controls.allows(settings + moves) & controls.live[:, None])
-        if barred.all():
+    rng, beams, idle = np.random.default_rng(0), settings.shape[1], 0
+    value, floor = cost(grid, controls.weights(settings), stage)[0], budget.seconds * 3 / 4
+    movable = np.tile(controls.live, (beams, 1))
+    while idle < _IDLE_ROUNDS and not budget.overdue():
+        model, path, before = _Model(grid, controls, settings, stage), [settings], value
+        for beam in rng.permutation(beams):
+            for _ in range(_MOVES_A_BEAM):
+                budget.spend(model.seconds)
+                if (moved := model.moved(path[-1], beam, movable[beam], rng)) is None:
+                    break
+                path.append(moved)
+        budget.spend(4 * grid.seconds(beams))
+        length = len(path) - 1
+        while length and (trial := cost(grid, controls.weights(path[length]), stage)[0]) >= value:
+            length //= 2
+        if length:
+            value, settings = trial, path[length]
+        elif path[1:]:
+            movable &= (path[1] == settings).T
+        idle = idle + 1 if before - value < stage.tolerance else 0
+        if budget.seconds < floor and not idle:
+            budget.ran_out = True
             break
-        move, *place = np.unravel_index(np.where(barred, np.inf, promise).argmin(), promise.shape)
-        trial = weights.copy()
-        trial[*place] *= factors[move, 0, 0]
-        trial_value, trial_gradient = cost(grid, trial, stage)
-        budget.spend(seconds)
-        if trial_value < value - 1e-9:
-            weights, value, gradient = trial, trial_value, trial_gradient
-            settings[*place] += moves[move, 0, 0]
-            untried = refused.size
-        else:
-            refused[move, *place] = count
-            untried -= 2
-        if untried <= 0 or budget.overdue():
-            break
-    return _cancel_leaks(grid, controls, Descended(value, settings), stage, budget)
+    return value, settings
 
 
-def _cancel_leaks(
-    grid: CostGrid, controls: Controls, start: Descended, stage: Stage, budget: Budget
-) -> Descended:
-    """Move two settings of a beam at once, so that their changes toward zones and nulls cancel.
+class _Model:
+    """The cost near some settings, which scores every move of one beam at once.
+
+    The logarithms of the worst errors and the highest correlations are linear in the weights, and
+    so is the rest of the objective. The powers toward zones, nulls and weak angles are exact.
+    """
+
+    def __init__(self, grid: CostGrid, controls: Controls, settings: Complex, stage: Stage) -> None:
+        self._grid, self._controls, self._stage = grid, controls, stage
+        weights = controls.weights(settings)
+        jets, rows = grid.jets(grid.outputs(weights)), grid.jets(grid.rows)
+        errors = Errors(grid, weights, jets)
+        logs, (_, by_jets, by_weights) = np.log(errors.values), errors.objective(stage)
+        points, axes = _highest(logs, 2 * _FOLLOWED)
+        pulls = [errors.gradient(axis / errors.values)[0] for axis in np.eye(logs.shape[1])]
+        terms, slopes = logs[points, axes], _slopes(rows[points], np.array(pulls)[axes, points])
+        self._errors, shares = len(terms), soft_maximum(terms, stage.sharpness)[1]
+        self._rest = 2 * np.conj(np.tensordot(rows.conj(), by_jets, ((0, 1), (0, 1))) + by_weights)
+        self._rest -= (1 - grid.typical_share) * np.tensordot(shares.astype("f4"), slopes, 1)
+        if grid.far is not None:
+            alike = np.where(np.triu(grid.far), overlaps(jets[:, 0], None, 0).correlation, -np.inf)
+            seen = np.column_stack(_highest(alike, _FOLLOWED))
+            pairs = np.concatenate([rows[seen, 0], grid.pairs(grid.rows)])
+            correlation, by_pairs = pair_correlations(pairs @ weights)
+            correlation[: len(seen)] += stage.target(grid) * grid.hidden
+            (top,) = _highest(correlation, _FOLLOWED)
+            terms = np.append(terms, correlation[top] - stage.target(grid))
+            slopes = np.concatenate([slopes, _slopes(pairs[top], by_pairs[top])])
+        self._terms, self._slopes = terms.astype("f4")[:, None], slopes
+        self._quiet = grid.quiet(grid.rows).astype(np.complex64)
+        self._weak = rows[*_highest(-power(jets[:, 0]), _FOLLOWED // 8), 0].astype(np.complex64)
+        self._moves = controls.moves(reach=2 if len(self._quiet) else 1)
+        scored = len(weights) * len(self._moves) * (len(terms) / 4 + len(self._quiet))
+        self.seconds = nominal_seconds(calls=1 + bool(len(self._quiet)), values=scored)
+
+    def moved(
+        self, settings: Complex, beam: int, movable: Mask, rng: np.random.Generator
+    ) -> Complex | None:
+        """The settings after a beam's best move, if it has one that helps. The model follows."""
+        grid, stage, weights = self._grid, self._stage, self._controls.weights(settings)
+        allowed = self._controls.allows(settings[:, beam, None] + self._moves) & movable[:, None]
+        # Move 0 changes nothing, and each candidate is two moves.
+        elements, kinds = np.nonzero(allowed)
+        elements, steps = np.append(0, elements), np.append(0, self._moves[kinds])
+        changes = (weights[elements, beam] * np.expm1(steps)).astype(np.complex64)
+        rises = (self._slopes[:, elements, beam] * changes).real
+        values = (self._rest[elements, beam] * changes).real
+        first, second = np.arange(len(steps)), np.zeros(len(steps), int)
+        if len(self._quiet):
+            rows, weak = np.vstack([self._weak, self._quiet]), len(self._weak)
+            outputs, shifts = rows @ weights.astype(np.complex64), rows[:, elements] * changes
+            some = rng.permutation(len(steps))[: 3 * _FOLLOWED // 2]
+            pairs = _cancelling(outputs[weak:], beam, shifts[weak:, some], elements[some])
+            first, second = np.append(first, some[pairs[0]]), np.append(second, some[pairs[1]])
+            powers = np.abs(outputs[:, [beam]] + shifts[:, first] + shifts[:, second]) ** 2
+            powers += power(np.delete(outputs, beam, axis=1))[:, None]
+            rises, values = rises[:, first] + rises[:, second], values[first] + values[second]
+            values += quiet_penalty(grid, stage, powers[:weak], powers[weak:])[0]
+        terms = self._terms + rises
+        values += (1 - grid.typical_share) * soft_maximum(terms[: self._errors], stage.sharpness)[0]
+        values += stage.stiffness * np.sum(np.maximum(terms[self._errors :], 0) ** 2, axis=0)
+        if not values[best := values.argmin()] < values[0] - 1e-5:
+            return None
+        self._terms, settings = terms[:, [best]], settings.copy()
+        for move in (first[best], second[best]):
+            settings[elements[move], beam] += steps[move]
+        return settings
+
+
+def _cancelling(outputs: Complex, beam: int, shifts: Complex, elements: Index) -> tuple[Index, ...]:
+    """The pairs of moves that leave the loudest points quietest.
 
     One step of one element is larger than a deep null allows, so single moves cannot reach one.
     """
-    limits = np.append(grid.zone_ratios, np.full(len(grid.link.nulls), _NULL_AS_RATIO))
-    quiet = grid.rows[len(grid.rows) - len(limits) :] / np.sqrt(limits)[:, None]
-    moves = controls.moves(reach=2)
-    value, settings = start.cost, start.variables
-    rng = np.random.default_rng(0)
-    for beam in np.tile(np.arange(settings.shape[1]), _PAIR_PASSES if len(limits) else 0):
-        if budget.overdue():
-            break
-        weights = controls.weights(settings)
-        rows = quiet[np.argsort(-power(quiet @ weights))[:_LOUDEST_ROWS]]
-        chosen = rng.permutation(np.flatnonzero(controls.live))[:_PAIRED_ELEMENTS]
-        elements, steps = np.repeat(chosen, len(moves)), np.tile(moves, len(chosen))
-        allowed = controls.allows(settings[elements, beam] + steps)
-        elements, steps = elements[allowed], steps[allowed]
-        changes = (rows[:, elements] * (weights[elements, beam] * (np.exp(steps) - 1))).T
-        leaks = power(rows @ weights[:, beam] + changes[:, None] + changes)
-        leaks[elements[:, None] >= elements] = np.inf
-        base, quietest = settings, np.argsort(leaks, axis=None)[:16]
-        quietest = quietest[np.isfinite(leaks.flat[quietest])]
-        for pair in np.column_stack(np.unravel_index(quietest, leaks.shape)):
-            trial = base.copy()
-            trial[elements[pair], beam] += steps[pair]
-            if (trial_value := cost(grid, controls.weights(trial), stage)[0]) < value:
-                value, settings = trial_value, trial
-        budget.spend(16 * grid.seconds(settings.shape[1]))
-    return Descended(value, settings)
+    loudness = power(outputs) + FLOOR
+    weighted = shifts.conj().T * (loudness / loudness.max())
+    gains = -(weighted @ shifts).real
+    own = gains.diagonal() / 2 - (weighted @ outputs[:, beam]).real
+    gains = np.where(elements[:, None] < elements, gains + own + own[:, None], -np.inf)
+    return _highest(gains, _FOLLOWED)
+
+
+def _slopes(rows: Complex, gradients: Complex) -> Complex:
+    """Of terms that each depend on a few rows' outputs. A term changes by Re Σ slope · ΔW."""
+    return np.asarray(rows.mT.astype(np.complex64) @ (2 * gradients.conj()).astype(np.complex64))
+
+
+def _highest(values: Real, count: int) -> tuple[Index, ...]:
+    places = np.argpartition(-values, min(count, values.size) - 1, axis=None)[:count]
+    return np.unravel_index(places[values.flat[places] > -np.inf], values.shape)

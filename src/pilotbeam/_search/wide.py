@@ -63,8 +63,9 @@ def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget)
             budget.spend(grid.refresh_seconds(beams))
             # A round runs to its end, so that the clock can only choose among the same results.
             unhurried = Budget(math.inf)
-            stage = [Stage(sharpness, 0)]
-            variables = descend(grid, space, variables, stage, iterations, unhurried).variables
+            _, variables = descend(
+                grid, space, variables, Stage(sharpness, 0), unhurried, iterations
+            )
             budget.spend(unhurried.spent)
             weights = space.weights(variables)
         tried.append(scores := Scores(link, weights))

@@ -38,7 +38,9 @@ def with_derivatives(link: Link, beams: int) -> Complex:
     )
     for weights in (even, *others):
         space, stages = _Amplitudes(weights * np.sqrt(beams)), [Stage(10, 0), Stage(200, 0)]
-        shares = descend(grid, space, np.ones(beams), stages, 30, Budget(0)).variables
+        shares = np.ones(beams)
+    for stage in stages:
+        _, shares = descend(grid, space, shares, stage, Budget(np.inf), 30)
         found.append(spread_by_dft(space.weights(shares), beams))
     found.append(even)
     weights = found[Ranking(ideal, by_real_error=True).best(np.array(found))[1]]
