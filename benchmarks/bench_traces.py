@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from timing import table
 
-from pilotbeam import ULA, Scenario, Tracker, track
+from pilotbeam import ULA, UPA, Scenario, Tracker, track
 from pilotbeam._core.vectors import unit_noise
 from pilotbeam._readers import read_trace
 from pilotbeam._scenario import Link
@@ -36,6 +36,10 @@ LECTURE_CASES = {
     "1 GHz, 15 dB, unstated drift of 20° a beam": ({"snr_db": 15}, 1e9, {"drift_deg": 20}),
     '1 GHz, 15 dB, scaled by 1,000, with `"auto"`': ({"snr_db": 15}, 1e9, {"scale": 1e3}),
 }
+PANEL = Scenario(
+    tx=UPA((8, 8), azimuth=(12, 22), elevation=(-10, 2)), snr_db=15, hardware={"kind": "analog"}
+)
+PANEL_CASES = {"400 MHz": ({}, 4e8), "2 GHz": ({}, 2e9), "400 MHz, power reports": (POWER, 4e8)}
 L_ROOM_CASES = {
     "1.76 GHz, 10 dB": ({"snr_db": 10}, 1.76e9),
     "Narrow band, 10 dB": ({"snr_db": 10}, None),
@@ -86,6 +90,21 @@ def rooms(folder):
         row(name, *ours, f"{beyond:.1%}", f"{matched.within_one_degree:.1%}")
 
 
+def panel(folder):
+    row = table("Panel, azimuth and elevation", "RMSE", "Stated deviation", "Misleading")
+    for name, (keys, bandwidth) in PANEL_CASES.items():
+        file, figures = folder / "qd-lectureroom" / "qdOutput.json", []
+        for seed in range(5):
+            scenario = PANEL.replace(keys, seed=seed)
+            report = track(scenario, file, facing=45, carrier_hz=28e9, bandwidth_hz=bandwidth)
+            errors = np.abs(report.aod["pilotbeam"].estimate_deg - report.true_aod_deg)
+            stated = np.array([(s.aod_std_deg, s.aod_elevation_std_deg) for s in report.states])
+            beyond = (errors > 3 * stated)[[state.locked for state in report.states]]
+            figures.append([rmse(errors), np.median(stated, axis=0), beyond.mean(axis=0)])
+        forms = zip(["{:.2f}°, {:.2f}°"] * 2 + ["{:.1%}, {:.1%}"], np.mean(figures, 0), strict=True)
+        row(name, *(form.format(*pair) for form, pair in forms))
+
+
 def write_drive(file, seed):
     """A car leaves broadside, with a ray from the road, one from a wall and one from a pole."""
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, 400)
@@ -133,3 +152,4 @@ if __name__ == "__main__":
     drives()
     if len(sys.argv) == 2:
         rooms(Path(sys.argv[1]))
+        panel(Path(sys.argv[1]))

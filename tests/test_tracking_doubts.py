@@ -38,6 +38,26 @@ def test_deviations_cover_a_reflection_on_the_beams_flank(offset):
     assert np.mean(beyond[50:]) < 0.05
 
 
+@pytest.mark.parametrize(("radio", "report"), [(perfect, "complex"), (powers, "power")])
+def test_a_slow_reflection_in_the_beams_null_widens_the_deviations(radio, report):
+    tracker = Tracker(LINK.replace(radio={"report": report}), users=USERS)
+    rng, states = np.random.default_rng(0), []
+    for step in range(200):
+        echo = 0.45 * np.exp(0.5j * step) * response(LINK.tx, 7.2)
+        channel = (response(LINK.tx, 0) + echo) * 10 ** (0.75 + 0.05 * np.sin(step / 20))
+        states.append(tracker.update(radio(rng, (channel @ tracker.weights).reshape(-1, 1, 4))))
+    error, stated = np.array([(s.aod_deg, s.aod_std_deg) for s in states[50:]]).swapaxes(0, 1)
+    assert 0.8 < rms(stated) / rms(error) < 3
+
+
+@pytest.mark.parametrize(("radio", "report"), [(perfect, "complex"), (powers, "power")])
+def test_a_path_that_really_sways_is_followed_with_narrow_deviations(radio, report):
+    scenario = LINK.replace(radio={"report": report})
+    sway = 2 * np.sin(0.4 * np.arange(150))[:, None] + 0 * SWAY
+    run = follow(Tracker(scenario, users=USERS), scenario, sway, radio=radio)
+    assert rms(run.error[50:]) < rms(run.deviation[50:]) < 0.3
+
+
 def test_the_snr_of_a_faint_path_holds():
     faint = LINK.replace(snr_db=0)
     run = follow(Tracker(faint, users=USERS), faint, np.full((1000, USERS), 2.0))

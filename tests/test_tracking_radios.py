@@ -44,7 +44,7 @@ def test_the_filters_match_a_plain_bank_of_kalman_filters():
             means[i] += gain * error
             covariances[i] -= np.outer(gain, gain) * spread
             chances[i] *= np.exp(-(error**2) / spread / 2) / np.sqrt(spread)
-        assert motion.innovate(np.array([[reading]]), variances).item() == pytest.approx(
+        assert motion.innovate(np.array([[reading]]), np.array(variances)).item() == pytest.approx(
             chances.sum()
         )
         motion.correct(np.ones(1))

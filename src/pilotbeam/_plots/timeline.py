@@ -54,7 +54,12 @@ def _angle(
         line = (np.insert(values, starts, np.nan) for values in (time, truth[:, axis]))
         label = "Strongest path" if report.drive is None else "Logged angle"
         axes.plot(*line, color=canvas.INK, lw=1, label=label)
-    axes.plot(time, tracked.estimate_deg[:, axis], ".", ms=3, label="Estimate")
+    estimate, field = tracked.estimate_deg[:, axis], end + ("_std_deg", "_elevation_std_deg")[axis]
+    (dots,) = axes.plot(time, estimate, ".", ms=3, label="Estimate")
+    # A search's deviation is the whole range, which would hide the others.
+    spread = 2 * np.array([getattr(s, field) if s.locked else np.nan for s in report.states])
+    band, label = (estimate - spread, estimate + spread), "± 2 deviations, if locked"
+    axes.fill_between(time, *band, step="mid", color=dots.get_color(), alpha=0.3, lw=0, label=label)
     name = f"{'AoD' if end == 'aod' else 'AoA'} {('azimuth', 'elevation')[axis]}"
     axes.set(xlabel="Time (s)", ylabel=f"{name} (°)")
     canvas.legend_beside(axes)

@@ -1,9 +1,14 @@
-"""What a reflection inside the beam does to the readings, told from what it does to the level.
+"""What a reflection inside the beam does to the readings, and how the soundings show it.
 
 A second ray of relative gain ρ and offset δ moves a reading by δ·Re(ρ / (1 + ρ)), and the log power
 by 2 Re log(1 + ρ). Both are about proportional to Re ρ, so the level shows an error that would
 otherwise pass for motion. The slope between them is found by regression, after an alpha-beta filter
 has taken the same trend out of each.
+
+A ray near the beam's null hardly moves the level. But the angle that fits best, if it may be
+complex, gets the imaginary part δ·Im(ρ / (1 + ρ)). No motion gives this *quadrature*, and as the
+phase of ρ turns, it has the mean square of the reading's error. Power reports have none. There the
+readings' own quick swings count as errors, unless the level is steady.
 """
 
 import numpy as np
@@ -20,15 +25,18 @@ class Glint:
 
     Attributes:
         slope: of the readings by the log power, shape (axes, users).
+        excess: how many times larger than noise would make it a reading's variance is.
+        variance: of the errors that reflections give the readings.
     """
 
     def __init__(self, axes: int, users: int) -> None:
-        self.slope = np.zeros((axes, users))
+        self.slope, self.variance, self._steady, self._moving = np.zeros((4, axes, users))
         self._trend, self._climb, self._cross, self._squares = np.zeros((4, axes + 1, users))
-        self._steps, self._usual = np.zeros((2, users))
+        self._steps, self._usual, self._unrest = np.zeros((3, users))
         # No reflection moves a reading by more than half a beamwidth, or the log power by 2.
         self._most = np.array([0.5] * axes + [2.0])[:, None]
         self._least, self._alpha, self._beta = -self._most, *np.ones((2, users))
+        self.excess, self._offs = np.ones((axes, users)), list[Real]()
 
     def start(self, users: Index, position: Real, speed: Real, level: Real) -> None:
         self._trend[:, users] = np.vstack([position + speed, level])
@@ -38,8 +46,7 @@ class Glint:
 
     def shift(self, level: Real) -> Real:
         """The error to expect of readings at these log powers."""
-        swing = np.minimum(np.maximum(level - self._usual, self._least[-1]), self._most[-1])
-        return np.asarray(self.slope * swing)
+        return np.asarray(self.slope * np.minimum(np.maximum(level - self._usual, -2.0), 2.0))
 
     def learn(self, position: Real, level: Real, taken: Real) -> None:
         """Take readings, each with the chance that it is of the tracked path."""
@@ -47,15 +54,16 @@ class Glint:
         off = np.minimum(np.maximum(off, self._least), self._most) * taken
         self._climb += self._beta * off
         self._trend += self._alpha * off + self._climb
-        self._cross += off * off[-1]
-        self._squares += off * off
+        self._offs.append(off)
 
     def review(self, steps: int, position: Real, speed: Real, level: Real, energy: Real) -> None:
         """Renew the slope after so many steps, for paths that have this mean level and energy."""
         (astray,) = np.nonzero((np.abs(self._trend[:-1] - position) > self._most[:-1]).any(axis=0))
         if len(astray):
             self.start(astray, (position - speed)[:, astray], speed[:, astray], level[astray])
-        kept = (1 - GOING) ** steps
+        kept, self._last, self._offs = (1 - GOING) ** steps, np.array(self._offs), []
+        self._cross += (self._last * self._last[:, -1:]).sum(axis=0)
+        self._squares += (self._last * self._last).sum(axis=0)
         count = self._steps = self._steps * kept + steps
         self._usual += (level - self._usual) * (steps / count)
         # The filter's gain falls at first as that of a straight line's fit does.
@@ -68,3 +76,23 @@ class Glint:
         self.slope = self._cross[:-1] * real / (swings + ridge)
         self._cross *= kept
         self._squares *= kept
+
+    def weigh_quadrature(self, offsets: Real, noise: Real, rate: Real) -> None:
+        """Take that of one sounding, with the variance that noise gives it, into running means."""
+        offsets, noise = np.clip(offsets, -0.5, 0.5), np.minimum(noise, 0.25)
+        self.variance += (offsets * offsets - noise - self.variance) * rate
+        # No filter averages out a steady part, which a drift gives too. The rest changes slowly, so
+        # it harms a filter more than noise does. It counts once it is twice what noise explains.
+        moving = offsets - self._steady
+        self._steady += moving * rate
+        self._moving += (moving * moving / noise - self._moving) * rate
+        self.excess = 1 + 1.5 * np.maximum(self._moving - 2, 0)
+
+    def weigh_swings(self, noise: Real, level: Real, energy: Real, rate: Real) -> None:
+        """Take the readings since the last review, whose noise has this variance."""
+        # So few steps show about half of a swing's variance. A turn of the path offsets them all.
+        offs = self._last[:, :-1]
+        swings = ((offs * offs).sum(axis=0) - 1.2 * offs.sum(axis=0) ** 2 / len(offs)) / len(offs)
+        self._moving += (2 * (swings - noise) - self._moving) * rate
+        self._unrest += ((level - self._usual) ** 2 * energy - self._unrest) * rate
+        self.variance = self._moving * np.clip(self._unrest - 1, 0, 1)

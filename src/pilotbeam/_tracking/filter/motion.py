@@ -64,13 +64,13 @@ class Motion:
         np.matmul(self._advances, self._mixed.swapaxes(0, 1), out=self._moments.swapaxes(0, 1))
         self._summarise()
 
-    def innovate(self, position: Real, variances: list[Real]) -> Real:
+    def innovate(self, position: Real, variances: Real) -> Real:
         """The predicted density of readings, times √(2π). `correct` then makes their update."""
         chance = self._moments[0]
         own = self._moments[1:5] / chance
         mean, covariance, x = own[:2], own[2:], own[0]
         covariance -= x * mean
-        spread = covariance[0] + self._errors.dot(np.array(variances).reshape(len(variances), -1))
+        spread = covariance[0] + self._errors.dot(variances.reshape(len(variances), -1))
         innovation = (position - self._origin).ravel() - x
         likelihood = np.exp(innovation * innovation / spread * -0.5) / np.sqrt(spread)
         density = self._ones.dot(chance * likelihood) + 1e-150

@@ -60,17 +60,17 @@ class TrackedPath:
         self._tabled = None
         if radio.follows:
             self._tabled = (np.array(radio.angle_error)[:axes, None] / fields[0].unit) ** 2
-        # A reading's variance has three parts: its own, the residuals' excess, and reflections.
-        # What leaks is a fourth, since it may be the same in every step and so never show.
-        errors = [[1, 0, 0, 0], *([1, 1, share, 0] for share in REFLECTIONS), [0, 0, 0, 1]]
-        self._errors = np.array(errors)[: 3 + bool(leaked), : 3 + bool(leaked)]
-        self.motion, self._glint = Motion(guess, self._errors), Glint(axes, users)
+        # A reading's variance is its own, or that which the residuals imply with a share for
+        # reflections. What leaks may be the same in every step, so a last variance leaves it out.
+        errors = [[1, 0, 0, 0], *([0, 1, share, 0] for share in REFLECTIONS), [0, 0, 0, 1]]
+        self._variances = np.zeros((count := 3 + bool(leaked), axes, users))
+        self.motion = Motion(guess, np.array(errors)[:count, :count])
+        self._glint = Glint(axes, users)
         self.last_sure, self.guess, self.reading = guess.copy(), guess.copy(), guess.copy()
         self.gone, self.fading = np.full(users, np.inf), np.full(users, _FADING)
         self.level, self._rate = np.full(users, -250.0), np.full(users, _rate(np.array(_FADING)))
         self.fall, self.taken, self.surprise, self.losses, self._rising = np.zeros((5, users))
-        self._ratio, self._energy, self._steps = np.ones(users), np.ones(users), 3
-        self.lately = np.zeros(users)
+        self._ratio, self.lately, self._steps = np.ones(users), np.zeros(users), 3
         self._scattered, self._lasting = np.zeros((2, axes, users))
         self._rises: list[tuple[Real, Real]] = []
         self.edges = np.vstack([field.edge for field in fields])
@@ -89,17 +89,20 @@ class TrackedPath:
             excess: the residuals over the noise.
             meant: whether each sounding was meant for this path.
         """
-        position, variance, motion = reading.position, reading.variance + 1e-10, self.motion
+        position, variance, motion = reading.position, reading.variance, self.motion
         if self._turns is not None:  # the filters count whole turns, and readings do not
             position = position + self._turns * np.round(
                 (motion.position - position) / self.edges / 2
             )
         rise = np.log((reading.explained + excess) / (expected + excess + excess))
-        level, disturbed, self._energy = self.level + rise, variance * excess, expected / excess
-        self._variances = [variance, disturbed - variance, variance * (expected + 1.0)]
+        level, disturbed, self._energies = self.level + rise, variance * excess, (expected, excess)
+        own = self._variances
+        np.multiply(variance, self._glint.excess, out=own[0])
+        np.maximum(disturbed, own[0], out=own[1])
+        np.multiply(variance, expected + 1.0, out=own[2])
         if self._leaked:
-            self._variances.append(variance / (1 + self._leaked * expected))
-        density = motion.innovate(position - self._glint.shift(level), self._variances)
+            own[3] = variance / (1 + self._leaked * expected)
+        density = motion.innovate(position - self._glint.shift(level), own)
         overlap = density * np.sqrt(disturbed)
         marginal = np.exp(np.minimum(evidence, 300.0)) * reduce(mul, overlap)
         placed = np.minimum(marginal, reduce(mul, overlap + density * (STRAY / 3)))
@@ -126,7 +129,7 @@ class TrackedPath:
         to the filters' variance.
         """
         gone, position, own = self.gone, self.motion.position, self._variances
-        variance = self.motion.variance + self._lasting + FLANK * own[1] * self.taken
+        variance = self.motion.variance + self._lasting + FLANK * self.taken * (own[1] - own[0])
         if self._tabled is not None:
             variance += own[0] * self.taken + self._tabled
         status = (gone > LOCKED).astype(np.intp)
@@ -148,7 +151,7 @@ class TrackedPath:
         self.level[users], self.gone[users], self.fall[users], self.taken[users] = level, gone, 0, 1
         self._ratio[users], self.lately[users] = 1, 0
         self.reading[:, users] = self.last_sure[:, users] = position
-        self._variances[0][:, users], self._variances[1][:, users] = variance, 0
+        self._variances[:2, :, users] = variance
 
     def give_up(self, users: Index) -> None:
         self.last_sure[:, users] = np.clip(self.last_sure[:, users], -self._limits, self._limits)
@@ -159,7 +162,7 @@ class TrackedPath:
         """Lower the level of lost paths as if each step had found them 10 dB down."""
         self.level[users] = np.maximum(self.level[users] - math.log(10) * self._rate[users], -250)
 
-    def review(self, steps: int) -> None:
+    def review(self, steps: int, quadrature: tuple[Real, Real] | None) -> None:
         """Learn the fading and the lasting errors, and give up filters that are of no more use."""
         (rises, weights), self._rises = np.swapaxes(self._rises, 0, 1), []
         self._steps = min(self._steps + steps, LIFETIME)
@@ -170,16 +173,21 @@ class TrackedPath:
         motion, own, tracked = self.motion, self._variances, self.taken / (1 + self.gone)
         self._rate, chances, speed = _rate(self.fading), motion.error_chances, motion.speed
         self.losses *= (1 - GOING) ** steps
-        self._glint.review(steps, motion.position, speed, self.level, self._energy + 1)
+        glint, energy = self._glint, np.divide(*self._energies) + 1
+        glint.review(steps, motion.position, speed, self.level, energy)
+        if quadrature is None:
+            glint.weigh_swings(own[0], self.level, energy, tracked * (steps / self._steps))
+        else:
+            glint.weigh_quadrature(*quadrature, tracked * (steps / self._steps))
         share = np.where(chances[2] > 0.5, REFLECTIONS[1], REFLECTIONS[0])
         scattered = share * (chances[1] + chances[2] > 0.5) * np.minimum(own[2], 1.0)
         self._scattered += (scattered - self._scattered) * tracked * (steps / LIFETIME)
         # A slow reflection passes for motion, but it also makes the level swing beyond what noise
         # and ripple explain. Only rises show that, since a path that is blocked falls too.
-        swing = 2 * np.pi * self._rising**2 - 2 * (2 / (self._energy + 1) + _RIPPLE**2)
-        self._lasting = np.maximum(self._scattered, GLINT**2 * swing)
+        swing = 2 * np.pi * self._rising**2 - 2 * (2 / energy + _RIPPLE**2)
+        self._lasting = np.maximum(np.maximum(self._scattered, GLINT**2 * swing), glint.variance)
         if self._leaked:
-            self._lasting += chances[3] * np.minimum(own[0] - own[3], 1.0)
+            self._lasting += chances[3] * np.clip(own[0] / glint.excess - own[3], 0, 1)
 
         useless = (np.abs(motion.position) > self._limits + 1) | (np.abs(speed) > 4 * SPEED)
         useless |= motion.variance > (REACHES[-2] / 3) ** 2  # no window holds the prediction

@@ -108,7 +108,8 @@ class Posterior:
         path.motion.predict()
         self._steps += 1
         if self._steps < MEMORY / 2 or not self._steps % _STEPS_BETWEEN_REVIEWS:
-            self._review()
+            turned = partial(self.reader.quadrature, aim, noise, seen, best.points)
+            self._review(None if noise.loses_signs else turned())
         self._aim()
 
     @property
@@ -139,9 +140,9 @@ class Posterior:
         expected *= np.where(path.taken > 0.5, np.abs(gain) ** 2, self.snr)[:, None]
         return serving.best(noise, expected, seen, sent)
 
-    def _review(self) -> None:
+    def _review(self, quadrature: tuple[Real, Real] | None) -> None:
         steps, self._reviewed, path = self._steps - self._reviewed, self._steps, self.path
-        path.review(steps)
+        path.review(steps, quadrature)
         self.warnings = self.noise.review(self.snr, np.isfinite(path.gone))
         self._acquisition.review(steps)
         if (losing := path.losses > _MANY_LOSSES).any():

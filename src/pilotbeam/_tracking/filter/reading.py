@@ -107,8 +107,20 @@ class Reader:
         prior = Prediction(self._tables, aim.slots, costs, reach, excess)
         found = peaks(self._sending(aim), noise, prior, seen, rivals=False)
         variance = inverse(found.fisher + self._least).diagonal(0, 1, 2).T / self._square
+        variance += 1e-10
         explained = np.abs(found.gain) ** 2 * found.sensitivity
         return Reading((found.points.T - self._middle) / self._unit, variance, explained, found)
+
+    def quadrature(self, aim: Aim, noise: Noise, seen: Complex, points: Real) -> tuple[Real, Real]:
+        """The imaginary parts of the best complex angles about points, and their variances."""
+        signal = self._sending(aim)
+        jets = signal.jets(points)
+        for end in jets:
+            end[:, 1:] *= 1j
+        fit = signal.fit(noise, seen, points, jets)
+        covariance = inverse(fit.fisher + self._least)
+        offsets = np.vecdot(covariance, fit.slope[:, None]).T / self._unit
+        return offsets, covariance.diagonal(0, 1, 2).T / self._square
 
     def floor_evidence(
         self, aim: Aim, noise: Noise, seen: Complex, points: Real
