@@ -15,6 +15,7 @@ from pilotbeam._design.evaluation import Evaluation, checked_beams, evaluate
 from pilotbeam._errors import InputError
 from pilotbeam._files.archive import archive_entries, convention
 from pilotbeam._files.codes import Chip, Codes, GainLaw, checked_bits
+from pilotbeam._files.header import check_header, header
 from pilotbeam._files.wiring import Wiring, about_levels, best_codes
 from pilotbeam._formats.account import accounting
 from pilotbeam._scenario import Link, Patterns
@@ -41,6 +42,8 @@ def export(
 ) -> Evaluation:
     """Write weights as .mat, .npy, .csv, .json or .npz, and score what was written.
 
+    A file NAME.h is a C header that also holds `NAME_estimate`, for a radio's firmware.
+
     Of fixed beams it writes the list: their places in the book from 0, and their names.
 
     Any argument after `conjugate` asks for a beamformer chip's integer codes. The result then
@@ -63,6 +66,8 @@ def export(
     beams = checked_beams(beams)
     path = check_destination(path, tuple(_WRITERS))
     scenario, suffix = beams.scenario, path.suffix.lower()
+    if suffix == ".h":
+        check_header(beams)
     weights, contents, warnings = beams.weights, Contents(), list[str]()
     options = FileKeys(**file_keys)
     controls = (gain_law, gain_step_db, gain_range_db, full_gain_code)
@@ -112,6 +117,9 @@ def export(
                     f"conjugate: a {suffix} file holds only the list of fixed beams. Leave it out, "
                     "or write .mat or .json, which hold their weights too."
                 )
+    if suffix == ".h":
+        with single_threaded():
+            contents = {"text": header(written, contents, path.stem)}
     with replacing(path) as file:
         _WRITERS[suffix](file, contents)
     return replace(written, warnings=(*warnings, *written.warnings))
@@ -183,4 +191,5 @@ _WRITERS: dict[str, Callable[[BinaryIO, Contents], None]] = {
     ".csv": _write_csv,
     ".json": _write_json,
     ".npz": lambda file, contents: np.savez(file, **contents),
+    ".h": lambda file, contents: file.writelines([contents["text"].encode()]),
 }
