@@ -8,6 +8,7 @@ import typer
 import pilotbeam
 from pilotbeam._cli.commands import app
 from pilotbeam._convex.certificate import Certificate
+from pilotbeam._estimation.results import Paths
 from pilotbeam._scenario import scenario
 from pilotbeam._simulation.comparison import Curve
 from pilotbeam._tracking.runs.report import TrackErrors
@@ -44,7 +45,7 @@ def public_surface():
     named = [getattr(pilotbeam, name) for name in pilotbeam.__all__ if name != "__version__"]
     surface = {
         thing.__name__: members(thing)
-        for thing in [*named, *SECTIONS, Curve, Certificate, TrackErrors]
+        for thing in [*named, *SECTIONS, Paths, Curve, Certificate, TrackErrors]
     }
     for name, command in typer.main.get_command(app).commands.items():
         flags = (flag for parameter in command.params for flag in parameter.opts)

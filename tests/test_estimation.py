@@ -57,7 +57,7 @@ def test_search_finds_what_an_exhaustive_one_does(paper, paper_design):
 
     rx, tx = signatures(angles, angles)
     exhaustive = np.abs(rx @ samples @ tx.T).max(axis=(1, 2))
-    found = estimate(paper_design, samples)
+    found = estimate(paper_design, samples, paths=1)
     rx, tx = signatures(found.aod_deg, found.aoa_deg)
     assert np.all(np.abs(np.einsum("kl,klm,km->k", rx, samples, tx)) > exhaustive * (1 - 1e-3))
 
@@ -109,9 +109,11 @@ def test_useless_soundings_are_flagged_and_spoil_no_others(beams):
     samples[3] = noise(np.random.default_rng(1), (4, 5))
     samples[4] += soundings(beams.scenario, beams.weights, [19], [15])[0]
     samples[5] = soundings(beams.scenario, beams.weights, [21.5], [0])[0]
+    assert estimate(beams, samples, paths=1).poor_fit.tolist() == [True] * 6 + [False] * 44
     found = estimate(beams, samples)
     assert np.isnan(found.aod_deg[:3]).all()
-    assert found.poor_fit.tolist() == [True] * 6 + [False] * 44
+    assert found.poor_fit.tolist() == [True] * 4 + [False, True] + [False] * 44
+    assert np.delete(found.paths.count, 5).tolist() == [0, 0, 0, 1, 2] + [1] * 44
     assert np.abs(found.aod_deg[6:] - 15).max() < 0.4
     assert estimate(beams, np.zeros((4, 5), complex)).poor_fit.all()
 

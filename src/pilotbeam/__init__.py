@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pilotbeam._design.estimate import estimate
     from pilotbeam._design.evaluation import Evaluation, evaluate
     from pilotbeam._errors import InfeasibleError, InputError
-    from pilotbeam._estimation.estimates import Estimates
+    from pilotbeam._estimation.results import Estimates
     from pilotbeam._files.archive import load_design, save_design
     from pilotbeam._files.export import export
     from pilotbeam._plots import plot
@@ -60,7 +60,7 @@ __all__ = [
 # A name is imported when it is first used, so that a command loads only what it needs.
 _HOMES = {
     "_errors": ("InfeasibleError", "InputError"),
-    "_estimation.estimates": ("Estimates",),
+    "_estimation.results": ("Estimates",),
     "_files.archive": ("load_design", "save_design"),
     "_files.export": ("export",),
     "_plots": ("plot",),

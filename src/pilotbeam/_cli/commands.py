@@ -133,11 +133,17 @@ def estimate(
         Path | None,
         Option(metavar="FILE", help="Pilot symbols, if the samples' last axis is raw symbols."),
     ] = None,
+    paths: Annotated[
+        str, Option(metavar="auto|N", help="How many paths to fit; by default as many as show.")
+    ] = "auto",
+    main: Annotated[
+        str, Option(metavar="strongest|first", help="The path to report; first needs a band.")
+    ] = "strongest",
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate angles from soundings by maximum likelihood.
+    """Estimate angles, and with a band delays, from soundings.
 
     Example: pilotbeam estimate beams.npz samples.npy --json
     """
@@ -145,12 +151,16 @@ def estimate(
         check_distinct(output, source)
     saved = pilotbeam.load_design(beams)
     received, symbols = _received(saved, samples, pilots, FileKeys(**file))
-    result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols)
+    wanted: Keys = {"paths": int(paths) if paths.isdecimal() else paths, "main": main}
+    result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols, **wanted)
     tabulate(result, output)
     draw(result, plot)
-    data = {key: value for key, value in fields_of(result).items() if value is not None}
+    data, listed = (
+        {key: value for key, value in fields_of(record).items() if value is not None}
+        for record in (result, result.paths)
+    )
     text = reports.estimates(result, book.names if (book := saved.scenario._book) else ())
-    present(as_json, data | {"flagged": result.flagged}, text, output, plot)
+    present(as_json, data | {"paths": listed, "flagged": result.flagged}, text, output, plot)
 
 
 def _received(

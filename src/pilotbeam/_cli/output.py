@@ -98,7 +98,7 @@ def notices() -> Iterator[None]:
 
 def fields_of(record: Any, *, leaving_out: tuple[str, ...] = ()) -> dict[str, Any]:
     names = [field.name for field in dataclasses.fields(record)]
-    return {name: getattr(record, name) for name in names if name not in leaving_out}
+    return {n: getattr(record, n) for n in names if n not in leaving_out and n[0] != "_"}
 
 
 def plain(value: Any) -> Any:

@@ -56,15 +56,18 @@ def estimates(result: Estimates, book: Sequence[str]) -> RenderableType:
 
     served = {} if result.best_beam is None else {"Best beam": result.best_beam}
 
+    counts = {"Paths": result.paths.count} if result.paths.count.max() > 1 else {}
+    header = ["Sounding", *columns, level, *served, *counts, "Flags"]
+
     def row(i: int) -> list[str]:
         if np.isnan(result.gain[i]):
-            return [str(i), *["–"] * (len(columns) + len(served) + 1), "zero or not finite"]
+            return [str(i), *["–"] * (len(header) - 2), "zero or not finite"]
         flags = ["ambiguous"] * bool(result.ambiguous[i]) + ["poor fit"] * bool(result.poor_fit[i])
         angles = [_with_deviation(angle[i], deviation[i]) for angle, deviation in columns.values()]
         best = [book[places[i]] for places in served.values()]
-        return [str(i), *angles, f"{levels[i]:.1f}", *best, ", ".join(flags)]
+        found = [str(count[i]) for count in counts.values()]
+        return [str(i), *angles, f"{levels[i]:.1f}", *best, *found, ", ".join(flags)]
 
-    header = ["Sounding", *columns, level, *served, "Flags"]
     table = _table(header, map(row, range(min(len(result), _MOST_ROWS))))
     more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
     if result.poor_fit.any() and len(result) < 10 and not np.isnan(result.noise_power):

@@ -75,10 +75,7 @@ def learn(
         freedom = noise.freedom(seen, search.angles)
         excess, evidence = excess_noise(np.maximum(found.deviance, least), freedom)
     excess = max(excess, _with_no_path(search, noise, seen, found, excess))
-    found = found._replace(
-        gain=found.gain * excess**-0.5,
-        **{k: getattr(found, k) / excess for k in ("fisher", "deviance", "beyond", "lead")},
-    )
+    found = found.at_noise(excess)
     return Learnt(noise, seen * excess**-0.5, np.array([known * excess]), evidence), found
 
 

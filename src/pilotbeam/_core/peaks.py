@@ -33,6 +33,7 @@ class Peaks(NamedTuple):
         gain, deviance, sensitivity: as in `Fit`.
         beyond: the deviance to be saved by leaving the range.
         lead: by how much the best other peak is less likely, in the logarithm, if it was sought.
+        rival: that peak's point, or the best one's own if there is none.
     """
 
     points: Real
@@ -42,9 +43,15 @@ class Peaks(NamedTuple):
     sensitivity: Real
     beyond: Real
     lead: Real
+    rival: Real
 
     def part(self, rows: Mask | Index) -> "Peaks":
         return Peaks(*(field[rows] for field in self))
+
+    def at_noise(self, excess: float) -> "Peaks":
+        """The same peaks in white noise that is so many times stronger, in units of that noise."""
+        scaled = {k: getattr(self, k) / excess for k in ("fisher", "deviance", "beyond", "lead")}
+        return self._replace(gain=self.gain * excess**-0.5, **scaled)
 
     def put(self, rows: Index, new: "Peaks") -> None:
         for field, values in zip(self, new, strict=True):
@@ -106,7 +113,7 @@ def _climbed(
     fisher = (tops.information * energy[:, None])[:, None] * np.eye(len(nodes))
     sensitivity = tops.score * energy / (np.abs(gain) ** 2 + TINY)
     beyond = tops.beyond * energy
-    found = Peaks(tops.points, fisher, gain, deviance, sensitivity, beyond, beyond)
+    found = Peaks(tops.points, fisher, gain, deviance, sensitivity, beyond, beyond, tops.points)
     left = deviance * (2 / max(noise.freedom(seen[:1], len(nodes))[0], 1))
     if len(rough := np.flatnonzero(~(tops.doubt * energy <= prior.negligible(energy, left)))):
         points = tops.points[rough]
@@ -163,7 +170,8 @@ def _stepped(
         move = np.minimum(np.maximum(points + move, lower), upper) - points
     rise = np.abs(np.vecdot(slope, move)) * 0.5
     deviance = np.maximum(fit.deviance - rise, 0.0)
-    found = Peaks(points + move, fit.fisher, fit.gain, deviance, fit.sensitivity, beyond, beyond)
+    tops = points + move
+    found = Peaks(tops, fit.fisher, fit.gain, deviance, fit.sensitivity, beyond, beyond, tops)
     return found, move, rise, rise > _negligible(noise, prior, seen, fit)
 
 
@@ -180,6 +188,7 @@ def _best(signal: Signal, noise: Noise, prior: Prior, found: Peaks, owners: Inde
     least = np.minimum.reduceat(cost, np.searchsorted(owners, everyone))
     lowest = np.flatnonzero(cost <= least[owners])
     best, lead = lowest[np.searchsorted(owners[lowest], everyone)], np.full(len(least), np.inf)
+    rival = found.points[best]
     if len(others := np.flatnonzero(best[owners] != np.arange(len(owners)))):
         top = best[owners[others]]
         points, chosen, distinct = found.points[others], found.points[top], False
@@ -189,8 +198,11 @@ def _best(signal: Signal, noise: Noise, prior: Prior, found: Peaks, owners: Inde
         if not noise.perfect:  # its peaks can be closer than the grid's points
             apart = points - chosen
             distinct |= np.einsum("ki,kij,kj->k", apart, found.fisher[top], apart) > _DISTINCT**2
-        np.minimum.at(lead, owners[others][distinct], (cost[others] - cost[top])[distinct])
-    return found.part(best)._replace(lead=lead)
+        others, behind = others[distinct], (cost[others] - cost[top])[distinct]
+        np.minimum.at(lead, owners[others], behind)
+        second = others[behind <= lead[owners[others]]]
+        rival[owners[second]] = found.points[second]
+    return found.part(best)._replace(lead=lead, rival=rival)
 
 
 def _widened(signal: Signal, noise: Noise, prior: Prior, seen: Complex, found: Peaks) -> Peaks:

@@ -131,12 +131,18 @@ class Projection:
     def residual(self) -> Real:
         return self._rows[:, -1]
 
-    @property
-    def volume(self) -> Real:
-        """What the leak costs in log-likelihood beside the deviance: log det(I + D K) / 2."""
-        assert self._covariance is not None
-        spread = self._covariance * (1 if self.weights is None else self.weights[:, None])
-        return np.asarray(np.linalg.slogdet(spread + np.eye(spread.shape[1]))[1] / 2)
+    def volume(self) -> Real | float:
+        """What a leak costs in log-likelihood beside the deviance: log det(I + D K) / 2.
+
+        Its part along the signal is left out, as the path's gain is free to follow it.
+        """
+        if self._covariance is None:
+            return 0.0
+        weights = np.ones((1, 1, 1)) if self.weights is None else self.weights[:, None]
+        whole = np.linalg.slogdet(self._covariance * weights + np.eye(self._rows.shape[2]))[1]
+        gains = self._rows[:, : self._gains]
+        kept = self._scale[: self._gains].T / (np.vecdot(gains, gains * weights) + 1e-250)
+        return np.asarray((whole + np.log(kept).sum(axis=1)) / 2)
 
     def in_samples(self) -> tuple[Real, Complex | None, Complex, Complex]:
         """The product, for vectors v of complex samples, with all but the last vector left out.

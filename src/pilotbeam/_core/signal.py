@@ -115,9 +115,11 @@ class Signal:
         over_chains = np.einsum("km,klm->kl", sent.conj(), seen)
         rx = arrival.fit(over_chains, jets[1], self.leak(arrival, 1, points))
         rest = power(seen.reshape(len(seen), -1)) - power(over_beams)
+        stray = noise.stray and noise.stray * np.abs(tx.gain / self.scale) ** 2 / gain
         if noise.stray:  # what neither vector holds is noise and scatter
             rest += np.abs(np.vecdot(sent, over_beams)) ** 2 - power(over_chains)
-            rest = rx.deviance + rest / (1 + noise.stray * np.abs(tx.gain / self.scale) ** 2 / gain)
+            rest = rx.deviance + rest / (1 + stray)
+        others = (seen.shape[1] - 1) * (seen.shape[2] - 1)
         return tx._replace(
             deviance=tx.deviance + np.maximum(rest, 0),
             gain=tx.gain / np.sqrt(gain),
@@ -125,6 +127,7 @@ class Signal:
             slope=np.concatenate([tx.slope, rx.slope], axis=1),
             curvature=side_by_side(tx.curvature, rx.curvature),
             fisher=side_by_side(tx.fisher, rx.fisher),
+            volume=lambda: tx.volume() + rx.volume() + np.log1p(stray) * others,
         )
 
     def leak(self, noise: Noise, index: int, points: Real) -> Leak | None:

@@ -1,13 +1,18 @@
 """Estimation with a designed or evaluated codebook."""
 
 from functools import lru_cache
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from pilotbeam._core.recorded import of_the_chosen
+from pilotbeam._core.resolving import MOST_PATHS
 from pilotbeam._design.evaluation import Evaluation, checked_beams
-from pilotbeam._estimation.estimates import Estimates, Estimator
-from pilotbeam._scenario import Link
+from pilotbeam._errors import InputError
+from pilotbeam._estimation.estimates import Estimator
+from pilotbeam._estimation.results import Estimates
+from pilotbeam._scenario import Link, Patterns
+from pilotbeam._scenario.values import checked, whole
 from pilotbeam._threads import single_threaded
 
 
@@ -17,8 +22,10 @@ def estimate(
     *,
     noise_power: float | None = None,
     pilots: ArrayLike | None = None,
+    paths: int | Literal["auto"] = "auto",
+    main: Literal["strongest", "first"] = "strongest",
 ) -> Estimates:
-    """The joint maximum-likelihood AoD, AoA and gain of each sounding, within the prior ranges.
+    """The AoD, AoA, delay and gain of each sounding's main path within the ranges, and its others.
 
     Args:
         beams: from `design`, `load_design` or `evaluate`.
@@ -27,12 +34,35 @@ def estimate(
             may also have every beam of the book.
         noise_power: of one sample, in that unit squared. By default it is estimated.
         pilots: the symbols sent with each beam, if the samples have a last axis of raw symbols.
+        paths: how many to fit. By default, as many as the soundings show. With 1 the estimate is
+            the paper's joint maximum likelihood; with more it is the mean of the posterior.
+        main: which path the results describe. The "first" to arrive needs a band.
     """
+    scenario = checked_beams(beams).scenario
+    count = None if paths == "auto" else checked("paths", paths, _path_count)
+    if (count or 1) > 1 and isinstance(scenario.tx, Patterns):
+        raise InputError(
+            "paths: measured patterns have no phases, so their paths cannot be told apart. Leave "
+            "it out: reflections are then allowed for as noise."
+        )
+    if main not in ("strongest", "first"):
+        raise InputError(f'main: {main!r} is not allowed. Give "strongest" or "first".')
+    if main == "first":
+        raise InputError(
+            'main: without delays no path is "first". Add a [band] section, or use "strongest".'
+        )
     with single_threaded():
-        estimator = _estimator(checked_beams(beams))
+        estimator = _estimator(beams)
         if pilots is None and (book := beams.scenario._book) is not None:
             samples = of_the_chosen(samples, beams.selected, len(book.names))
-        return estimator(samples, noise_power, pilots)
+        return estimator(samples, noise_power, pilots, count)
+
+
+def _path_count(value: object) -> int:
+    try:
+        return int(whole(1, MOST_PATHS)(value))
+    except ValueError:
+        raise ValueError(f'Give "auto", or a whole number from 1 to {MOST_PATHS}') from None
 
 
 @lru_cache(maxsize=4)

@@ -1,7 +1,8 @@
 """Angles with their deviations, and flags for those that should not be trusted."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from pilotbeam._core.learning import Learnt, learn
 from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.recorded import soundings_of
+from pilotbeam._core.resolving import Habit, Resolved, Resolver
 from pilotbeam._core.search import Search
 from pilotbeam._core.vectors import TINY, inverse, power, scaled
-from pilotbeam._display import Tabular
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.diagnosis import Diagnosis
 from pilotbeam._estimation.flags import tested
+from pilotbeam._estimation.results import Estimates, Paths
 from pilotbeam._estimation.serving import Serving
 from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._scenario import Link
@@ -24,53 +26,8 @@ from pilotbeam._scenario.values import is_number
 from pilotbeam._types import Complex, Index, Mask, Real
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Estimates(Tabular):
-    """One entry for each sounding. An angle that the link cannot measure is None.
-
-    A sounding that is all zero or not finite gives NaN and `poor_fit`.
-
-    Attributes:
-        aod_deg, aoa_deg: azimuths, on the same turn as the scenario's range.
-        aod_std_deg and its kin: the root of the bound at the estimate, for the observed SNR.
-        best_beam: with a book, the place in it of the beam to serve with: the one whose expected
-            gain is highest. It is −1 for a sounding that gives NaN.
-        gain: the path's complex gain α, in the units of the samples.
-        snr_db: |α|² over `noise_power`.
-        ambiguous: another, distant angle fits nearly as well.
-        poor_fit: no path stands out of the noise, one path does not explain the sounding, or the
-            path lies outside the range.
-        noise_power: as given, or as estimated from the residuals of all soundings. For patterns
-            it is not estimated, and unless it is given, it and `snr_db` are NaN.
-        warnings: what the soundings together show that the scenario does not state.
-    """
-
-    aod_deg: Real | None = None
-    aod_std_deg: Real | None = None
-    aod_elevation_deg: Real | None = None
-    aod_elevation_std_deg: Real | None = None
-    aoa_deg: Real | None = None
-    aoa_std_deg: Real | None = None
-    aoa_elevation_deg: Real | None = None
-    aoa_elevation_std_deg: Real | None = None
-    best_beam: Index | None = None
-    gain: Complex
-    snr_db: Real
-    ambiguous: Mask
-    poor_fit: Mask
-    noise_power: float
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def flagged(self) -> Mask:
-        return self.ambiguous | self.poor_fit
-
-    def __len__(self) -> int:
-        return len(self.gain)
-
-
 class Estimator:
-    """Maximum likelihood for one set of beams on one link.
+    """For one set of beams on one link.
 
     Args:
         selected: the beams' places in the link's book, if they have any.
@@ -84,8 +41,13 @@ class Estimator:
         self._serving = None if book is None or "aod" not in self._signal.ends else Serving(book)
 
     def __call__(
-        self, samples: ArrayLike, noise_power: float | None, pilots: ArrayLike | None
+        self,
+        samples: ArrayLike,
+        noise_power: float | None,
+        pilots: ArrayLike | None,
+        paths: int | None = None,
     ) -> Estimates:
+        """With so many `paths` in each sounding, or as many as it shows."""
         if noise_power is not None and not (is_number(noise_power) and noise_power > 0):
             raise InputError(f"noise_power: {noise_power!r} is not allowed. Give a positive power.")
         link, radio = self._link, self._noise.radio
@@ -108,8 +70,16 @@ class Estimator:
             )
         soundings = link.whitened(scaled(soundings, 1 / unit))
         learnt, found = learn(self._search, noise, soundings, stated, link.snr)
-        fields = self._fields(learnt, found)
-        fields["gain"] = found.gain.astype(complex) * (np.sqrt(learnt.power) * unit)
+        # The noise of measured patterns includes their reflections.
+        several = paths != 1 and not radio.follows
+        habit = self._resolver.habit(learnt, found) if several else Habit(0, 0)
+        diagnosis = Diagnosis(link, self._weights, self._search, learnt, found, habit)
+        resolved = Resolved.alone(found)
+        if several and (paths or not diagnosis.blames_the_radio):
+            learnt, resolved = self._resolver(learnt, found, habit, paths)
+        fields, unit_gain = self._fields(learnt, resolved), np.sqrt(learnt.power) * unit
+        fields["gain"] = resolved.found.gain.astype(complex) * unit_gain
+        listed = self._paths(fields, resolved.points, resolved.gains * unit_gain[:, None])
         if noise_power is None:  # noise that follows each path has no one power
             known = usable.any() and not radio.follows
             noise_power = learnt.power.item() * unit * unit if known else math.nan
@@ -118,14 +88,39 @@ class Estimator:
         )
         warnings: list[str] = []
         if usable.any():
-            diagnosis = Diagnosis(link, self._weights, self._search, learnt, found)
             warnings = diagnosis.warnings(fields["poor_fit"], stated=stated is not None)
         if not usable.all():
             fields = {name: _among(usable, name, values) for name, values in fields.items()}
-        return Estimates(**fields, noise_power=noise_power, warnings=tuple(warnings))
+            listed = {name: _among(usable, name, values) for name, values in listed.items()}
+        return Estimates(
+            **fields,
+            paths=Paths(**listed),
+            noise_power=noise_power,
+            warnings=tuple(warnings),
+            _first=(link.scenario, self._weights, learnt.seen[:1].copy()) if usable[0] else None,
+        )
 
-    def _fields(self, learnt: Learnt, found: Peaks) -> dict[str, Any]:
-        excess, poor = tested(self._search, learnt, found)
+    @cached_property
+    def _resolver(self) -> Resolver:
+        return resolver_of(self._link, self._weights, self._search)
+
+    def _paths(self, main: dict[str, Any], points: Real, gains: Complex) -> dict[str, Any]:
+        """The fields of `Paths`, from those of the main path and the others' points and gains."""
+        others = {"gain": gains}
+        for (name, end), axes in zip(self._signal.ends.items(), self._signal.axes, strict=True):
+            size = end.region.dimension
+            degrees = end.region.degrees(points[:, :, axes].reshape(-1, size))
+            for i, angle in enumerate([name, f"{name}_elevation"][:size]):
+                others[f"{angle}_deg"] = degrees[:, i].reshape(gains.shape)
+        listed = {name: np.column_stack([main[name], rest]) for name, rest in others.items()}
+        if gains.size:
+            order = np.argsort(-np.abs(listed["gain"]), axis=1)
+            listed = {name: np.take_along_axis(rows, order, 1) for name, rows in listed.items()}
+        return listed | {"count": 1 + np.isfinite(gains).sum(axis=1)}
+
+    def _fields(self, learnt: Learnt, resolved: Resolved) -> dict[str, Any]:
+        found = resolved.found
+        excess, poor = tested(self._search, learnt, found, np.rint(resolved.used))
         variances = inverse(found.fisher).diagonal(0, 1, 2) * excess[:, None]
         if self._serving is not None and self._selected is not None:
             variances *= self._serving.redundancy(learnt.noise, self._selected)
@@ -169,11 +164,18 @@ class Estimator:
         return np.concatenate(best)
 
 
+def resolver_of(link: Link, weights: Complex, search: Search) -> Resolver:
+    signal, clear = search.signal, link.on_radio(replace(link.radio, scatter=0)).through(weights)[1]
+    if signal.compression is not None and link.rx is not None:
+        signal = replace(signal, ends=signal.ends | {"aoa": link.rx}, compression=None)
+    return Resolver(search, signal, clear, link.radio.scatter)
+
+
 def _among(usable: Mask, name: str, values: Real) -> Real:
     """The values of the usable soundings, with what stands for none at the others."""
     whole = np.full(
-        len(usable),
-        {"poor_fit": True, "ambiguous": False, "best_beam": -1}.get(name, np.nan),
+        (len(usable), *values.shape[1:]),
+        {"poor_fit": True, "ambiguous": False, "best_beam": -1, "count": 0}.get(name, np.nan),
         values.dtype,
     )
     whole[usable] = values[: usable.sum()]

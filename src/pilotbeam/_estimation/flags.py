@@ -12,13 +12,20 @@ from pilotbeam._types import Mask, Real
 _FALSE_ALARM, _FALSE_DETECTION = 1e-4, 0.01
 
 
-def tested(search: Search, learnt: Learnt, found: Peaks) -> tuple[Real, Mask]:
-    """How many times the noise power to assume for each sounding, and which fits are poor."""
+def tested(search: Search, learnt: Learnt, found: Peaks, used: Real) -> tuple[Real, Mask]:
+    """How many times the noise power to assume for each sounding, and which fits are poor.
+
+    Args:
+        used: the degrees of freedom that each sounding's reflections have taken up.
+    """
     from scipy.special import fdtri
 
     noise, seen, evidence = learnt.noise, learnt.seen, learnt.evidence
     beams, spare = seen.shape[2], noise.freedom(seen, search.angles)
-    freedom, absence = np.maximum(spare, 1), noise.absent(seen.reshape(len(seen), -1), np.ones(1))
+    freedom, absence = (
+        np.maximum(spare - used, 1),
+        noise.absent(seen.reshape(len(seen), -1), np.ones(1)),
+    )
     total = absence.total
     kinds, which = np.unique(freedom, return_inverse=True)
     allowed = (kinds / 2 * fdtri(kinds, evidence, 1 - _FALSE_ALARM))[which]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._errors import InputError
-from pilotbeam._estimation.estimates import Estimates
+from pilotbeam._estimation.results import Estimates
 from pilotbeam._simulation.comparison import Comparison
 from pilotbeam._tracking.runs.report import TrackReport
 from pilotbeam._types import PathLike

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pilotbeam._estimation.estimates import Estimates
+from pilotbeam._estimation.results import Estimates
 from pilotbeam._plots import canvas
 from pilotbeam._scenario import Patterns
 from pilotbeam._simulation.comparison import Comparison

@@ -13,19 +13,37 @@ from pilotbeam._scenario.values import number, optional, whole
 
 _MOST_SCATTERED = 4096
 _POWER_KEYS = ("report_error_db", "report_step_db", "report_strongest", "report_range_db")
+GREATEST = {
+    "phase_drift_deg": 180,
+    "phase_noise_deg": 180,
+    "element_error_deg": 90,
+    "element_error_db": 10,
+    "scatter_db": 20,
+    "report_error_db": 20,
+}
 
 
 class Radio(Section):
     report: Literal["complex", "power", "power_db"] = "complex"
-    phase_drift_deg: Annotated[float, PlainValidator(number(0, 180, "degrees a beam"))] = 0.0
-    phase_noise_deg: Annotated[float, PlainValidator(number(0, 180, "rms degrees"))] = 0.0
-    element_error_deg: Annotated[float, PlainValidator(number(0, 90, "rms degrees"))] = 0.0
-    element_error_db: Annotated[float, PlainValidator(number(0, 10, "rms decibels"))] = 0.0
+    phase_drift_deg: Annotated[
+        float, PlainValidator(number(0, GREATEST["phase_drift_deg"], "degrees a beam"))
+    ] = 0.0
+    phase_noise_deg: Annotated[
+        float, PlainValidator(number(0, GREATEST["phase_noise_deg"], "rms degrees"))
+    ] = 0.0
+    element_error_deg: Annotated[
+        float, PlainValidator(number(0, GREATEST["element_error_deg"], "rms degrees"))
+    ] = 0.0
+    element_error_db: Annotated[
+        float, PlainValidator(number(0, GREATEST["element_error_db"], "rms decibels"))
+    ] = 0.0
     scatter_db: Annotated[
-        float | None, optional(number(-200, 20, "decibels over the main path"))
+        float | None, optional(number(-200, GREATEST["scatter_db"], "decibels over the main path"))
     ] = None
     fade_db: Annotated[float, PlainValidator(number(0, 100, "decibels"))] = 0.0
-    report_error_db: Annotated[float | None, optional(number(0, 20, "rms decibels"))] = None
+    report_error_db: Annotated[
+        float | None, optional(number(0, GREATEST["report_error_db"], "rms decibels"))
+    ] = None
     report_step_db: Annotated[float, PlainValidator(number(0, 20, "decibels"))] = 0.0
     report_rounding: Annotated[Literal["nearest", "down"], LATER] = "nearest"
     report_range_db: Annotated[float | None, optional(number(1, 200, "decibels")), LATER] = None

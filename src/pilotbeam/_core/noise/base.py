@@ -67,6 +67,7 @@ class Fit(NamedTuple):
         fisher: the Fisher matrix of the angles, shape (K, angles, angles).
         mean: the fitted sounding, apart from a common factor.
         projection: the linearised problem, where it was solved in full.
+        volume: gives what a leak costs in log-likelihood beside the deviance.
     """
 
     deviance: Real
@@ -77,6 +78,7 @@ class Fit(NamedTuple):
     fisher: Real
     mean: Complex
     projection: Projection | None = None
+    volume: Callable[[], Real | float] = float
 
     def as_sent(self) -> Complex:
         """The mean, with each beam turned by the part of its phase error that is not noise."""
@@ -286,6 +288,7 @@ class Noise(ABC):
             fisher=2 * known[:, :size, :size],
             mean=found.mean,
             projection=projection,
+            volume=projection.volume,
         )
 
     def information(
