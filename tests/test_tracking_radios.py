@@ -295,7 +295,8 @@ def test_several_runs_give_means_and_intervals(command):
 def test_lecture_room_with_reflections(public_data, snr_db, bandwidth_hz, report, goal):
     tx, trace = ULA(32, azimuth=(12, 22)), public_data / "qd-lectureroom" / "qdOutput.json"
     scenario = Scenario(tx=tx, beams=4, snr_db=snr_db, radio={"report": report})
-    run = track(scenario, trace, facing=45, bandwidth_hz=bandwidth_hz, runs=8)
+    runs = 32 if snr_db < 10 else 8  # one run in twenty loses a faint path in a fade
+    run = track(scenario, trace, facing=45, bandwidth_hz=bandwidth_hz, runs=runs)
     assert run.aod["pilotbeam"].rmse_deg < goal
     states = columns(run.states)
     beyond = run.aod["pilotbeam"].error_deg > 3 * states["aod_std_deg"]

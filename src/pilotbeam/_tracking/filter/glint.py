@@ -30,7 +30,8 @@ class Glint:
     """
 
     def __init__(self, axes: int, users: int) -> None:
-        self.slope, self.variance, self._steady, self._moving = np.zeros((4, axes, users))
+        self.slope, self.variance = np.zeros((2, axes, users))
+        self._steady, self._moving, self._noise = np.zeros((3, axes, users))
         self._trend, self._climb, self._cross, self._squares = np.zeros((4, axes + 1, users))
         self._steps, self._usual, self._unrest = np.zeros((3, users))
         # No reflection moves a reading by more than half a beamwidth, or the log power by 2.
@@ -77,16 +78,17 @@ class Glint:
         self._cross *= kept
         self._squares *= kept
 
-    def weigh_quadrature(self, offsets: Real, noise: Real, rate: Real) -> None:
-        """Take that of one sounding, with the variance that noise gives it, into running means."""
-        offsets, noise = np.clip(offsets, -0.5, 0.5), np.minimum(noise, 0.25)
-        self.variance += (offsets * offsets - noise - self.variance) * rate
+    def weigh_quadrature(self, offsets: Real, noise: Real, white: Real, rate: Real) -> None:
+        """Take that of one sounding. Noise of the power `white` gives it the variance `noise`."""
+        moving = np.clip(offsets, -0.5, 0.5) - self._steady
+        self._steady += moving * rate
+        self._moving += (moving * moving * (1 - rate) - self._moving) * rate
+        self._noise += (np.minimum(noise, 0.25) / white - self._noise) * rate
+        noise = self._noise * white + 1e-30  # so a better estimate of its power holds for the past
+        self.variance = self._steady**2 + self._moving - noise
         # No filter averages out a steady part, which a drift gives too. The rest changes slowly, so
         # it harms a filter more than noise does. It counts once it is twice what noise explains.
-        moving = offsets - self._steady
-        self._steady += moving * rate
-        self._moving += (moving * moving / noise - self._moving) * rate
-        self.excess = 1 + 1.5 * np.maximum(self._moving - 2, 0)
+        self.excess = 1 + 1.5 * np.maximum(self._moving / noise - 2, 0)
 
     def weigh_swings(self, noise: Real, level: Real, energy: Real, rate: Real) -> None:
         """Take the readings since the last review, whose noise has this variance."""

@@ -139,7 +139,9 @@ class TrackedPath:
             inside = np.clip(position, -self._limits, self._limits)
             beyond, none = (position - inside) ** 2, np.isinf(gone)
             status = (doubted | (beyond > 9 * variance).any(axis=0)) * 1 + (gone > LOST)
-            position = np.where(none, self.guess, inside)
+            # If the path has gone, the filters follow noise and its last sure place is the guess.
+            held = np.where(doubted, 1 / (1 + gone / math.sqrt(LOCKED * LOST)), 1)
+            position = np.where(none, self.guess, inside + (self.last_sure - inside) * (1 - held))
             variance = np.where(none, self.edges**2 / 3, variance + beyond)
         return status, position, variance
 
@@ -162,7 +164,7 @@ class TrackedPath:
         """Lower the level of lost paths as if each step had found them 10 dB down."""
         self.level[users] = np.maximum(self.level[users] - math.log(10) * self._rate[users], -250)
 
-    def review(self, steps: int, quadrature: tuple[Real, Real] | None) -> None:
+    def review(self, steps: int, quadrature: tuple[Real, Real, Real] | None) -> None:
         """Learn the fading and the lasting errors, and give up filters that are of no more use."""
         (rises, weights), self._rises = np.swapaxes(self._rises, 0, 1), []
         self._steps = min(self._steps + steps, LIFETIME)

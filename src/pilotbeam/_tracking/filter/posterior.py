@@ -109,7 +109,7 @@ class Posterior:
         self._steps += 1
         if self._steps < MEMORY / 2 or not self._steps % _STEPS_BETWEEN_REVIEWS:
             turned = partial(self.reader.quadrature, aim, noise, seen, best.points)
-            self._review(None if noise.loses_signs else turned())
+            self._review(None if noise.loses_signs else (*turned(), self.noise.white))
         self._aim()
 
     @property
@@ -140,7 +140,7 @@ class Posterior:
         expected *= np.where(path.taken > 0.5, np.abs(gain) ** 2, self.snr)[:, None]
         return serving.best(noise, expected, seen, sent)
 
-    def _review(self, quadrature: tuple[Real, Real] | None) -> None:
+    def _review(self, quadrature: tuple[Real, Real, Real] | None) -> None:
         steps, self._reviewed, path = self._steps - self._reviewed, self._steps, self.path
         path.review(steps, quadrature)
         self.warnings = self.noise.review(self.snr, np.isfinite(path.gone))
