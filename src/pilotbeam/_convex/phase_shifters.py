@@ -41,7 +41,7 @@ _ALWAYS_EXACT = 32  # elements
 def can_solve_exactly(link: Link, budget: Budget) -> bool:
     elements = int(link.live.sum())
     seconds = iteration_seconds(WorkingSet(link).unknowns + 2 * elements, elements)
-    affordable = USUAL_ITERATIONS * seconds < budget.seconds
+    affordable = USUAL_ITERATIONS * seconds < budget.seconds / 3
     return elements <= _ALWAYS_EXACT or (affordable and elements <= MOST_DENSE_ELEMENTS)
 
 

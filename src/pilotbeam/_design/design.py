@@ -20,8 +20,8 @@ from pilotbeam._search.choosing import choose
 from pilotbeam._solver import Outcome
 from pilotbeam._threads import single_threaded
 
-# The hardware's limit may take this fraction of the work that the design took.
-_PROOF_SHARE = 0.5
+# The hardware's limit may take so many times the work that the design took.
+_PROOF_SHARE = 1.5
 
 Status = Literal["optimal", "feasible", "time_limit", "stalled"]
 

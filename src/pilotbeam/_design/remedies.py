@@ -29,6 +29,13 @@ class OutOfReach(InfeasibleError):
         self.advice.add(closest)
         super().__init__(self.message())
 
+    @property
+    def for_steps(self) -> bool:
+        """Whether only nulls are missed, and by phases that move in steps."""
+        link = self.closest.link
+        missed, nulls = self.closest.shortfalls().keys(), {null.key for null in link.nulls}
+        return bool(link.scenario.hardware.phase_bits) and missed <= nulls
+
     def message(self) -> str:
         link, beams = self.closest.link, self.closest.weights.shape[1]
         hardware, sentences = link.scenario.hardware, " ".join(self.advice.sentences(self.closest))
@@ -57,8 +64,7 @@ class OutOfReach(InfeasibleError):
             )
         if self.closest.link.book is not None:
             return "Another number of beams, or a book with more of them, may reach further."
-        nulls = {null.key for null in self.closest.link.nulls}
-        if hardware.phase_bits and self.closest.shortfalls().keys() <= nulls:
+        if self.for_steps:
             return "Quantised phases seldom make an exact null, however many beams there are."
         others = ["More beams"] + ["more phase_bits"] * bool(hardware.phase_bits)
         others += gains * (hardware.kind == "analog")
@@ -76,7 +82,7 @@ def with_tried_advice(
     leaves no time to confirm the advice, it gets a wider margin instead.
     """
     advice = refusal.advice
-    refusal.proven = proven_out_of_reach(refusal.closest, budget)
+    refusal.proven = not refusal.for_steps and proven_out_of_reach(refusal.closest, budget)
     for retry in range(1, _MOST_TRIALS + 1):
         if budget.overdue():
             break

@@ -27,12 +27,8 @@ def strongest(
     The search ends early once it cannot reach an error of `to_beat` degrees.
     """
     beams = beams if link.book is None else min(beams, link.book.shape[1])
-    found = []
-    for each in [family] if isinstance(family, Family) else family:
-        ranking = Ranking(link, by_real_error=by_real_error)
-        found.append(best_member(each, ranking, beams, to_beat))
-        to_beat = min(to_beat, found[-1].error)
-    return min(found, key=lambda book: book.error)
+    families = [family] if isinstance(family, Family) else family
+    return best_member(families, Ranking(link, by_real_error=by_real_error), beams, to_beat)
 
 
 def usual(link: Link) -> list[Family]:

@@ -16,6 +16,7 @@ from pilotbeam._types import Complex, Mask, Real
 
 # A start stays this share of the attenuator's range from its ends, where it would stick.
 _INSIDE = 0.02
+_TURNS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +166,16 @@ class Settings:
 
 def best_turns(weights: Complex, step: float) -> Real:
     """The angle by which to turn each beam so that rounding its phases to the step costs least."""
-    turns = np.arange(16) * (step / 16)
-    phases = np.angle(weights) + turns[:, None, None]
-    kept = np.abs(np.sum(np.abs(weights) * np.exp(1j * (phases - _nearest(phases, step))), axis=1))
-    return np.asarray(turns[kept.round(9).argmax(axis=0)])
+    # A turn rounds up the phases that it lifts past half a step, so running sums serve all turns.
+    beams, places = weights.shape[1], np.angle(weights) / step + 0.5
+    places -= np.floor(places)
+    lifted = _TURNS - 1 - np.minimum(places * _TURNS, _TURNS - 1).astype(int)
+    bins, terms = (lifted * beams + np.arange(beams)).ravel(), phasors(places * step)
+    terms = (np.abs(weights) * terms).ravel()
+    real, imaginary = (np.bincount(bins, part, _TURNS * beams) for part in (terms.real, terms.imag))
+    sums = np.cumsum((real + 1j * imaginary).reshape(_TURNS, beams), axis=0)
+    kept = np.abs(sums[-1] + np.expm1(-1j * step) * np.vstack([0 * sums[0], sums[:-1]]))
+    return np.asarray(kept.round(9).argmax(axis=0) * (step / _TURNS))
 
 
 def _nearest(values: Real, step: float) -> Real:

@@ -25,11 +25,12 @@ class Stage:
     sharpness: float
     stiffness: float
     margin: float = 1e-3
+    precision: float = 0.05
 
     @property
     def tolerance(self) -> float:
         """A gain too small to pursue. The soft maximum itself errs by about 1 / sharpness."""
-        return 0.05 / self.sharpness
+        return self.precision / self.sharpness
 
     def target(self, grid: CostGrid) -> float:
         """The correlation limit, less the margin."""
@@ -61,6 +62,11 @@ def cost(grid: CostGrid, weights: Complex, stage: Stage) -> tuple[float, Complex
     return total, grid.adjoint(gradient) + by_weights
 
 
+def worst_error(grid: CostGrid, weights: Complex) -> float:
+    """The worst mean square error that the grid sees."""
+    return float(Errors(grid, weights, grid.jets(grid.outputs(weights))).values.max())
+
+
 class Errors:
     """The mean square errors that beams leave.
 
@@ -71,21 +77,23 @@ class Errors:
     def __init__(self, grid: CostGrid, weights: Complex, jets: Complex) -> None:
         self._grid, self._jets = grid, jets
         link, reception, snr = grid.link, grid.reception, grid.snr
-        errors = []
+        errors, gains = [], power(jets[:, 0]) + FLOOR
         if link.wants_aod:
             self._information = link.noise.information(
                 jets, snr * reception.gain, grid.leak(weights), predictive=grid.with_outliers
             )
             strengths, self._axes = _principal_axes(self._information.matrix)
             bounds = 1 / (2 * snr * reception.gain * strengths)
-            self._by_strength = bounds / -strengths
+            # The real error is 1 + 1 / energy times the bound, as the gain must be found too.
+            added = bounds * (grid.with_outliers / (snr * reception.gain * gains))[:, None]
+            bounds += added
+            self._by_strength, self._aod_by_gain = bounds / -strengths, added / -gains[:, None]
             self._outliers = grid.rivalry and Outliers(grid.rivalry, grid.confusion(jets[:, 0]))
             errors.append(bounds + self._outliers.error[:, None] if self._outliers else bounds)
         if link.wants_aoa:
-            gains = power(jets[:, 0]) + FLOOR
             orientation = 1 / (2 * snr * reception.information * gains)
             strays = grid.receiver_outliers * np.exp(-grid.outlier_scale * gains / 2)
-            self._by_gain = -(orientation / gains + strays * grid.outlier_scale / 2)
+            self._aoa_by_gain = -(orientation / gains + strays * grid.outlier_scale / 2)
             errors.append((orientation + strays)[:, None])
         self.values: Real = errors[0] if len(errors) == 1 else np.hstack(errors)
 
@@ -115,9 +123,10 @@ class Errors:
                 by_matrix if axes is None else axes.mT @ (by_matrix * axes)
             )
             if self._outliers:
+                by_jets[:, 0] += np.vecdot(by_aod, self._aod_by_gain)[:, None] * jets[:, 0]
                 by_jets[:, 0] += self._outliers.gradient(by_aod.sum(axis=1))
         if grid.link.wants_aoa:
-            by_jets[:, 0] += (by_error[:, -1] * self._by_gain)[:, None] * jets[:, 0]
+            by_jets[:, 0] += (by_error[:, -1] * self._aoa_by_gain)[:, None] * jets[:, 0]
         if leaked is None:
             return by_jets, 0.0
         return by_jets, leaked if grid.basis is None else grid.basis.conj().T @ leaked

@@ -5,14 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pilotbeam._arrays import Manifold
-from pilotbeam._bounds.extremes import grid_steps
 from pilotbeam._bounds.outliers import Rivalry, Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.pairs import ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core import Confusion, Leak
 from pilotbeam._scenario import Link
+from pilotbeam._search.layouts import sample_points
 from pilotbeam._types import Complex, Mask, Real
 
 # Outliers are judged at this fraction of the SNR, 1.5 dB less. Their rate changes tenfold in about
@@ -34,14 +33,6 @@ def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
     judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
     # Errors that grow with the signal weigh more, the higher the SNR is.
     return max(judged, link.snr) if link.noise.has_floor else judged, judged
-
-
-def _staggered(tx: Manifold, shape: tuple[int, ...]) -> Real:
-    """A grid whose inner points are shifted unevenly, so that no null can run between its rows."""
-    places = np.indices(shape).reshape(len(shape), -1).T
-    inner = (places > 0) & (places < np.subtract(shape, 1))
-    shifts = places[:, ::-1] * (5**0.5 - 1) / 2 % 1 - 0.5
-    return np.asarray(tx.region.grid(shape) + inner * shifts * grid_steps(tx, shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +71,7 @@ class CostGrid:
         # that keep its two ends apart also serve a path a little outside it, as a tracker needs.
         lobe = np.clip(tx.region.width / 1.5, 0.45 * tx.beamwidth, tx.beamwidth)
         rivals = Rivals.on_grid(tx, shape, lobe)
-        if size == 2 and link.noise.loses_signs:
-            rivals = replace(rivals, points=_staggered(tx, shape))
+        rivals = replace(rivals, points=sample_points(link, shape))
         steps = tx.cells / (np.array(shape) - 1)
         # On a full grid, the few peaks that hide are found and added one by one instead.
         fineness = min(np.divide(shape, rival_grid(tx, 10**9)).tolist())

@@ -1,10 +1,12 @@
-"""Evenly spaced directions for beams to point at."""
+"""Evenly spaced directions for beams to point at, and for a search to judge them at."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._bounds.extremes import grid_steps
+from pilotbeam._scenario import Link
 from pilotbeam._types import Real
 
 
@@ -46,3 +48,13 @@ def layouts(manifold: Manifold, count: int, reaches: Sequence[float]) -> Iterato
     for reach in reaches:
         for rows in likely_rows(manifold.cells, count) if size == 2 else [1]:
             yield region.centre + lattice(count, rows, reach)[:, :size] * region.width / 2
+
+
+def sample_points(link: Link, shape: tuple[int, ...]) -> Real:
+    """A grid over the range. For powers it is staggered, so no null can run between its rows."""
+    points, places = link.tx.region.grid(shape), np.indices(shape).reshape(len(shape), -1).T
+    if len(shape) == 1 or not link.noise.loses_signs:
+        return points
+    inner = (places > 0) & (places < np.subtract(shape, 1))
+    shifts = places[:, ::-1] * (5**0.5 - 1) / 2 % 1 - 0.5
+    return np.asarray(points + inner * shifts * grid_steps(link.tx, shape))

@@ -17,7 +17,7 @@ from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
 from pilotbeam._scenario import Link
 from pilotbeam._search.controls import Controls, Settings
-from pilotbeam._search.cost import Errors, Stage
+from pilotbeam._search.cost import Stage, worst_error
 from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import OUTLIER_MARGIN, CostGrid
 from pilotbeam._search.mixing import phase_penalty, tolerant_order
@@ -29,8 +29,8 @@ from pilotbeam._types import Complex, Mask, Real
 
 _ROUGH = (Stage(6, 2), Stage(30, 30, margin=0.01))
 # Constraints are held loosely at first, so that steps can pass through settings that miss them.
-_ROUNDING = Stage(50, 5, margin=0.03)
-_LOOSE_STEPS = Stage(100, 15, margin=0.01)
+_ROUNDING = Stage(30, 5, margin=0.03)
+_LOOSE_STEPS = Stage(25, 15, margin=0.01)
 _FIRM_STEPS = Stage(100, 1000, margin=0.004)
 _FINE = (Stage(150, 300), Stage(600, 2000))
 
@@ -85,6 +85,10 @@ class WeightSearch:
         # Only on a perfect radio can energies be evened out afterwards at no cost.
         self._space = Digital(beams, even=not link.noise.perfect)
         self._grid = CostGrid.over(link, self._basis, with_outliers=link.automatic)
+        # The real error is a prediction, and not worth following as closely as a bound or a limit.
+        limited = link.zones or link.nulls or link.correlation_limit < 1
+        self._exact = bool(limited) or not link.automatic
+        self._iterations = 400 if self._exact else round(40 + 2.5 * link.tx.cell_count)
 
     @cached_property
     def matched(self) -> Scores | None:
@@ -107,7 +111,10 @@ class WeightSearch:
         if self._wide:
             return self._over_wide_range(next(starts))
         found = sorted(self._explored(starts, len(guides)), key=lambda result: result[0])
-        finalists = [variables for value, variables in found[:3]]
+        finalists = [variables for _, variables in found[:3]]
+        if finalists[1:] and link.automatic and (self._stepped or link.noise.loses_signs):
+            # The grid misjudges such beams by about as much as they differ.
+            finalists.sort(key=lambda variables: self.merit(self._scored(variables)))
         best = self._refine(finalists[0])
         for runner_up in finalists[1:]:
             if best.shortfalls() and self._budget.seconds > 0:
@@ -149,6 +156,12 @@ class WeightSearch:
             snr = link.snr * grid.reception.gain
             return phase_penalty(scores.beams.jets(grid.rivals.points), snr)[0]
 
+        def priced(scores: Scores) -> float:
+            error = (
+                self.merit(scores)[1] ** 2 if link.automatic else 1 / scores.objective_information
+            )
+            return math.log(error) + _PREFERENCE * harm(scores)
+
         if miss or not best.objective_information:
             return best
         best = ordered(best)
@@ -158,7 +171,7 @@ class WeightSearch:
                 break
             found = ordered(self._refine(self._explore(start.weights)[1]))
             if self.merit(found) < (0, merit + _NEAR_EQUAL * abs(merit)):
-                best = min(best, found, key=harm)
+                best = min(best, found, key=priced)
         self._grid = grid
         return best
 
@@ -180,6 +193,8 @@ class WeightSearch:
         else:
             variables = self._space.variables(unit_energy(self._basis.conj().T @ start))
         for stage in _ROUGH:
+            if not (self._link.automatic or self._stepped):  # the result is held against a proof
+                stage = replace(stage, precision=stage.precision / 10)
             value, variables = self._descended(grid, variables, stage, controls.stepped)
         if not self._stepped:
             return value, variables
@@ -190,18 +205,17 @@ class WeightSearch:
         self, grid: CostGrid, variables: Real, stage: Stage, freed: Mask | bool = False
     ) -> tuple[float, Real]:
         """`freed` says whether phases and gains that move in steps count as continuous."""
+        limits = stage, self._budget, self._iterations
         if self._basis is not None:
-            return descend(grid, self._space, variables, stage, self._budget)
+            return descend(grid, self._space, variables, *limits)
         space = Settings.freeing(self._controls, variables, self._controls.continuous | freed)
-        value, moved = descend(grid, space, space.variables(), stage, self._budget)
+        value, moved = descend(grid, space, space.variables(), *limits)
         return value, space.settings(moved)
 
     def _refine(self, variables: Real) -> Scores:
         """Sharpen the cost, and add the true worst points until the grid misses nothing."""
         link, grid, budget, controls = self._link, self._grid, self._budget, self._controls
-        # The real error is a prediction, and not worth following as closely as a bound or a limit.
-        exact = not link.automatic or link.zones or link.nulls or link.correlation_limit < 1
-        stages = list(_FINE[: 1 + bool(exact)]) if controls.continuous.any() else [_FIRM_STEPS]
+        stages = list(_FINE[: 1 + self._exact]) if controls.continuous.any() else [_FIRM_STEPS]
         scan, tried = scan_seconds(link, self._beams), list[Scores]()
         for attempt in range(_MOST_REFINEMENTS):
             if self._stepped:
@@ -210,6 +224,7 @@ class WeightSearch:
                 variables = self._descended(grid, variables, stage)[1]
             tried.append(scores := self._scored(variables))
             budget.spend(scan)
+            weights = scores.weights if self._basis is None else self._space.weights(variables)
             seen, grid, stage, miss = grid, grid.with_worst(scores), stages[-1], scores.miss
             # Constraints come first: they may overdraw the plan, and use the clock's last reserve.
             if miss:
@@ -220,13 +235,18 @@ class WeightSearch:
                 stiffness = stage.stiffness * (1 if hurried else 3)
                 stage = replace(stage, stiffness=stiffness, margin=stage.margin + margin)
             elif (
-                _worst(grid, scores) < _worst(seen, scores) * (1 + 2 / stage.sharpness)
-                or (attempt and self.merit(scores) >= min(map(self.merit, tried[:-1])))
+                worst_error(grid, weights) < worst_error(seen, weights) * (1 + 2 / stage.sharpness)
+                or (attempt and not self._gained(tried, 4 / stage.sharpness))
                 or not budget.allows(2 * scan)
             ):
                 break
             stages = [stage]
         return tried[0] if len(tried) == 1 else min(tried, key=self.merit)
+
+    def _gained(self, tried: Sequence[Scores], share: float) -> bool:
+        """Whether the last weights are better than all before them, by this share."""
+        miss, merit = min(map(self.merit, tried[:-1]))
+        return self.merit(tried[-1]) < (miss, merit - share * abs(merit))
 
     def _scored(self, variables: Real) -> Scores:
         if self._basis is not None:
@@ -236,12 +256,6 @@ class WeightSearch:
             settings = space.with_exact_nulls(self._link.null_rows)
             weights = self._controls.weights(settings - settings.real[self._link.live].max())
         return Scores(self._link, weights)
-
-
-def _worst(grid: CostGrid, scores: Scores) -> float:
-    """The worst mean square error that a grid sees."""
-    weights = scores.weights if grid.basis is None else grid.basis.conj().T @ scores.weights
-    return float(Errors(grid, weights, grid.jets(grid.outputs(weights))).values.max())
 
 
 def _is_stuck(tried: Sequence[Scores]) -> bool:

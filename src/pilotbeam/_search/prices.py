@@ -19,7 +19,7 @@ from pilotbeam._search.spaces import Digital
 from pilotbeam._types import Complex, Mask, Real
 
 # Prices are read from the gradient, so the descent must converge, which a gentle stage lets it.
-_STAGE = Stage(sharpness=80, stiffness=10)
+_STAGE = Stage(sharpness=80, stiffness=10, precision=0.003)
 _SPARE_COLUMNS = 4
 _LEAST_PRICE = 0.01
 

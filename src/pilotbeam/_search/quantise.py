@@ -19,12 +19,12 @@ from pilotbeam._search.grid import CostGrid
 from pilotbeam._types import Complex, Index, Mask, Real
 
 # The share of the settings that are still free, and the iterations that they get each time.
-_FREE_SHARES = np.linspace(1, 0, 10)[1:-1] ** 2
-_MENDING = 5
+_FREE_SHARES = np.linspace(1, 0, 12)[1:-1] ** 2
+_MENDING = 4
 # A model follows so many errors, correlations and weak gains, and scores so many pairs of moves.
 _FOLLOWED = 128
 _MOVES_A_BEAM = 3
-_IDLE_ROUNDS = 2
+_IDLE_ROUNDS, _MOST_ROUNDS = 2, 6
 
 
 def round_gradually(
@@ -58,7 +58,9 @@ def step_settings(
     rng, beams, idle = np.random.default_rng(0), settings.shape[1], 0
     value, floor = cost(grid, controls.weights(settings), stage)[0], budget.seconds * 3 / 4
     movable = np.tile(controls.live, (beams, 1))
-    while idle < _IDLE_ROUNDS and not budget.overdue():
+    for _ in range(_MOST_ROUNDS):
+        if idle == _IDLE_ROUNDS or budget.overdue():
+            break
         model, path, before = _Model(grid, controls, settings, stage), [settings], value
         for beam in rng.permutation(beams):
             for _ in range(_MOVES_A_BEAM):
@@ -74,7 +76,7 @@ def step_settings(
             value, settings = trial, path[length]
         elif path[1:]:
             movable &= (path[1] == settings).T
-        idle = idle + 1 if before - value < stage.tolerance else 0
+        idle = idle + 1 if before - value < 4 * stage.tolerance else 0
         if budget.seconds < floor and not idle:
             budget.ran_out = True
             break

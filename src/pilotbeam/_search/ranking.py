@@ -12,6 +12,7 @@ from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core.vectors import TINY, least_eigenvalue, power
 from pilotbeam._scenario import Link
+from pilotbeam._search.layouts import sample_points
 from pilotbeam._types import Complex, Real
 
 # How many of the grid's points are watched.
@@ -36,7 +37,7 @@ class Ranking:
         self._face(self._grid)
         self._spent, self._sets = 0.0, 0
         self._truths, self._watched = self._rivals.points[:0], list[int]()
-        grid = link.tx.region.grid(rival_grid(link.tx, 200, link.noise.fineness))
+        grid = sample_points(link, rival_grid(link.tx, 200, link.noise.fineness))
         self._include(np.vstack([grid[: -1 : 1 + len(grid) // 400], grid[-1:]]))
 
     def seconds_each(self, beams: int) -> float:

@@ -7,7 +7,7 @@ The best of them then take ever shorter random steps, and fewer go on after each
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -89,27 +89,35 @@ class _Walker:
             self.place, self.best = places[winner], Codebook(batch[winner].copy(), error)
 
 
-def best_member(family: Family, ranking: Ranking, beams: int, to_beat: float) -> Codebook:
+def best_member(
+    families: Sequence[Family], ranking: Ranking, beams: int, to_beat: float
+) -> Codebook:
     """The member with the least error. The search ends early once it cannot reach `to_beat`."""
     size, rng = ranking.link.tx.region.dimension, np.random.default_rng(0)
-    walkers = _scanned(family, ranking, beams, rng)
-    radii, most = np.geomspace(0.4, 0.015, 2 + 4 * size), max(4 * size, len(walkers) // 2)
+    walkers = _scanned(families, ranking, beams, rng)
+    radii, most = (
+        np.geomspace(0.4, 0.015, 2 + 4 * size),
+        max(4 * size, len(walkers) // (2 * len(families))),
+    )
     counts = np.geomspace(min(most, len(walkers)), 1, len(radii)).round().astype(int)
-    found: list[Codebook] = []
+    found, last = list[Codebook](), math.inf
     for rounds in [slice(None), *3 * [slice(1, None, 2)]]:
         for radius, count in zip(radii[rounds], counts[rounds], strict=True):
             walkers.sort(key=lambda walker: walker.best.error)
-            # In trials, the remaining rounds gained at most half of this margin.
-            margin = 0.05 + radius * size * _roughness(ranking.link) / 2
+            # The rounds to come gain less as their steps shrink, and once the last gained little.
+            reach, gained = radius * size, last / walkers[0].best.error - 1
+            margin = 0.05 + min(
+                reach * (2 if ranking.link.noise.loses_signs else 0.5), reach / 6 + 2 * gained
+            )
             if not found and walkers[0].best.error > to_beat * (1 + margin):
                 return walkers[0].best
+            last = walkers[0].best.error
             for walker in walkers[:count]:
-                batch = _affordable(
-                    ranking, beams, 12 * (size + family.has_width), int(counts.sum())
-                )
+                wide = walker.family.has_width
+                batch = _affordable(ranking, beams, 12 * (size + wide), int(counts.sum()))
                 steps = rng.normal(size=(batch, 2 * size + 1)) * radius * rng.random((batch, 1))
                 steps[::2, size:-1] = 0  # about a symmetric range, most shifts do harm
-                steps[:, -1] *= family.has_width
+                steps[:, -1] *= wide
                 walker.try_places(ranking, walker.place + steps, beams)
         leader = min(walkers, key=lambda walker: walker.best.error).best
         found.append(Codebook(leader.weights, ranking.exact(leader.weights)))
@@ -139,20 +147,22 @@ def _is_coarse(link: Link) -> bool:
 
 
 def _scanned(
-    family: Family, ranking: Ranking, beams: int, rng: np.random.Generator
+    families: Sequence[Family], ranking: Ranking, beams: int, rng: np.random.Generator
 ) -> list[_Walker]:
     link, tx = ranking.link, ranking.link.tx
     size, walkers = tx.region.dimension, list[_Walker]()
     kinds = [
         kind
+        for family in families
         for count in sorted(family.aims(beams, size))
         for kind in product(
+            [family],
             _lattices(link, count),
             _normals(tx),
             [False, True] if _is_coarse(link) else [False],
         )
     ]
-    for points, normal, turned in kinds:
+    for family, points, normal, turned in kinds:
         rows = len(np.unique(points[:, -1]))
         across = np.array([len(points) / rows, rows])[-size:]
         unit = np.maximum(tx.beamwidth, tx.region.width / across)

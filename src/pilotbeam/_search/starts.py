@@ -11,7 +11,7 @@ from pilotbeam._convex.recovery import spread_by_dft, unit_energy
 from pilotbeam._core.vectors import normalised
 from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import matched, shortened
-from pilotbeam._search.cost import Stage, cost
+from pilotbeam._search.cost import worst_error
 from pilotbeam._search.grid import CostGrid
 from pilotbeam._search.layouts import layouts
 from pilotbeam._solver import Outcome
@@ -30,14 +30,18 @@ def matched_start(grid: CostGrid, beams: int) -> Complex | None:
         return None
     else:
         family, widths = matched, np.zeros(1)
-    grid = replace(grid, link=link.unconstrained(), basis=None, zone_points=())
-    grid = replace(grid, pair_points=grid.pair_points[:0])
-    sets = (
-        weights
+    sets = [
+        family.weights(link, np.array([aims] * len(widths)), widths, beams)
         for aims in layouts(link.tx, beams, reaches)
-        for weights in family.weights(link, np.array([aims] * len(widths)), widths, beams)
-    )
-    return np.asarray(min(sets, key=lambda weights: cost(grid, weights, Stage(1e4, 0))[0]))
+    ]
+    judge = replace(grid, basis=None)
+    # Outliers only add to the bound, so it rules most sets out at a fraction of the work.
+    bare, best = replace(judge, with_outliers=False), (np.inf, sets[0][0])
+    floors = [(worst_error(bare, weights), weights) for weights in np.concatenate(sets)]
+    for floor, weights in sorted(floors, key=lambda pair: pair[0]):
+        if floor < best[0] and (error := worst_error(judge, weights)) < best[0]:
+            best = error, weights
+    return np.asarray(best[1])
 
 
 def _compact_beams(link: Link, beams: int) -> Iterator[Complex]:
