@@ -27,11 +27,11 @@ def compared(folder, tx, beams, snr_db, radio):
     compiled, ratios, differing = Compiled(beams, folder), [], []
     for offset in (-15, 30, 0):
         *truth, samples = drawn(beams, COUNT, snr_db + offset)
-        c, python = compiled(samples, 1), pb.estimate(beams, samples, noise_power=1)
+        c, python = compiled(samples, 1), pb.estimate(beams, samples, noise_power=1, paths=1)
         ratios.append(rmse(c, *truth) / rmse(python, *truth))
         differing.append(np.mean(c.flagged != python.flagged))
     each = fastest(lambda: compiled(samples, 1), 0.5)[0] / COUNT
-    call = fastest(lambda: pb.estimate(beams, samples[:1], noise_power=1), 0.5)[0]
+    call = fastest(lambda: pb.estimate(beams, samples[:1], noise_power=1, paths=1), 0.5)[0]
     return (
         f"{compiled.table_bytes / 1e3:.1f} kB",
         f"{1e6 * each:.1f} µs",

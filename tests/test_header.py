@@ -47,7 +47,7 @@ def test_it_agrees_with_estimate(case, tmp_path):
     compiled = Compiled(beams, tmp_path, ["-O0"])
     for offset in (-10, 25):
         *truth, samples = drawn(beams, 300, beams.scenario.snr_db + offset)
-        c, python = compiled(samples, 1), pb.estimate(beams, samples, noise_power=1)
+        c, python = compiled(samples, 1), pb.estimate(beams, samples, noise_power=1, paths=1)
         assert rmse(c, *truth) == pytest.approx(rmse(python, *truth), rel=0.03)
         assert np.mean(c.flagged != python.flagged) < 0.02
         for name in ["aod_std_deg", "aod_elevation_std_deg"][: 1 + (case == "panel")]:

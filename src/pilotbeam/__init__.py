@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pilotbeam._estimation.results import Estimates
     from pilotbeam._files.archive import load_design, save_design
     from pilotbeam._files.export import export
+    from pilotbeam._location.fixes import Fixes, locate
     from pilotbeam._plots import plot
     from pilotbeam._scenario.kinds import UCA, ULA, UPA, Positions
     from pilotbeam._scenario.measured import Patterns, Table
@@ -33,6 +34,7 @@ __all__ = [
     "Design",
     "Estimates",
     "Evaluation",
+    "Fixes",
     "InfeasibleError",
     "InputError",
     "Patterns",
@@ -50,6 +52,7 @@ __all__ = [
     "export",
     "load_design",
     "load_scenario",
+    "locate",
     "plot",
     "save_design",
     "simulate",
@@ -63,6 +66,7 @@ _HOMES = {
     "_estimation.results": ("Estimates",),
     "_files.archive": ("load_design", "save_design"),
     "_files.export": ("export",),
+    "_location.fixes": ("Fixes", "locate"),
     "_plots": ("plot",),
     "_scenario.kinds": ("UCA", "ULA", "UPA", "Positions"),
     "_scenario.measured": ("Patterns", "Table"),

@@ -31,6 +31,14 @@ from pilotbeam._readers.soundings.reports import Sent, read_reports
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.end import FileKeys
 
+NoisePower = Annotated[float | None, Option(help="Of one sample; estimated by default.")]
+PathCount = Annotated[
+    str, Option(metavar="auto|N", help="How many paths to fit; by default as many as show.")
+]
+MainPath = Annotated[
+    str, Option(metavar="strongest|first", help="The path to report; first needs a band.")
+]
+
 app = Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -126,19 +134,13 @@ def estimate(
             "Power reports: an array, or a table with a row for each sounding.",
         ),
     ],
-    noise_power: Annotated[
-        float | None, Option(help="Of one sample; estimated by default.")
-    ] = None,
+    noise_power: NoisePower = None,
     pilots: Annotated[
         Path | None,
         Option(metavar="FILE", help="Pilot symbols, if the samples' last axis is raw symbols."),
     ] = None,
-    paths: Annotated[
-        str, Option(metavar="auto|N", help="How many paths to fit; by default as many as show.")
-    ] = "auto",
-    main: Annotated[
-        str, Option(metavar="strongest|first", help="The path to report; first needs a band.")
-    ] = "strongest",
+    paths: PathCount = "auto",
+    main: MainPath = "strongest",
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -161,6 +163,48 @@ def estimate(
     )
     text = reports.estimates(result, book.names if (book := saved.scenario._book) else ())
     present(as_json, data | {"paths": listed, "flagged": result.flagged}, text, output, plot)
+
+
+@app.command()
+@taking("file", file_flags)
+def locate(
+    file: Keys,
+    stations: Annotated[
+        list[Path],
+        Argument(metavar="BEAMS SAMPLES …", help="For each station, the two files of estimate."),
+    ],
+    height_m: Annotated[float | None, Option(help="The user's z, if it is known.")] = None,
+    clock: Annotated[
+        str, Option(metavar="known|unknown", help="Unknown if the delays share an offset.")
+    ] = "known",
+    noise_power: NoisePower = None,
+    paths: PathCount = "auto",
+    main: MainPath = "strongest",
+    output: Rows = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Fix a user's position from the soundings of one station or several.
+
+    Example: pilotbeam locate a.npz a.npy b.npz b.npy --height-m 1.5 --plot fixes.png
+    """
+    if len(stations) % 2:
+        raise InputError("Give the files in pairs: each station's beams, then its samples.")
+    wanted: Keys = {"paths": int(paths) if paths.isdecimal() else paths, "main": main}
+    pairs, known = [], Keys(height_m=height_m, clock=clock)
+    for beams, samples in zip(stations[::2], stations[1::2], strict=True):
+        check_distinct(output, samples)
+        saved = pilotbeam.load_design(beams)
+        received, _ = _received(saved, samples, None, FileKeys(**file))
+        pairs.append(
+            (saved, pilotbeam.estimate(saved, received, noise_power=noise_power, **wanted))
+        )
+    fixes = pilotbeam.locate(pairs, **known)
+    tabulate(fixes, output)
+    draw(fixes, plot)
+    doubts = [f"Station {n}: {text}" for n, pair in enumerate(pairs) for text in pair[1].warnings]
+    data = fields_of(fixes) | {"warnings": [*doubts, *fixes.warnings]}
+    present(as_json, data, reports.fixes(fixes), output, plot)
 
 
 def _received(
@@ -228,7 +272,9 @@ def compare(
 def export(
     file: Keys,
     beams: SavedDesign,
-    output: Annotated[Path, output_option("FILE", ".mat, .npy, .csv or .json; .npz for estimate.")],
+    output: Annotated[
+        Path, output_option("FILE", ".mat, .npy, .csv or .json; .npz for estimate; .h for C.")
+    ],
     conjugate: Annotated[bool, Option("--conjugate", help="For tools that apply wᴴa.")] = False,
     phase_bits: Annotated[
         int | None, Option(help="Write chip codes with this many phase bits.")
@@ -252,7 +298,7 @@ def export(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Write weights for other tools, codes for a beamformer chip, or a list of fixed beams.
+    """Write weights for other tools, a chip's codes, a list of fixed beams, or a C estimator.
 
     Example: pilotbeam export beams.npz -o codes.csv --phase-bits 6
     """

@@ -17,7 +17,7 @@ from pilotbeam._cli.hardware_report import backoff_note, conditions
 from pilotbeam._formats.account import counted
 
 if TYPE_CHECKING:
-    from pilotbeam import Comparison, Estimates, TrackReport
+    from pilotbeam import Comparison, Estimates, Fixes, TrackReport
 
 _MOST_ROWS = 24
 
@@ -72,6 +72,23 @@ def estimates(result: Estimates, book: Sequence[str]) -> RenderableType:
     more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
     if result.poor_fit.any() and len(result) < 10 and not np.isnan(result.noise_power):
         more += " So few soundings show the noise only roughly: give --noise-power if you know it."
+    return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}")
+
+
+def fixes(result: Fixes) -> RenderableType:
+    deviations = np.sqrt(result.covariance_m2.diagonal(0, 1, 2))
+
+    def row(i: int) -> list[str]:
+        cells = [
+            f"{value:g}" if np.isnan(value) or not deviation else _with_deviation(value, deviation)
+            for value, deviation in zip(result.position_m[i], deviations[i], strict=True)
+        ]
+        used = ", ".join(map(str, np.flatnonzero(result.used[i])))
+        return [str(i), *cells, used, "flagged" * bool(result.flagged[i])]
+
+    header = ["Sounding", "x (m)", "y (m)", "z (m)", "Stations", "Flags"]
+    table = _table(header, map(row, range(min(len(result), _MOST_ROWS))))
+    more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
     return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}")
 
 

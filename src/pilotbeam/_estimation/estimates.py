@@ -121,7 +121,8 @@ class Estimator:
     def _fields(self, learnt: Learnt, resolved: Resolved) -> dict[str, Any]:
         found = resolved.found
         excess, poor = tested(self._search, learnt, found, np.rint(resolved.used))
-        variances = inverse(found.fisher).diagonal(0, 1, 2) * excess[:, None]
+        covariance = inverse(found.fisher)
+        variances = covariance.diagonal(0, 1, 2) * excess[:, None]
         if self._serving is not None and self._selected is not None:
             variances *= self._serving.redundancy(learnt.noise, self._selected)
         fields: dict[str, Any] = {"poor_fit": poor, "ambiguous": found.lead < NEAR_TIE * excess}
@@ -130,6 +131,9 @@ class Estimator:
             if name == "aod":  # a flat likelihood has no rival peak, but distant angles fit as well
                 fields["ambiguous"] |= np.any(3 * deviations > end.beamwidth, axis=1)
                 deviations = np.hypot(deviations, learnt.noise.radio.angle_error[: points.shape[1]])
+                if points.shape[1] > 1:
+                    shared = covariance[:, 0, 1] / covariance[:, 0, 0] * variances[:, 0]
+                    fields["_aod_correlation"] = shared / (deviations.prod(axis=1) + TINY)
             if (slopes := end.region.slopes(points)) is not None:
                 deviations = deviations * slopes * end.region.stretch(points)
             degrees, deviations = (

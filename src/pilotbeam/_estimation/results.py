@@ -67,6 +67,8 @@ class Estimates(Tabular):
     paths: Paths = field(default=None, repr=False)  # type: ignore[assignment]
     noise_power: float
     warnings: tuple[str, ...] = ()
+    # Of the errors in the AoD's azimuth and elevation, for `locate`.
+    _aod_correlation: Real | float = field(default=0.0, repr=False)
     # The scenario, the weights and the first sounding at unit noise power, for its picture.
     _first: Any = field(default=None, repr=False)
 

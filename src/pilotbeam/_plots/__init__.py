@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, overload
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.results import Estimates
+from pilotbeam._location.fixes import Fixes
 from pilotbeam._simulation.comparison import Comparison
 from pilotbeam._tracking.runs.report import TrackReport
 from pilotbeam._types import PathLike
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
     from pilotbeam._plots.canvas import Picture
 
-Result = Evaluation | Estimates | Comparison | TrackReport | list[dict[str, Any]]
+Result = Evaluation | Estimates | Fixes | Comparison | TrackReport | list[dict[str, Any]]
 
 
 @overload
@@ -66,13 +67,15 @@ def plot(
 
 
 def _picture(result: Result) -> "Picture":
-    from pilotbeam._plots import beams, errors, maps, timeline
+    from pilotbeam._plots import beams, errors, maps, timeline, world
 
     if isinstance(result, Evaluation):
         two_angles = isinstance(result.scenario.tx.elevation, tuple)
         return maps.of_design(result) if two_angles else beams.of_design(result)
     if isinstance(result, Estimates):
         return errors.of_estimates(result)
+    if isinstance(result, Fixes):
+        return world.of_fixes(result)
     if isinstance(result, Comparison):
         return errors.of_comparison(result)
     if isinstance(result, TrackReport):
@@ -81,5 +84,5 @@ def _picture(result: Result) -> "Picture":
         return errors.of_sweep(result)
     raise InputError(
         f"result: a {type(result).__name__} has no picture. "
-        "Give the result of design, evaluate, estimate, compare, track or sweep."
+        "Give the result of design, evaluate, estimate, locate, compare, track or sweep."
     )

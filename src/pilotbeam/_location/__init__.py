@@ -1,0 +1,1 @@
+"""Positions from the angles and delays of one station or several."""

@@ -1,0 +1,157 @@
+"""Positions from estimates, held against the true positions."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import pilotbeam as pb
+
+LIGHT = 299_792_458
+BAND = {"carrier_hz": 28e9, "spacing_hz": 1.5e6, "subcarriers": 16}
+LINE = pb.ULA(8, azimuth=(-50, 50))
+PANEL = pb.UPA((4, 4), azimuth=(-50, 50), elevation=(-50, 20))
+RING = pb.UCA(8, azimuth=(-50, 50))
+POSES = [([0, 0, 9], [30, -10, 5]), ([40, 0, 4], [140, 0, 0]), ([20, 35, 12], [-90, -20, -30])]
+POSES.append(([0, 30, 3], [-40, 0, 0]))
+
+
+def users(count=600):
+    return np.random.default_rng(0).uniform([14, 10, 1.5], [24, 18, 1.5], (count, 3))
+
+
+def station(tx, number, places, *, snr_db=35, pose=None):
+    """Beams, and their soundings of users at these places."""
+    position, (azimuth, elevation, roll) = pose or POSES[number]
+    keys = {"tx.position_m": position, "tx.orientation_deg": [azimuth, elevation, roll]}
+    # A panel's stronger diagonal couples its two angles.
+    weights = np.diag(1 + 4 * np.eye(4).ravel()) if tx is PANEL else np.eye(8)
+    beams = pb.evaluate(pb.Scenario(tx=tx).replace(**keys), weights)
+    turn = Rotation.from_euler("ZYX", [azimuth, -elevation, roll], degrees=True)
+    x, y, z = turn.inv().apply(places - position).T
+    field = beams.pattern(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+    noise = np.random.default_rng(number).normal(size=(*field.shape, 2)) @ [1, 1j] / 2**0.5
+    return beams, 10 ** (snr_db / 20) * field + noise
+
+
+def seen(*arguments, **keys):
+    beams, samples = station(*arguments, **keys)
+    return beams, pb.estimate(beams, samples, noise_power=1, paths=1)
+
+
+def timed(pair, places, clock_m=0):
+    """The same sightings with a band, and delays that err by 20 cm."""
+    beams, found = pair
+    distances = np.linalg.norm(places - beams.scenario.tx.position_m, axis=1) + clock_m
+    errors = np.random.default_rng(int(distances.sum())).normal(0, 0.2, len(places))
+    delays = (distances + errors) / LIGHT % (1 / BAND["spacing_hz"])
+    found = replace(found, delay_s=delays, delay_std_s=np.full(len(places), 0.2 / LIGHT))
+    return replace(beams, scenario=beams.scenario.replace(band=BAND)), found
+
+
+def assert_honest(fixes, places, axes):
+    assert fixes.flagged.mean() < 0.02
+    errors = (fixes.position_m - places)[~fixes.flagged, :axes]
+    roots = np.linalg.cholesky(fixes.covariance_m2[~fixes.flagged, :axes, :axes])
+    white = np.linalg.solve(roots, errors[..., None])[..., 0]
+    np.testing.assert_allclose(np.linalg.eigvalsh(white.T @ white / len(white)) ** 0.5, 1, atol=0.1)
+
+
+@pytest.fixture(scope="module")
+def lines():
+    return [seen(LINE, number, users()) for number in range(4)]
+
+
+@pytest.mark.parametrize(("count", "height_m"), [(2, 1.5), (4, 1.5), (4, None)])
+def test_lines_measure_cones(lines, count, height_m):
+    assert_honest(pb.locate(lines[:count], height_m=height_m), users(), 2 if height_m else 3)
+
+
+def test_a_panel_fixes_a_user_of_known_height_by_its_correlated_angles():
+    pair = seen(PANEL, 0, users())
+    assert np.median(np.abs(pair[1]._aod_correlation)) > 0.3
+    assert_honest(pb.locate([pair], height_m=1.5), users(), 2)
+
+
+def test_a_ring_measures_its_azimuth():
+    pairs = [
+        seen(RING, 1, users(), snr_db=25),
+        seen(RING, 0, users(), snr_db=25, pose=([0, 0, 4], [30, 0, 0])),
+    ]
+    assert_honest(pb.locate(pairs, height_m=1.5), users(), 2)
+
+
+@pytest.mark.parametrize(("tx", "height_m"), [(LINE, 1.5), (PANEL, None)])
+def test_one_station_with_a_delay(tx, height_m):
+    fixes = pb.locate([timed(seen(tx, 0, users()), users())], height_m=height_m)
+    assert_honest(fixes, users(), 2 if height_m else 3)
+
+
+def test_an_unknown_clock_may_wrap_the_delays(lines):
+    clock_m = np.linspace(0, 400, len(users()))
+    pairs = [timed(pair, users(), clock_m) for pair in lines[:2]]
+    assert_honest(pb.locate(pairs, height_m=1.5, clock="unknown"), users(), 2)
+    assert pb.locate(pairs, height_m=1.5).flagged.mean() > 0.9
+
+
+def spoilt(pair, **fields):
+    return pair[0], replace(pair[1], **({"aod_deg": pair[1].aod_deg + 9} | fields))
+
+
+def test_a_wrong_sighting_does_not_drag_a_fix(lines):
+    clean = pb.locate(lines[:3], height_m=1.5)
+    flagged = pb.locate([*lines[:3], spoilt(lines[3], poor_fit=np.ones(600, bool))], height_m=1.5)
+    np.testing.assert_allclose(flagged.position_m, clean.position_m, atol=1e-3)
+    unflagged = pb.locate([*lines[:3], spoilt(lines[3])], height_m=1.5)
+    assert_honest(unflagged, users(), 2)
+    assert "contradict station 3" in unflagged.warnings[0]
+    # Of three bearings that disagree, any one could be wrong.
+    assert pb.locate([*lines[:2], spoilt(lines[2])], height_m=1.5).flagged.mean() > 0.95
+
+
+def test_too_few_trusted_sightings_give_a_flagged_fix():
+    stations = [station(LINE, number, users(3)) for number in range(2)]
+    stations[0][1][1:], stations[1][1][2] = np.nan, 0
+    fixes = pb.locate([(b, pb.estimate(b, y, noise_power=1)) for b, y in stations], height_m=1.5)
+    assert fixes.flagged.tolist() == [False, True, True]
+    assert np.isnan(fixes.position_m[2]).all()
+
+
+def test_a_user_between_two_stations_is_flagged():
+    places = np.tile([15.0, 0, 0], (100, 1))
+    poses = [([0, 0, 0], [0, 0, 0]), ([40, 0, 0], [180, 0, 0])]
+    fixes = pb.locate([seen(LINE, n, places, pose=poses[n]) for n in range(2)], height_m=0)
+    assert fixes.flagged.all()
+    assert "line through two stations" in " ".join(fixes.warnings)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "keys", "reason"),
+    [
+        ([0], {"height_m": 1}, "1 angle and 0 delays cannot fix x and y"),
+        ([0, 1], {}, "cannot fix x, y and the height. Give height_m"),
+        ([0, 0], {"height_m": 1}, "from one place"),
+        ([], {}, "give a list"),
+        ([0, 1], {"height_m": [1, 2]}, "2 for 600 soundings"),
+        ([0, 1], {"clock": "free"}, "clock"),
+    ],
+)
+def test_what_cannot_be_fixed_is_refused(lines, chosen, keys, reason):
+    with pytest.raises(pb.InputError, match=reason):
+        pb.locate([lines[number] for number in chosen], **keys)
+
+
+def test_the_command_locates_from_files(command, tmp_path):
+    for number in range(2):
+        beams, samples = station(LINE, number, users(30))
+        pb.export(beams, tmp_path / f"{number}.npz")
+        np.save(tmp_path / f"{number}.npy", samples)
+    files = "locate 0.npz 0.npy 1.npz 1.npy --height-m 1.5"
+    status, printed, _ = command(f"{files} --json -o fixes.csv --plot map.png")
+    assert status == 0
+    np.testing.assert_allclose(json.loads(printed)["position_m"], users(30), atol=0.5)
+    assert (tmp_path / "fixes.csv").read_text().startswith("x_m,y_m,z_m,x_std_m")
+    assert "0 of 30 flagged" in command(files)[1]
+    assert "pairs" in command("locate 0.npz 0.npy 1.npz")[2]
