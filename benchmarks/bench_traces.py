@@ -14,7 +14,7 @@ from pilotbeam import ULA, UPA, Scenario, Tracker, track
 from pilotbeam._core.vectors import unit_noise
 from pilotbeam._readers import read_trace
 from pilotbeam._scenario import Link
-from pilotbeam._scenario.end import FileKeys
+from pilotbeam._scenario.model import FileKeys
 from pilotbeam._simulation.channel import Channel
 
 RUNS, DRIVES = 100, 16

@@ -29,6 +29,8 @@ class Reception:
 
     @classmethod
     def of(cls, link: Link) -> "Reception":
+        if link.reception is not None:
+            return cls(*link.reception)
         return cls() if link.rx is None else _reception(link.rx)
 
 
@@ -98,14 +100,32 @@ class Scores:
     @cached_property
     def prediction(self) -> Prediction:
         """Of the real error in the angles that the objective names."""
-        link, ends = self.link, []
-        if link.wants_aod:
-            twins = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
-            weakest, gain = self.information.points[:1], self.reception.gain
-            ends.append(EndError(self.beams, link.noise, link.rx, gain, weakest, twins))
+        link = self.link
+        ends = [self._departure_error(self.reception.gain)] if link.wants_aod else []
         if link.wants_aoa:
-            ends.append(self.arrival_error(self._sent))
+            error = self.arrival_error if self.mirror is None else self.mirror._departure_error
+            ends.append(error(self._sent))
         return Prediction(ends)
+
+    @cached_property
+    def mirror(self) -> "Scores | None":
+        """Those of a swept receiver's beams."""
+        if (rx_weights := self.link.rx_weights) is None:
+            return None
+        link = self.link.mirror.hearing(self.weights)
+        link.snr = self.link.snr
+        return Scores(link, rx_weights)
+
+    @property
+    def ends(self) -> list["Scores"]:
+        """These, and those of a swept receiver."""
+        return [self] if self.mirror is None else [self, self.mirror]
+
+    def _departure_error(self, gain: float) -> EndError:
+        """Of the AoD, where the receiver has this gain."""
+        link, weakest = self.link, self.information.points[:1]
+        twins = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
+        return EndError(self.beams, link.noise, link.rx, gain, weakest, twins)
 
     def arrival_error(self, gain: float) -> EndError:
         """Of the AoA, where the transmitter has this gain."""
@@ -134,6 +154,8 @@ class Scores:
 
     @cached_property
     def aoa_information(self) -> float:
+        if self.mirror is not None:
+            return self.mirror.aod_information * self.link.radio.kept_power
         rx, information = self.link.rx, self.reception.information
         if information and rx is not None and not self._arrival.perfect:
             information = least_information(rx, self._arrival, self.link.snr * self._sent).worst

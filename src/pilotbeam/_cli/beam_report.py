@@ -21,6 +21,7 @@ from pilotbeam._cli.hardware_report import (
 )
 from pilotbeam._design.fairness import TIE
 from pilotbeam._display import excess
+from pilotbeam._formats.account import counted
 from pilotbeam._scenario import Link
 
 # A label, a figure, and a note on it.
@@ -41,24 +42,35 @@ def evaluation(result: Evaluation) -> RenderableType:
     for section in (_errors, _bounds, _radio, _shape):
         for row in section(result):
             table.add_row(*row)
+    chosen = [*chosen_beams(result)]
+    if result.rx_weights is not None:
+        for label, figure, note in _shape(result._mirror):
+            table.add_row(f"Rx {label.lower()}", figure, note)
+        chosen += chosen_beams(result._mirror)
     if isinstance(result, Design):
-        return Group(_status(result), table, AnalogAdvice(result), *chosen_beams(result))
-    return Group(table, *chosen_beams(result))
+        return Group(_status(result), table, AnalogAdvice(result), *chosen)
+    return Group(table, *chosen)
 
 
 def _status(result: Design) -> Text:
-    hardware = result.scenario.hardware
-    kind = f"{hardware.phase_bits}-bit analog" if hardware.phase_bits else hardware.kind
     verdict = {
         "optimal": ("proven optimal", "green"),
         "feasible": ("the best found", "green"),
         "time_limit": ("the best found within the time limit", "yellow"),
         "stalled": ("the best found before the solver stalled", "yellow"),
     }[result.status]
+    ends = _beams(result)
+    if result.rx_weights is not None:
+        ends += f", heard through {_beams(result._mirror)}"
+    return Text.assemble((f"{ends}: ", "bold"), verdict)
+
+
+def _beams(result: Evaluation) -> str:
     if (size := book_size(result.scenario)) is not None:
-        return Text.assemble((f"{result.beams} of {size} fixed beams: ", "bold"), verdict)
-    beams = f"{result.beams} {kind} beam{'s' * (result.beams > 1)}"
-    return Text.assemble((f"{beams} for {len(result.weights)} elements: ", "bold"), verdict)
+        return f"{result.beams} of {size} fixed beams"
+    hardware = result.scenario.hardware
+    kind = f"{hardware.phase_bits}-bit analog" if hardware.phase_bits else hardware.kind
+    return f"{counted(result.beams, f'{kind} beam')} for {len(result.weights)} elements"
 
 
 def _errors(result: Evaluation) -> Iterator[Row]:
@@ -131,10 +143,10 @@ def _bounds(result: Evaluation) -> Iterator[Row]:
 
 
 def _gap(result: Design) -> str:
-    if isinstance(result.scenario.tx, Patterns):
+    if isinstance(result.scenario.tx, Patterns) and result.rx_weights is None:
         return f"with every beam of the book; the bound is {excess(result.gap)} above it"
     beams = "beams that meet the constraints" if result.lower_bound_constraints else "beams at all"
-    if result.scenario.hardware.kind == "analog":
+    if result.scenario._analog:
         beams = "digital " + beams.removesuffix(" at all")
     stated = result.scenario.radio._given().keys() - {"fade_db"}
     radio = ", even on an ideal radio" if stated else ""

@@ -25,11 +25,11 @@ from pilotbeam._cli.options import (
 from pilotbeam._cli.output import draw, fields_of, figures_of, present, progress_bar, tabulate
 from pilotbeam._cli.syntax import assignment, numbers_of, values_of
 from pilotbeam._design.codebooks import read_codebooks
+from pilotbeam._design.evaluation import heard_through
 from pilotbeam._errors import InputError
 from pilotbeam._readers import read_soundings
 from pilotbeam._readers.soundings.reports import Sent, read_reports
-from pilotbeam._scenario import Link
-from pilotbeam._scenario.end import FileKeys
+from pilotbeam._scenario.model import FileKeys
 
 NoisePower = Annotated[float | None, Option(help="Of one sample; estimated by default.")]
 PathCount = Annotated[
@@ -98,6 +98,10 @@ def evaluate(
             metavar="WEIGHTS", help="(elements, beams) in .npz, .npy, .mat, .csv, .xlsx or .json."
         ),
     ],
+    rx_weights: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The receiver's swept beams; by default those in WEIGHTS."),
+    ] = None,
     conjugate: Annotated[
         bool, Option("--conjugate", help="The weights were made for a tool that applies wᴴa.")
     ] = False,
@@ -111,10 +115,13 @@ def evaluate(
 
     Example: pilotbeam evaluate link.toml codebook.mat --plot codebook.png
     """
-    check_distinct(output, weights)
+    for source in (weights, rx_weights):
+        check_distinct(output, source)
     link = scenario_from(scenario, flags)
     (matrix,), _ = read_codebooks([weights], link, file)
-    result = pilotbeam.evaluate(link, matrix.conj() if conjugate else matrix)
+    both: list[Any] = [matrix, heard_through(link, weights, rx_weights, file).rx_weights]
+    both = [each.conj() if conjugate else each for each in both if each is not None]
+    result = pilotbeam.evaluate(link, *both)
     if output:
         pilotbeam.export(result, output)
     draw(result, plot)
@@ -213,13 +220,17 @@ def _received(
     """The samples or the power reports in a file, and any pilots."""
     scenario = beams.scenario
     if scenario.radio.report == "complex":
-        return read_soundings(path, pilots, keys, Link(scenario).chains, beams.beams)
+        return read_soundings(path, pilots, keys, beams._link.chains, beams.beams)
     if pilots is not None:
         raise InputError("--pilots: power reports cannot be despread. Leave it out.")
-    sent = Sent(range(beams.beams), [str(beam) for beam in range(beams.beams)])
-    if scenario._book is not None and beams.selected is not None:
+    pairs = beams._link.chains * beams.beams
+    sent = Sent(range(pairs), [str(beam) for beam in range(pairs)])
+    if scenario._book is not None and beams.selected is not None and pairs == beams.beams:
         sent = Sent(beams.selected.tolist(), scenario._book.names)
-    return read_reports(path, keys, sent, in_decibels=scenario.radio.report == "power_db"), None
+    reports = read_reports(path, keys, sent, in_decibels=scenario.radio.report == "power_db")
+    # A table has a column for each pair, in the order of the time slots.
+    in_rows = pairs > beams.beams and reports.shape[-1] == pairs
+    return reports.reshape(-1, pairs // beams.beams, beams.beams) if in_rows else reports, None
 
 
 @app.command()
@@ -255,7 +266,7 @@ def compare(
         )
     draw(result, plot)
     curves = {
-        name: fields_of(c, leaving_out=("weights",)) | {"backoff_db": c.backoff_db}
+        name: fields_of(c, leaving_out=("weights", "rx_weights")) | {"backoff_db": c.backoff_db}
         for name, c in result.curves.items()
     }
     data = {
@@ -275,6 +286,9 @@ def export(
     output: Annotated[
         Path, output_option("FILE", ".mat, .npy, .csv or .json; .npz for estimate; .h for C.")
     ],
+    end: Annotated[
+        str, Option(metavar="tx|rx", help="rx writes the beams that the receiver sweeps.")
+    ] = "tx",
     conjugate: Annotated[bool, Option("--conjugate", help="For tools that apply wᴴa.")] = False,
     phase_bits: Annotated[
         int | None, Option(help="Write chip codes with this many phase bits.")
@@ -308,6 +322,7 @@ def export(
     written = pilotbeam.export(
         saved,
         output,
+        end=end,
         conjugate=conjugate,
         phase_bits=phase_bits,
         gain_step_db=gain_step_db,

@@ -26,7 +26,7 @@ def hardware_rows(result: Evaluation) -> Iterator[tuple[str, float, str]]:
     if result.backoff_db >= _NOTICEABLE_DB:
         note = f"{result.backoff_db:.1f} dB of back-off, if each amplifier is the limit"
         yield "At power sent", result.sent_bound_deg, note
-    if isinstance(result, Design) and hardware.kind == "analog":
+    if isinstance(result, Design) and result.scenario._analog:
         gap = excess(result.bound_deg / result.hardware_bound_deg - 1)
         rivals = "phases and gains" if hardware.gain_range_db else "phase shifters"
         note = f"no {rivals} do better{' before back-off' * bool(hardware.gain_range_db)}"
@@ -56,7 +56,7 @@ class AnalogAdvice:
         result = self.result
         if result.scenario.hardware.kind != "digital" or result.backoff_db < _NOTICEABLE_DB:
             return
-        if (bound := winning_analog_bound_deg(result)) is not None:
+        if result.rx_weights is None and (bound := winning_analog_bound_deg(result)):
             yield (
                 f"If each element's amplifier is the limit, analog beams do better: a quick try "
                 f"gives {bound:.3g}° against {result.sent_bound_deg:.3g}° at the power sent. "
@@ -66,10 +66,10 @@ class AnalogAdvice:
 
 def conditions(result: Evaluation) -> str:
     """What limits the error: the SNR, or for patterns the reports' own error."""
-    link = Link(result.scenario).sending(result.weights)
-    if link.patterns is None:
+    radio = result._link.sounding_noise(result.weights).radio
+    if not radio.follows:
         return f"at {result.scenario.snr_db:g} dB"
-    error = np.sqrt(np.mean(link.radio.report_error**2)) / NEPERS_PER_DB
+    error = np.sqrt(np.mean(radio.report_error**2)) / NEPERS_PER_DB
     return f"with reports that err by {error:.2g} dB"
 
 
@@ -81,11 +81,12 @@ def chosen_beams(result: Evaluation) -> Iterator[RenderableType]:
     """The list, in the order in which the beams' samples are taken."""
     if result.selected is None or result.selected_names is None:
         return
+    verb = "Receive with" if result.scenario._is_mirror else "Send"
     places, names = list(map(str, result.selected)), list(result.selected_names)
     if places == list(map(str, range(book_size(result.scenario) or 0))):
-        yield "Send every beam of the book, in its order."
+        yield f"{verb} every beam of the book, in its order."
         return
-    yield Text("Send, in this order:", "bold")
+    yield Text(f"{verb}, in this order:", "bold")
     more = ["…"] * (len(names) > _MOST_NAMED)
     yield textwrap.indent(textwrap.fill(", ".join(names[:_MOST_NAMED] + more), 76), "  ")
     if names == places:

@@ -80,6 +80,9 @@ def scenario_flags(
     rf_chains: Annotated[
         str | None, _scenario("N", "Subarrays of the receiver; digital by default.")
     ] = None,
+    rx_beams: Annotated[
+        str | None, _scenario("N", "Beams that a receiver with one chain sweeps.")
+    ] = None,
     objective: Annotated[str | None, _scenario("NAME", "aod (default), aoa or joint.")] = None,
     beams: Annotated[str | None, _scenario("N", "By default, as few as reach the optimum.")] = None,
     snr_db: Annotated[
@@ -119,6 +122,7 @@ def scenario_flags(
         "rx.azimuth": aoa,
         "rx.elevation": aoa_elevation,
         "rx.rf_chains": rf_chains,
+        "rx.beams": rx_beams,
         "objective": objective,
         "beams": beams,
         "snr_db": snr_db,

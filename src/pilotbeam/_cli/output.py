@@ -157,9 +157,8 @@ def tabulate(result: Tabular, path: Path | None) -> None:
 
 
 def figures_of(result: pilotbeam.Evaluation) -> dict[str, Any]:
-    data = fields_of(
-        result, leaving_out=("scenario", "weights", "certificate", "hardware_certificate")
-    )
+    bulky = ("scenario", "weights", "rx_weights", "certificate", "hardware_certificate")
+    data = fields_of(result, leaving_out=bulky)
     on_demand = (
         "matched_bound_deg",
         "matched_rmse_deg",

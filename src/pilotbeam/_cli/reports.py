@@ -24,7 +24,8 @@ _MOST_ROWS = 24
 
 def export(designed: Evaluation, written: Evaluation, *, for_estimate: bool) -> RenderableType:
     change = written.bound_deg / designed.bound_deg - 1
-    rounded = not np.allclose(written.weights, designed.weights, rtol=0, atol=1e-12)
+    pairs = [(written.weights, designed.weights), (written.rx_weights, designed.rx_weights)]
+    rounded = any(a is not None and np.abs(a - b).max() > 1e-12 for a, b in pairs)
     text = (
         f"As the chip sends them: the bound is {abs(change):.1%} "
         f"{'above' if change >= 0 else 'below'} the design's {degrees(designed.bound_deg)}"

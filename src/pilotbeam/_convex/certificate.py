@@ -1,5 +1,7 @@
 """The evidence behind a lower bound."""
 
+import copy
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -33,11 +35,14 @@ class Certificate:
         multipliers: positive semidefinite matrices, shape (K, s, s).
         element_multipliers: μ, shape (elements,), in a proof for phase shifters. Without them
             the proof holds for any hardware.
+        receiver: the same for a receiver's swept beams. Each of the two proofs then limits a sum of
+            its end's least information and least gain, and together they limit the bound.
     """
 
     points: Mapping[str, Real]
     multipliers: Mapping[str, Complex]
     element_multipliers: Real | None = None
+    receiver: "Certificate | None" = None
 
     def recheck(self, scenario: Scenario) -> float:
         """Recompute the bound, in degrees, that no weights meeting the constraints can beat."""
@@ -51,6 +56,8 @@ class Certificate:
 
 def most_information(certificate: Certificate, link: Link) -> float:
     """The most that the least information over the range can be, at unit energy."""
+    if certificate.receiver is not None:
+        return float(of_both(trade(certificate, link), trade(certificate.receiver, link.mirror)))
     if link.patterns is not None:
         whole, points = every_pattern(link), certificate.points["information"]
         points = link.tx.region.clip(points)
@@ -62,6 +69,28 @@ def most_information(certificate: Certificate, link: Link) -> float:
         return _on_phase_shifters(families, duals, prices, link)
     families = [replace(f, rows=without_nulls(f.rows, link.null_rows)) for f in families]
     return 1 / max(proven_trace(families, duals), 1e-300)
+
+
+def trade(certificate: Certificate, link: Link) -> Real:
+    """The a and b of one end's proof that a · information + b · gain ≤ 1, both at their least."""
+    own, ends = replace(certificate, receiver=None), [(1.0, math.inf), (math.inf, 1.0)]
+    most = np.array([most_information(own, any_mix(link).facing(None, *end)) for end in ends])
+    return np.where(most < 1e299, 1 / (most + TINY), 0)
+
+
+def of_both(tx: Real, rx: Real) -> Real:
+    """The most information under two ends' trades, each of shape (2, ...).
+
+    With t at most I·G′ and at most I′·G, 1 ≥ (a I + b G)(a′I′ + b′G′) ≥ t (√(a b′) + √(b a′))².
+    """
+    return np.asarray(1 / ((np.sqrt(tx[0] * rx[1]) + np.sqrt(tx[1] * rx[0])) ** 2 + TINY))
+
+
+def any_mix(link: Link) -> Link:
+    """The link on an ideal radio that can also add up patterns, as if they were elements."""
+    link = copy.copy(link.ideal())
+    link.patterns = None
+    return link
 
 
 def every_pattern(link: Link) -> Scores:

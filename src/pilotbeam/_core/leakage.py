@@ -1,5 +1,6 @@
 """Element errors and scatter: noise that grows with the signal and passes through the beams."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -98,8 +99,30 @@ class Leak:
             powers = powers[:1] if np.ptp(powers) < 1e-9 else powers
             self.circular = _weighted_products(circular * powers, weights, weights.conj())
             self.pseudo = _weighted_products(pseudo * responses**2, weights, weights)
-        if scatter:
-            self.circular = self.circular + scatter * scattered(leakage.manifold.array, weights)
+        self._errors = self.circular
+        self._scatter = scatter * scattered(leakage.manifold.array, weights) if scatter else None
+        if self._scatter is not None:
+            self.circular = self.circular + self._scatter
+
+    def in_slots(self, other: Complex, diffuse: Complex | None, *, fastest: bool = True) -> "Leak":
+        """In each pair of one of these outputs, which may run `fastest`, and one of the other end.
+
+        Args:
+            other: that end's responses to the path, shape (K or 1, outputs).
+            diffuse: the covariance that scatter of unit power has there, if there is scatter.
+        """
+
+        def pairs(own: Complex, theirs: Complex) -> Complex:
+            slow, fast = (theirs, own) if fastest else (own, theirs)
+            product = slow[..., :, None, :, None] * fast[..., None, :, None, :]
+            return product.reshape(-1, *[own.shape[-1] * theirs.shape[-1]] * 2)
+
+        leak = copy.copy(self)
+        leak.circular = pairs(self._errors, other[:, :, None] * other[:, None].conj())
+        leak.pseudo = pairs(self.pseudo, other[:, :, None] * other[:, None])
+        if self._scatter is not None and diffuse is not None:
+            leak.circular = leak.circular + pairs(self._scatter, diffuse)
+        return leak
 
     @property
     def powers(self) -> Real:

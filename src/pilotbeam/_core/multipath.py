@@ -192,7 +192,7 @@ class Multipath:
     @property
     def shares_errors(self) -> bool:
         """Whether several chains hear each beam, with errors other than white noise."""
-        return len(self.signal.ends) > 1 and not self.noise.perfect
+        return len(self.signal.ends) > 1 and not (self.noise.perfect or self.signal.flat)
 
     @cached_property
     def _widths(self) -> Real:

@@ -89,6 +89,7 @@ def _climbed(
     if not prior.polynomials:
         points = np.concatenate([grid.points.take(node, axis=0) for grid, node in pairs], axis=1)
         jets = [grid.jets.take(node, axis=0) for grid, node in pairs]
+        jets = signal.jets(points) if signal.flat else jets
         if noise.radio.phase_noise:
             # On the grid a weak beam may have the wrong sign, which must not pass for jitter. So
             # the first step counts the grid's own error as noise.
@@ -211,7 +212,7 @@ def _widened(signal: Signal, noise: Noise, prior: Prior, seen: Complex, found: P
     Near a beam's null the peak is far from a parabola, and its top says little of its flanks.
     """
     assert prior.limits is not None
-    axes, share = signal.axes[0], np.ones(len(seen))
+    axes, share = slice(None) if signal.flat else signal.axes[0], np.ones(len(seen))
     covariance = inverse(found.fisher + 1e-6 * np.eye(found.fisher.shape[1]))
     reaches = _DISTINCT * covariance / np.sqrt(covariance.diagonal(0, 1, 2))[:, :, None]
     for reach in np.concatenate([reaches[:, axes], -reaches[:, axes]], axis=1).swapaxes(0, 1):

@@ -5,6 +5,7 @@ chooses among the likelihood's peaks, and does not move them.
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -40,7 +41,7 @@ class Starts(NamedTuple):
 class Prior(ABC):
     """
     Attributes:
-        grids: one for each end of the signal.
+        grids: one for each end of the signal, or one of all pairs if that is flat.
         reach: the longest step of a climb along each axis, shape (K or 1, axes).
         limits: the corners of the box that holds the path, if there is one.
         polynomials: for each end, where they can stand in for it.
@@ -81,12 +82,16 @@ class Ranges(Prior):
     level: tuple[Real, float] | None = None
 
     def __init__(self, signal: Signal, noise: Noise) -> None:
-        ends, self.loss = list(signal.ends.values()), 1.0
-        self.shapes: list[tuple[int, ...]] = []
-        for end, fineness in zip(ends, (noise.fineness, 1.0), strict=False):
-            shape, turn = _grid_shape(end, _SPACING / fineness)
-            self.shapes.append(shape)
-            self.loss *= float(np.cos(min(turn / 2, 1)) ** 2)
+        ends = list(signal.ends.values())
+        spacings = _SPACING / np.array([noise.fineness, noise.fineness if signal.flat else 1.0])
+        while True:
+            shapes, turns = zip(*map(_grid_shape, ends, spacings), strict=False)
+            size = math.prod(map(math.prod, shapes))
+            if not signal.flat or size <= 2 * _MOST_POINTS or spacings[0] > 4 * _SPACING:
+                break
+            spacings *= 1.25
+        self.shapes: list[tuple[int, ...]] = list(shapes)
+        self.loss = float(np.prod(np.cos(np.minimum(np.divide(turns, 2), 1)) ** 2))
         pairs = list(zip(ends, self.shapes, strict=True))
         self.grids = [Grid.of(end, end.region.grid(shape)[None]) for end, shape in pairs]
         self.reach = np.hstack([e.region.width / np.subtract(s, 1) for e, s in pairs])[None]
@@ -95,7 +100,9 @@ class Ranges(Prior):
             np.hstack([end.region.upper for end in ends]),
         )
         small = all(end.region.dimension == 1 and end.outputs <= _FEW_OUTPUTS for end in ends)
-        if small and not (noise.radio.phase_noise or noise.radio.reports_power):
+        if signal.flat:
+            self.grids, self.shapes = [Grid.of_pairs(*self.grids)], [shapes[0] + shapes[1]]
+        elif small and not (noise.radio.phase_noise or noise.radio.reports_power):
             self.polynomials = list(map(Polynomials, ends, self.grids))
 
     def at_level(self, level: tuple[Real, float] | None, rows: Index | slice) -> "Ranges":

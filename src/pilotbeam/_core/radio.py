@@ -80,6 +80,11 @@ class Imperfections:
         """Whether some of the signal reaches the receiver as noise that has passed the beams."""
         return bool(self.element_phase or self.element_gain or self.scatter)
 
+    @property
+    def marks_slots(self) -> bool:
+        """Whether each time slot has an error of its own that is not noise, or loses its phase."""
+        return bool(self.drift or self.phase_noise or self.reports_power)
+
     def censors(self, beams: int) -> bool:
         """Whether the weakest of so many beams are not reported."""
         return self.strongest is not None and self.strongest < beams

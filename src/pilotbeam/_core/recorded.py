@@ -22,10 +22,10 @@ class ShapeError(InputError):
 def soundings_of(
     radio: Imperfections, samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None
 ) -> Complex:
-    """What the radio recorded, checked and converted."""
+    """What the radio recorded, checked and converted. Powers of all chains make one row."""
     if not radio.reports_power:
         return _complex_soundings(samples, chains, beams, pilots)
-    roots = _power_soundings(samples, beams, pilots, decibels=radio.report == "power_db")
+    roots = _power_soundings(samples, chains, beams, pilots, decibels=radio.report == "power_db")
     return interpreted(radio, roots)
 
 
@@ -97,7 +97,7 @@ def _complex_soundings(
 
 
 def _power_soundings(
-    samples: ArrayLike, beams: int, pilots: ArrayLike | None, *, decibels: bool
+    samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None, *, decibels: bool
 ) -> Real:
     """The roots of reported powers, with 0 for a beam that was not heard."""
     array = _numbers(samples, float, "an array of powers")
@@ -109,7 +109,8 @@ def _power_soundings(
             f"samples: they are complex, but the scenario has power reports. Give {powers}, or "
             'better, keep the phases and design with radio.report = "complex".'
         )
-    array = _shaped(array.real.astype(float), 1, beams, array.shape)
+    array = _shaped(array.real.astype(float), chains, beams, array.shape)
+    array = array.reshape(len(array), 1, -1)
     if not decibels and (array < 0).any():
         raise InputError(
             f"samples: {array[array < 0][0]:g} is negative, and a linear power cannot be. If these "

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._core.leakage import Leak, element_responses
+from pilotbeam._core.leakage import Leak, element_responses, scattered
 from pilotbeam._core.noise.base import Fit, Noise
 from pilotbeam._core.vectors import TINY, normalised, power
 from pilotbeam._types import Complex, Index, Real
@@ -41,6 +41,14 @@ class Grid(NamedTuple):
         units = normalised(jets[:, 0]).reshape(*points.shape[:2], -1)
         return cls(flat, jets, np.ascontiguousarray(units.conj().mT, np.complex64))
 
+    @classmethod
+    def of_pairs(cls, tx: "Grid", rx: "Grid") -> "Grid":
+        """The whole sounding at each pair of two grids' points. Its jets are the values alone."""
+        first, second = np.divmod(np.arange(len(tx.points) * len(rx.points)), len(rx.points))
+        values = Signal.whole([tx.jets[first, :1], rx.jets[second, :1]])
+        matched = np.ascontiguousarray(normalised(values).conj().transpose(1, 2, 0), np.complex64)
+        return cls(np.hstack([tx.points[first], rx.points[second]]), values, matched)
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
@@ -51,17 +59,22 @@ class Signal:
         compression: weights that soundings must pass first, if the receiver has many outputs.
         scale: what multiplies the path's gain: the mean of the element errors, and the response
             of an end with one output at its range's centre.
+        flat: whether the noise ties the ends, so that a sounding is one vector of all its samples.
+            It then has the shape (1, samples), and `jets` gives those of the whole.
     """
 
     ends: dict[str, Manifold]
     weights: Complex | None = None
     compression: Complex | None = None
     scale: complex = 1.0
+    flat: bool = False
 
     @classmethod
-    def of(cls, tx: Manifold, rx: Manifold | None, kept_power: float = 1.0) -> "Signal":
+    def of(
+        cls, tx: Manifold, rx: Manifold | None, kept_power: float = 1.0, *, flat: bool = False
+    ) -> "Signal":
         compression, scale, ends = None, complex(kept_power**0.5), {}
-        if rx is not None and rx.outputs > 8:
+        if rx is not None and rx.outputs > 8 and not flat:
             compression = _signal_space(rx)
             rx = rx.through(compression)
         for name, end in [("aod", tx), ("aoa", rx)]:
@@ -69,7 +82,7 @@ class Signal:
                 ends[name] = end
             elif end is not None:
                 scale *= end.values(end.region.centre[None]).item()
-        return cls(ends, None, compression, scale)
+        return cls(ends, None, compression, scale, flat and len(ends) > 1)
 
     @cached_property
     def axes(self) -> list[slice]:
@@ -80,11 +93,18 @@ class Signal:
     def part(self, rows: Index) -> "Signal":
         return self if self.weights is None else replace(self, weights=self.weights[rows])
 
+    def arranged(self, seen: Complex) -> Complex:
+        """Soundings (K, chains, beams) as `fit` takes them."""
+        if self.flat:
+            return seen.reshape(len(seen), 1, -1)
+        return seen if self.compression is None else self.compression.T @ seen
+
     def jets(self, points: Real) -> list[Complex]:
         """Each end's b and its derivatives by the coordinates: (K, 1 + coordinates, outputs)."""
         pairs = zip(self.ends.values(), self.axes, strict=True)
         jets = [_jets(end, points[:, axes]) for end, axes in pairs]
-        return jets if self.weights is None else [jets[0] @ self.weights, *jets[1:]]
+        jets = jets if self.weights is None else [jets[0] @ self.weights, *jets[1:]]
+        return [self.whole(jets)] if self.flat else jets
 
     @staticmethod
     def whole(jets: list[Complex]) -> Complex:
@@ -136,7 +156,12 @@ class Signal:
             return None
         end = list(self.ends.values())[index]
         weights = end.weights if index or self.weights is None else self.weights
-        return Leak(noise.leakage, weights, element_responses(end, points[:, self.axes[index]]))
+        leak = Leak(noise.leakage, weights, element_responses(end, points[:, self.axes[index]]))
+        if not self.flat:
+            return leak
+        rx = self.ends["aoa"]
+        diffuse = scattered(rx.array, rx.weights) if noise.leakage.radio.scatter else None
+        return leak.in_slots(rx.values(points[:, self.axes[1]]), diffuse)
 
 
 def side_by_side(first: Real, second: Real) -> Real:

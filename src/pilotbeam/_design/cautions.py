@@ -11,7 +11,9 @@ from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.vectors import power
+from pilotbeam._design.diagnosis import twins_in
 from pilotbeam._scenario import Link, Table
+from pilotbeam._scenario.mirror import of_receiver
 
 _POOR_FIT_DB = -12.0
 _STEADY_REPORTS_DB = 0.5
@@ -60,10 +62,8 @@ def _blind_guess_deg(link: Link) -> float:
 
 def about_tables(scores: Scores) -> Iterator[str]:
     link = scores.link
-    for name, end, manifold in [
-        ("tx", link.scenario.tx, link.tx),
-        ("rx", link.scenario.rx, link.rx),
-    ]:
+    ends = [("tx", link.scenario.tx, link.tx), ("rx", link.scenario.rx, link.rx)]
+    for name, end, manifold in ends[: 1 if link.scenario._swept else 2]:
         yield from end._file_warnings if end else ()
         if not (isinstance(end, Table) and manifold and isinstance(manifold.array, FittedTable)):
             continue
@@ -86,6 +86,19 @@ def about_tables(scores: Scores) -> Iterator[str]:
                 f"{', '.join(keys)}: the depth shown is that on the table's fit. Given the fit's "
                 f"error, expect about {max(reach, 0):.0f} dB on the real array."
             )
+
+
+def about_receiver(mirror: Scores, *, foreign: bool) -> Iterator[str]:
+    """For the scores of a swept receiver's beams."""
+    yield from map(of_receiver, about_foreign_weights(mirror) if foreign else ())
+    yield from map(of_receiver, about_tables(mirror))
+    link = mirror.link
+    twins = link.wants_aod and not link.patterns and twins_in(mirror.beams)
+    if twins and (foreign or not twins_in(link.tx)):  # a design has warned of the array's own
+        yield (
+            f"rx.beams: {twins} give these beams the same outputs, so estimates cannot tell "
+            "those AoAs apart. Narrow rx.azimuth, or sweep more beams."
+        )
 
 
 def about_foreign_weights(scores: Scores) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pilotbeam._errors import InputError
@@ -9,7 +10,7 @@ from pilotbeam._formats.account import accounting
 from pilotbeam._readers import read_weights
 from pilotbeam._readers.elements.weights import read_selection
 from pilotbeam._scenario import Patterns, Scenario
-from pilotbeam._scenario.end import FileKeys
+from pilotbeam._scenario.model import FileKeys
 from pilotbeam._types import PathLike
 
 
@@ -26,6 +27,17 @@ def read_codebooks(
     if not account.files:
         options._without_a_file("the weights")
     return read, account.warnings
+
+
+def read_rx_weights(
+    path: PathLike, scenario: Scenario, file_keys: Mapping[str, Any], *, own: bool
+) -> Any:
+    """A file's `rx_weights`. Without them, all of it if it is the receiver's `own`, or None."""
+    assert scenario.rx is not None
+    with suppress(InputError):
+        named = FileKeys(variable="rx_weights")
+        return read_weights(path, named, elements=scenario.rx._antennas.elements)
+    return read_codebooks([path], scenario._mirror, file_keys)[0][0] if own else None
 
 
 def _read(path: PathLike, options: FileKeys, scenario: Scenario) -> Any:

@@ -1,10 +1,12 @@
 """Design: the convex optimum where it can be sent, and the best that can be sent where not."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Literal
 
 from pilotbeam._bounds.scores import Scores
+from pilotbeam._convex.both_ends import joint_limit
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, most_information
 from pilotbeam._convex.exchange import Relaxation, relax, whole_book
@@ -16,12 +18,17 @@ from pilotbeam._design.reach import extended
 from pilotbeam._design.realise import OPTIMAL_GAP, gap, realise
 from pilotbeam._design.remedies import OutOfReach, with_tried_advice
 from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario.mirror import of_receiver, terms_of
 from pilotbeam._search.choosing import choose
+from pilotbeam._search.turns import in_turns, usual_beams
 from pilotbeam._solver import Outcome
 from pilotbeam._threads import single_threaded
+from pilotbeam._types import Complex
 
 # The hardware's limit may take so many times the work that the design took.
 _PROOF_SHARE = 1.5
+# Two ends take turns for so many nominal seconds. Later turns gain about a per cent in all.
+_TURN_SECONDS = 2.0
 
 Status = Literal["optimal", "feasible", "time_limit", "stalled"]
 
@@ -68,9 +75,12 @@ def design(scenario: Scenario) -> Design:
     with single_threaded():
         warnings = diagnosis.check_aliases(link)
         try:
+            if scenario._swept:
+                return _of_both_ends(link, budget, warnings)
             chosen, relaxation = best_weights(link, budget)
         except OutOfReach as refusal:
-            raise with_tried_advice(refusal, budget, best_weights) from None
+            with terms_of(refusal.closest.link.scenario._is_mirror):
+                raise with_tried_advice(refusal, budget, best_weights) from None
         if link.book is None and (
             link.automatic or gap(chosen, relaxation.information) > OPTIMAL_GAP
         ):
@@ -81,6 +91,53 @@ def design(scenario: Scenario) -> Design:
         return certified(
             chosen, relaxation.certificate, relaxation.information, own, ending, warnings
         )
+
+
+def _of_both_ends(link: Link, budget: Budget, warnings: list[str]) -> Design:
+    """The design for a receiver that sweeps beams of its own."""
+    mirror = link.mirror
+    mirror.automatic &= not diagnosis.twins_in(mirror.tx) or mirror.patterns is not None
+    automatic = all(end.automatic for end in (link, mirror) if end.wants_aod)
+    certificate, ratio = joint_limit(link, part := budget.share(0.4), _limit)
+    budget.settle(part)
+    information, turns = most_information(certificate, link), [budget.spent]
+
+    def solve(end: Link) -> Complex:
+        part = budget.share(0.8 if end.scenario._is_mirror else 0.5)
+        weights = best_weights(end, part)[0].weights
+        budget.settle(part)
+        return weights
+
+    def error(pair: Scores) -> float:
+        if not automatic:
+            return pair.bound_deg
+        # Where the range alone limits the error, the bound still tells beams apart.
+        return max(pair.prediction.rmse_deg(link.faded_snr, link.snr), pair.bound_deg / 2)
+
+    def go_on(pair: Scores) -> bool:
+        turns.append(budget.spent)
+        wanted = len(turns) == 2 or budget.spent - turns[0] < _TURN_SECONDS
+        affordable = budget.seconds > 3 * (turns[1] - turns[0]) and not budget.overdue()
+        return wanted and affordable and gap(pair, information) > OPTIMAL_GAP
+
+    chosen = in_turns(link, solve, ratio, error, go_on)
+    if gap(chosen, information) > OPTIMAL_GAP and not budget.overdue():
+        beams = chosen.weights.shape[1]
+        usual = usual_beams(chosen.link, beams, by_real_error=automatic)
+        if not any(end.shortfalls() for end in usual.ends):
+            chosen = min(chosen, usual, key=error)
+    ending: Status = "time_limit" if budget.ran_out else "feasible"
+
+    # Each end's hardware has a proof of its own, for what the other end gives it.
+    general, options = [replace(certificate, receiver=None), certificate.receiver], []
+    for end, proof in zip(chosen.ends, general, strict=True):
+        assert proof is not None
+        request = end.link.facing(None, end.reception.gain, end.reception.information)
+        sequel = budget.sequel(_PROOF_SHARE / 2)
+        options.append({proof, hardware_proof(Scores(request, end.weights), proof, sequel)})
+    proofs = [replace(tx, receiver=rx) for tx, rx in product(*options) if [tx, rx] != general]
+    own = min([certificate, *proofs], key=lambda proof: most_information(proof, link))
+    return certified(chosen, certificate, information, own, ending, warnings)
 
 
 def best_weights(link: Link, budget: Budget) -> tuple[Scores, Relaxation]:
@@ -124,23 +181,29 @@ def certified(
 ) -> Design:
     """The record of scored weights. `ending` is their status unless they are proven optimal."""
     link = scores.link
-    close = gap(scores, information) <= OPTIMAL_GAP and not scores.shortfalls()
+    close = gap(scores, information) <= OPTIMAL_GAP and not any(e.miss for e in scores.ends)
     status = "optimal" if close and ending != "stalled" else ending
-    limit = ["ambiguity.max_correlation"] if link.correlation_limit < 1 else []
-    constraints = (*limit, *(zone.key for zone in link.zones + link.nulls))
+    constraints = _constraints(link)
+    if scores.mirror is not None:
+        constraints += tuple(map(of_receiver, _constraints(link.mirror)))
     lower_bound = hardware_bound = scores.limit_deg(information)
-    if hardware_certificate.element_multipliers is not None:
+    if hardware_certificate is not certificate:
         own = scores.limit_deg(most_information(hardware_certificate, link))
         hardware_bound = max(own, lower_bound)
     return Design(
         **figures(scores, warnings + _STATUS_WARNINGS.get(status, [])),
         status=status,
         lower_bound_deg=lower_bound,
-        lower_bound_constraints=() if link.patterns else constraints,
+        lower_bound_constraints=constraints,
         hardware_bound_deg=hardware_bound,
         certificate=certificate,
         hardware_certificate=hardware_certificate,
     )
+
+
+def _constraints(link: Link) -> tuple[str, ...]:
+    limit = ["ambiguity.max_correlation"] if link.correlation_limit < 1 else []
+    return () if link.patterns else (*limit, *(zone.key for zone in link.zones + link.nulls))
 
 
 _STATUS_WARNINGS = {

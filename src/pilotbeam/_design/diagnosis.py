@@ -12,6 +12,7 @@ from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
 from pilotbeam._core.vectors import information, normalised, power
 from pilotbeam._errors import InfeasibleError, InputError
 from pilotbeam._scenario import Link, Zone
+from pilotbeam._scenario.mirror import of_receiver, terms_of
 from pilotbeam._types import Real
 
 _IDENTICAL = 0.9995
@@ -74,12 +75,16 @@ def check_book(link: Link, beams: int) -> None:
 
 def check_aliases(link: Link) -> list[str]:
     """Refuse constraints that ask identical responses to differ. Warn where none does."""
+    warnings, scenario = list[str](), link.scenario
+    if scenario._swept and not scenario._is_mirror:
+        with terms_of(mirrored=True):
+            warnings += map(of_receiver, check_aliases(link.mirror))
     if link.patterns is not None:  # gains that look alike are priced as outliers
-        return []
+        return warnings
     for zone in link.zones + link.nulls:
         _check_zone(link, zone)
-    warnings = []
-    controlled = link.automatic or link.correlation_limit < 1
+    # A receiver's twins are only warned of, whether it sweeps beams or not.
+    controlled = (link.automatic and not scenario._is_mirror) or link.correlation_limit < 1
     if (link.wants_aod or controlled) and (twins := twins_in(link.tx)):
         kind = "grating lobes" + " or mirror images" * isinstance(link.tx.array, FittedTable)
         problem = f"tx.azimuth: the range holds {kind}: {twins} have the same response"
@@ -89,7 +94,7 @@ def check_aliases(link: Link) -> list[str]:
                 "spacing, or accept the ambiguity with ambiguity.max_correlation = 1."
             )
         warnings.append(f"{problem}, so estimates cannot tell them apart.")
-    if link.wants_aoa and link.rx is not None and (twins := twins_in(link.rx)):
+    if link.wants_aoa and link.rx and not scenario._swept and (twins := twins_in(link.rx)):
         warnings.append(
             f"rx.azimuth: the range holds grating lobes: {twins} give the receiver the same "
             "outputs, so estimates cannot tell them apart. Narrow it, or use more RF chains."

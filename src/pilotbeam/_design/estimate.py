@@ -1,8 +1,10 @@
 """Estimation with a designed or evaluated codebook."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pilotbeam._core.recorded import of_the_chosen
@@ -11,7 +13,7 @@ from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.estimates import Estimator
 from pilotbeam._estimation.results import Estimates
-from pilotbeam._scenario import Link, Patterns
+from pilotbeam._scenario import Patterns
 from pilotbeam._scenario.values import checked, whole
 from pilotbeam._threads import single_threaded
 
@@ -31,7 +33,7 @@ def estimate(
         beams: from `design`, `load_design` or `evaluate`.
         samples: complex, shape (count, rx chains, beams), in any unit. With a combiner of your
             own they are its raw outputs, which are whitened here. For fixed beams the last axis
-            may also have every beam of the book.
+            may also have every beam of the book. A receiver's swept beams take the chains' place.
         noise_power: of one sample, in that unit squared. By default it is estimated.
         pilots: the symbols sent with each beam, if the samples have a last axis of raw symbols.
         paths: how many to fit. By default, as many as the soundings show. With 1 the estimate is
@@ -40,7 +42,7 @@ def estimate(
     """
     scenario = checked_beams(beams).scenario
     count = None if paths == "auto" else checked("paths", paths, _path_count)
-    if (count or 1) > 1 and isinstance(scenario.tx, Patterns):
+    if (count or 1) > 1 and any(isinstance(end, Patterns) for end in scenario._ends.values()):
         raise InputError(
             "paths: measured patterns have no phases, so their paths cannot be told apart. Leave "
             "it out: reflections are then allowed for as noise."
@@ -55,6 +57,10 @@ def estimate(
         estimator = _estimator(beams)
         if pilots is None and (book := beams.scenario._book) is not None:
             samples = of_the_chosen(samples, beams.selected, len(book.names))
+        if pilots is None and scenario._swept and (book := scenario._mirror._book) is not None:
+            with suppress(ValueError):  # the estimator says what is wrong with the shape
+                across, size = np.swapaxes(samples, -1, -2), len(book.names)
+                samples = np.swapaxes(of_the_chosen(across, beams.rx_selected, size), -1, -2)
         return estimator(samples, noise_power, pilots, count)
 
 
@@ -67,4 +73,4 @@ def _path_count(value: object) -> int:
 
 @lru_cache(maxsize=4)
 def _estimator(beams: Evaluation) -> Estimator:
-    return Estimator(Link(beams.scenario), beams.weights, beams.selected)
+    return Estimator(beams._link, beams.weights, beams.selected)

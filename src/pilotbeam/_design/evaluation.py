@@ -1,6 +1,8 @@
 """The figures of any codebook."""
 
 import math
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,18 +12,18 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Geometry, SineRegion
 from pilotbeam._arrays.table import FittedTable
-from pilotbeam._bounds.scores import Reception, Scores, backoff_db, root_bound_deg
+from pilotbeam._bounds.scores import Scores, backoff_db, root_bound_deg
 from pilotbeam._bounds.tolerance import tolerances_deg
 from pilotbeam._convex.recovery import orthogonal_beams, rank_of
 from pilotbeam._design import cautions
-from pilotbeam._design.codebooks import read_codebooks
+from pilotbeam._design.codebooks import read_codebooks, read_rx_weights
 from pilotbeam._design.diagnosis import conceivable_information
 from pilotbeam._display import Displayed
 from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._scenario import Link, Scenario
-from pilotbeam._search.baselines import strongest, usual
-from pilotbeam._search.spreads import Codebook
+from pilotbeam._scenario.mirror import terms_of
+from pilotbeam._search.turns import usual_beams
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Index, PathLike, Real
 
@@ -37,6 +39,7 @@ class Evaluation(Displayed):
         weights: what the hardware applies, shape (elements, beams), with a total energy of 1.
         selected: for fixed beams, their places in the book from 0, in the order of their samples.
         selected_names: what the book's file calls them.
+        rx_weights, rx_selected: the same for a receiver that sweeps beams, and None for any other.
         bound_deg: the bound of the scenario's objective.
         backoff_db: how far the power sent lies below that of every element at full drive, when
             the largest weight is at full drive.
@@ -49,6 +52,7 @@ class Evaluation(Displayed):
         gain_db: the weakest aggregated gain in the range, summed over beams of unit norm.
         max_correlation: the highest between two angles at least `resolution_deg` apart.
         attenuation_db, null_db: how far each zone and null lies below the weakest gain.
+        rx_max_correlation, rx_attenuation_db, rx_null_db: the same for a receiver's swept beams.
         rank: how many eigenvalues of weights · weightsᴴ exceed 0.001.
         table_error_db: the cross-validated error of a measured transmit array's fit: relative
             to its power, or for patterns the rms error of a gain.
@@ -58,6 +62,8 @@ class Evaluation(Displayed):
     weights: Complex = field(repr=False)
     selected: Index | None
     selected_names: tuple[str, ...] | None
+    rx_weights: Complex | None = field(default=None, repr=False)
+    rx_selected: Index | None = None
     beams: int
     rank: int
     bound_deg: float
@@ -74,6 +80,9 @@ class Evaluation(Displayed):
     resolution_deg: float
     attenuation_db: tuple[float, ...]
     null_db: tuple[float, ...]
+    rx_max_correlation: float | None = None
+    rx_attenuation_db: tuple[float, ...] = ()
+    rx_null_db: tuple[float, ...] = ()
     table_error_db: float | None
     warnings: tuple[str, ...]
 
@@ -83,7 +92,7 @@ class Evaluation(Displayed):
 
         Among fixed beams, these are the ones that point at evenly spread angles.
         """
-        return self._matched_bound.error
+        return self._matched_bound.bound_deg
 
     @cached_property
     def matched_rmse_deg(self) -> float:
@@ -99,7 +108,7 @@ class Evaluation(Displayed):
     def drift_tolerance_deg(self) -> float | None:
         """The drift from beam to beam that, if it is not stated, adds 25 % to the typical error.
 
-        It is at most 30°, and None where the AoD is not read from complex samples.
+        It is at most 30°, and None where no beams' angle is read from complex samples.
         """
         return self._tolerances[0]
 
@@ -116,49 +125,99 @@ class Evaluation(Displayed):
         """The AoD's bound toward angles in degrees, shape (angles,), as in `aod_bound_deg`."""
         azimuth, elevation = self.scenario.tx._directions(azimuth, elevation)
         with single_threaded():
-            return Scores(Link(self.scenario), self.weights).aod_bounds_deg(azimuth, elevation)
+            return Scores(self._link, self.weights).aod_bounds_deg(azimuth, elevation)
+
+    @property
+    def _link(self) -> Link:
+        return Link(self.scenario).hearing(self.rx_weights)
 
     @cached_property
-    def _matched_bound(self) -> Codebook:
+    def _mirror(self) -> "Evaluation":
+        """A swept receiver's beams, as those of the mirrored link's transmitter."""
         with single_threaded():
-            link = Link(self.scenario)
-            return strongest(usual(link), link, self.beams, by_real_error=False)
+            scores = Scores(self._link, self.weights).mirror
+            assert scores is not None
+            mirror = Evaluation(**figures(scores, []))
+        vars(mirror)["_matched_bound"] = self._matched_bound.mirror
+        return mirror
+
+    @cached_property
+    def _matched_bound(self) -> Scores:
+        with single_threaded():
+            return usual_beams(self._link, self.beams, by_real_error=False)
 
     @cached_property
     def _matched_errors(self) -> tuple[float, float]:
         with single_threaded():
-            link = Link(self.scenario).unconstrained()
-            book = strongest(usual(link), link, self.beams, by_real_error=True)
-            prediction = Scores(link, book.weights).prediction
-            return book.error, prediction.typical_rmse_deg(link.snr)
+            link = self._link.unconstrained()
+            prediction = usual_beams(link, self.beams, by_real_error=True).prediction
+            return prediction.rmse_deg(link.snr), prediction.typical_rmse_deg(link.snr)
 
     @cached_property
     def _tolerances(self) -> tuple[float | None, float | None]:
-        link = Link(self.scenario)
-        if link.radio.reports_power or not link.wants_aod or math.isinf(self.aod_bound_deg):
-            return None, None
+        link, found = self._link, []
         with single_threaded():
-            beams, gain = link.tx.through(self.weights), Reception.of(link).gain
-            return tolerances_deg(beams, link.noise, link.snr * gain)
+            # A whole sweep of the transmitter's beams lies between two of the receiver's.
+            for end, slots in zip(Scores(link, self.weights).ends, (1, self.beams), strict=False):
+                if end.link.wants_aod and not link.radio.reports_power and end.aod_information:
+                    noise, snr = end.link.on_radio(end.link.radio).noise, end.reception.gain
+                    drift, jitter = tolerances_deg(end.beams, noise, link.snr * snr)
+                    found.append((drift / slots, jitter))
+        return tuple(np.min(found, axis=0).tolist()) if found else (None, None)
 
 
 Weights = ArrayLike | PathLike | Evaluation
 
 
-def evaluate(scenario: Scenario, weights: Weights, **file_keys: Any) -> Evaluation:
+def evaluate(
+    scenario: Scenario, weights: Weights, rx_weights: Weights | None = None, **file_keys: Any
+) -> Evaluation:
     """Score a codebook: an array of shape (elements, beams), a file, or an earlier result.
 
     The weights are scaled to a total energy of 1 first. `file_keys` are `phase_unit`, `columns`
     and their kin, for what a file leaves open. Fixed beams may be given as a list of their places
     in the book or of their names, or as the file that `export` wrote.
+
+    `rx_weights` are the beams that a receiver sweeps, in any of these forms. By default they are
+    those that come with `weights`.
     """
-    (weights,), doubts = read_codebooks([weights], checked_scenario(scenario), file_keys)
+    (matrix,), doubts = read_codebooks([weights], checked_scenario(scenario), file_keys)
     with single_threaded():
-        link = Link(scenario)
+        link = heard_through(scenario, weights, rx_weights, file_keys)
         if link.patterns is None:
-            conceivable_information(link)
-        scores = Scores(link, checked_weights(weights, link))
-        return Evaluation(**figures(scores, [*doubts, *cautions.about_foreign_weights(scores)]))
+            conceivable_information(link if link.rx_weights is None else Link(link.scenario))
+        scores = Scores(link, checked_weights(matrix, link))
+        warnings = [*doubts, *cautions.about_foreign_weights(scores)]
+        return Evaluation(**figures(scores, warnings, foreign=True))
+
+
+def heard_through(
+    scenario: Scenario,
+    weights: Weights,
+    rx_weights: Weights | None,
+    file_keys: Mapping[str, Any],
+    default: Complex | None = None,
+) -> Link:
+    """The link with the receiver's beams that are given, or else that come with the weights."""
+    if not scenario._swept:
+        if rx_weights is None:
+            return Link(scenario)
+        raise InputError(
+            "rx_weights: the scenario's receiver sweeps no beams. Add rx.beams to its [rx] section."
+        )
+    given = weights if rx_weights is None else rx_weights
+    with terms_of(mirrored=True):
+        if isinstance(given, Evaluation):
+            rx_weights = given.rx_weights
+        elif isinstance(given, str | os.PathLike):
+            rx_weights = read_rx_weights(given, scenario, file_keys, own=rx_weights is not None)
+        if (rx_weights := default if rx_weights is None else rx_weights) is not None:
+            link = Link(scenario)
+            return link.hearing(checked_weights(rx_weights, link.mirror))
+    raise InputError(
+        "rx_weights: missing, and the receiver sweeps beams. Give them with the shape "
+        "(rx elements, rx beams), or on the command line with --rx-weights FILE."
+    )
 
 
 def checked_scenario(scenario: object) -> Scenario:
@@ -215,8 +274,8 @@ def checked_weights(weights: Weights, link: Link) -> Complex:
     return matrix
 
 
-def figures(scores: Scores, warnings: list[str]) -> dict[str, Any]:
-    """The fields of an `Evaluation`."""
+def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> dict[str, Any]:
+    """The fields of an `Evaluation`, of weights that were designed here or are `foreign`."""
     link, scenario, weights = scores.link, scores.link.scenario, scores.weights
     bound = scores.bound_deg
     prediction = scores.prediction
@@ -226,7 +285,18 @@ def figures(scores: Scores, warnings: list[str]) -> dict[str, Any]:
     selected = None if book is None else book.places(weights)
     threshold -= 10 * math.log10(link.unit_snr)
     backoff = 0.0 if link.patterns else backoff_db(weights)
-    return {
+    receiver = {}
+    if (mirror := scores.mirror) is not None:
+        mirror.weights.flags.writeable, own = False, mirror.link.scenario._book
+        warnings = [*warnings, *cautions.about_receiver(mirror, foreign=foreign)]
+        receiver = {
+            "rx_weights": mirror.weights,
+            "rx_selected": None if own is None else own.places(mirror.weights),
+            "rx_max_correlation": mirror.max_correlation,
+            "rx_attenuation_db": tuple(mirror.attenuation_db),
+            "rx_null_db": tuple(mirror.null_db),
+        }
+    return receiver | {
         "scenario": scenario,
         "weights": weights,
         "selected": selected,

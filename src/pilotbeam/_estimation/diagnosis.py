@@ -77,7 +77,7 @@ class Diagnosis:
         """What was learnt from reports of measured patterns, where a key would state the same."""
         link, learnt = self._link, self._learnt
         noise, seen = learnt.noise, learnt.seen
-        given = link.sending(self._weights).radio
+        given = link.sounding_noise(self._weights).radio
         as_given = replace(noise, radio=replace(noise.radio, report_error=given.report_error))
         if poor.mean() > 0.9 and self._flat(as_given):
             yield (
@@ -165,7 +165,8 @@ class Diagnosis:
     @property
     def _most(self) -> int:
         """How many soundings' patterns can be afforded."""
-        return int(min(2e8 / (2 * self._weights.shape[1]) ** 3, _MOST_SOUNDINGS))
+        slots = self._weights.shape[1] * (1 if self._link.rx_weights is None else self._link.chains)
+        return int(min(2e8 / (2 * slots) ** 3, _MOST_SOUNDINGS))
 
     @property
     def _linear(self) -> bool:

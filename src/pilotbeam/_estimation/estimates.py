@@ -128,12 +128,14 @@ class Estimator:
         fields: dict[str, Any] = {"poor_fit": poor, "ambiguous": found.lead < NEAR_TIE * excess}
         for (name, end), axes in zip(self._signal.ends.items(), self._signal.axes, strict=True):
             points, deviations = found.points[:, axes], np.sqrt(np.abs(variances[:, axes]))
-            if name == "aod":  # a flat likelihood has no rival peak, but distant angles fit as well
+            # A flat likelihood has no rival peak, but distant angles fit as well.
+            if name == "aod" or (self._link.rx_weights is not None and self._link.wants_aoa):
                 fields["ambiguous"] |= np.any(3 * deviations > end.beamwidth, axis=1)
-                deviations = np.hypot(deviations, learnt.noise.radio.angle_error[: points.shape[1]])
-                if points.shape[1] > 1:
-                    shared = covariance[:, 0, 1] / covariance[:, 0, 0] * variances[:, 0]
-                    fields["_aod_correlation"] = shared / (deviations.prod(axis=1) + TINY)
+            own = self._link if name == "aod" or not self._link.flat else self._link.mirror
+            deviations = np.hypot(deviations, own.radio.angle_error[: points.shape[1]])
+            if name == "aod" and points.shape[1] > 1:
+                shared = covariance[:, 0, 1] / covariance[:, 0, 0] * variances[:, 0]
+                fields["_aod_correlation"] = shared / (deviations.prod(axis=1) + TINY)
             if (slopes := end.region.slopes(points)) is not None:
                 deviations = deviations * slopes * end.region.stretch(points)
             degrees, deviations = (
@@ -151,9 +153,9 @@ class Estimator:
     def _best_beams(self, serving: Serving, learnt: Learnt, found: Peaks, flagged: Mask) -> Index:
         """Toward each estimate, or for a flagged one, over the whole posterior of the AoD."""
         seen, prior, best = learnt.seen, self._search.prior, []
-        sent = None if self._selected is None else self._selected[None]
+        sent = None if self._selected is None or self._signal.flat else self._selected[None]
         if (flagged := flagged & (seen.shape[1] == 1)).any():
-            shares = serving.gains(prior.grids[0].points)
+            shares = serving.gains(prior.grids[0].points[:, self._signal.axes[0]])
             shares = (shares / (shares.max(axis=1, keepdims=True) + TINY)).astype(np.float32)
         size = max(len(prior.grids[0].points), serving.size)
         for rows in np.array_split(np.arange(len(seen)), 4 * len(seen) * size // CHUNK_VALUES + 1):

@@ -96,11 +96,11 @@ class Residuals:
         if np.mean(1 - refit.deviance / (self._found.deviance + 1e-300)) < least:
             return None
         jets = signal.jets(refit.points)
-        sent = signal.fit(noise, _inside(signal, seen), refit.points, jets).as_sent()
+        sent = signal.fit(noise, signal.arranged(seen), refit.points, jets).as_sent()
         turns = sent * jets[0][:, 0].conj()
         high = np.quantile(np.abs(np.angle(np.vecdot(turns[:, :-1], turns[:, 1:]))), 0.9)
         # Noise widens the spread of the estimated drifts.
-        shares, times = np.abs(normalised(sent)) ** 2, beam_times(seen.shape[2])
+        shares, times = np.abs(normalised(sent)) ** 2, beam_times(sent.shape[1])
         spans = shares @ times**2 - (shares @ times) ** 2
         spans *= np.abs(refit.gain) ** 2 * refit.sensitivity
         left = excess_noise(refit.deviance, noise.freedom(seen, refit.points.shape[1]))[0]
@@ -115,15 +115,18 @@ class Residuals:
             return None
         wider = replace(radio, drift=min(max(np.pi / 2, 2 * radio.drift), np.pi))
         signal, noise = self._link.on_radio(wider).through(self._weights)
-        return signal, noise, Search(signal, noise)(noise, self._seen, rivals=False)
+        seen = signal.arranged(self._seen) if signal.flat else self._seen
+        return signal, noise, Search(signal, noise)(noise, seen, rivals=False)
 
     @cached_property
     def _local(self) -> Projection:
         """The linearised problem, which the closed forms for white noise would not leave."""
         link, points = self._link, self._found.points
-        general = replace(link.radio, phase_noise=1e-9) if link.noise.perfect else link.radio
+        # Swept beams are fitted slot by slot, as the radio may disturb each of those.
+        plain = link.noise.perfect if link.rx_weights is None else not link.flat
+        general = replace(link.radio, phase_noise=1e-9) if plain else link.radio
         signal, noise = link.on_radio(general).through(self._weights)
-        local = signal.fit(noise, _inside(signal, self._seen), points, signal.jets(points))
+        local = signal.fit(noise, signal.arranged(self._seen), points, signal.jets(points))
         assert local.projection is not None
         return local.projection
 
@@ -140,16 +143,22 @@ class Residuals:
             if not link.radio.drift:
                 yield "phase_drift_deg", 2 * ramp[:, :, None] * ramp[:, None]
         small, points = 1e-3, self._found.points[:, : link.tx.region.dimension]
+        arrival = np.ones((1, 1), complex)
+        if link.rx is not None and link.rx_weights is not None and link.chains > 1:
+            arrival = link.rx.values(self._found.points[:, link.tx.region.dimension :])
         for key, radio in [
             ("element_error_deg", Imperfections(element_phase=small)),
             ("element_error_db", Imperfections(element_gain=small)),
         ]:
             leak = Leak(Leakage(link.tx, radio), weights, element_responses(link.tx, points))
-            yield key, leak.covariance(turns)[:, :size, :size] / small**2
+            yield key, leak.in_slots(arrival, None).covariance(turns)[:, :size, :size] / small**2
         # Scatter from all around is about as strong at each element, and about independent.
         leakage = Leakage(link.tx, Imperfections(element_phase=small, element_gain=small))
         share = 1.0 if link.rx is None else 1 / power(link.rx.values(link.rx.grid(1))).mean()
         leak = Leak(leakage, weights, np.ones((1, len(weights)), complex))
+        if (swept := link.rx_weights) is not None:
+            share, leak.circular = 1.0, np.kron(swept.T @ swept.conj(), leak.circular)
+            leak.pseudo = np.zeros_like(leak.circular)
         yield "scatter_db", leak.covariance(turns)[:, :size, :size] * (share / (2 * small**2))
 
 
@@ -157,7 +166,3 @@ def _size(key: str, variance: float) -> float:
     """In the key's unit, but for scatter as a power."""
     unit = math.degrees(1) if key.endswith("deg") else 1 / NEPERS_PER_DB
     return float(variance if key == "scatter_db" else math.sqrt(variance) * unit)
-
-
-def _inside(signal: Signal, seen: Complex) -> Complex:
-    return seen if signal.compression is None else signal.compression.T @ seen

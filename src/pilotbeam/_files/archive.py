@@ -17,11 +17,10 @@ from pilotbeam._errors import InfeasibleError, InputError
 from pilotbeam._readers import read_arrays
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._threads import single_threaded
-from pilotbeam._types import PathLike
+from pilotbeam._types import Complex, PathLike
 
 FORMAT_VERSION = 2
 
-_WITH_ARRAYS = ("tx", "rx", "hardware")
 # The status of weights that were scored or rounded, not designed. They have no certificate.
 _EVALUATED = "evaluated"
 # Nominal seconds for the limit of phase shifters, which version 1 does not hold.
@@ -59,18 +58,27 @@ def archive_entries(beams: Evaluation) -> dict[str, Any]:
     }
     if beams.selected is not None:
         entries |= {"selected": beams.selected, "selected_names": np.array(beams.selected_names)}
-    for section in _WITH_ARRAYS:
-        for key, value in list((keys[section] or {}).items()):
+    receiver = {"rx_weights": beams.rx_weights, "rx_selected": beams.rx_selected}
+    entries |= {name: value for name, value in receiver.items() if value is not None}
+    for name, section in _with_arrays(keys).items():
+        for key, value in list(section.items()):
             if isinstance(value, np.ndarray):
-                entries[f"{section}.{key}"] = keys[section].pop(key)
+                entries[f"{name}.{key}"] = section.pop(key)
     entries["scenario"] = json.dumps(keys)
     if isinstance(beams, Design):
         for name in ("status", "lower_bound_deg", "hardware_bound_deg"):
             entries[name] = getattr(beams, name)
         entries |= _proof_entries(beams.certificate, "")
-        if beams.hardware_certificate.element_multipliers is not None:
+        if beams.hardware_certificate is not beams.certificate:
             entries |= _proof_entries(beams.hardware_certificate, "hardware.")
     return entries
+
+
+def _with_arrays(keys: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The sections of a scenario's keys that may hold arrays, by their dotted names."""
+    sections = {name: keys.get(name) for name in ("tx", "rx", "hardware")}
+    sections["rx.hardware"] = (sections["rx"] or {}).get("hardware")
+    return {name: section for name, section in sections.items() if section is not None}
 
 
 def _proof_entries(certificate: Certificate, prefix: str) -> dict[str, Any]:
@@ -80,6 +88,8 @@ def _proof_entries(certificate: Certificate, prefix: str) -> dict[str, Any]:
         entries[f"{prefix}multipliers.{kind}"] = certificate.multipliers[kind]
     if certificate.element_multipliers is not None:
         entries[f"{prefix}element_multipliers"] = certificate.element_multipliers
+    if certificate.receiver is not None:
+        entries |= _proof_entries(certificate.receiver, f"{prefix}receiver.")
     return entries
 
 
@@ -112,30 +122,34 @@ def _restored(entries: dict[str, Any]) -> Evaluation:
     def under(prefix: str) -> dict[str, Any]:
         return {k.removeprefix(prefix): v for k, v in entries.items() if k.startswith(prefix)}
 
+    def proof(prefix: str) -> Certificate | None:
+        if not (points := under(f"{prefix}points.")):
+            return None
+        prices, receiver = entries.get(f"{prefix}element_multipliers"), proof(f"{prefix}receiver.")
+        return Certificate(points, under(f"{prefix}multipliers."), prices, receiver)
+
+    def unit(name: str, end: Link) -> Complex:
+        stored, scaled = entries[name], checked_weights(entries[name], end)
+        return stored if np.allclose(scaled, stored, rtol=1e-12, atol=0) else scaled
+
     keys = json.loads(str(entries["scenario"]))
-    for section in _WITH_ARRAYS:
-        if keys.get(section) is not None:
-            arrays = under(f"{section}.")
-            if section == "hardware":  # its other entries are the proof of its limit
-                arrays = {key: arrays[key] for key in arrays.keys() & {"weights"}}
-            keys[section] |= arrays
+    for name, section in _with_arrays(keys).items():
+        # Dotted names belong to inner sections, and like the multipliers, to the hardware's proof.
+        arrays = under(f"{name}.")
+        section |= {k: v for k, v in arrays.items() if "." not in k and k != "element_multipliers"}
     link = Link(Scenario(**keys))
-    weights = entries["weights"]
-    unit = checked_weights(weights, link)
-    weights = weights if np.allclose(unit, weights, rtol=1e-12, atol=0) else unit
+    weights = unit("weights", link)
+    link = link.hearing(unit("rx_weights", link.mirror) if link.scenario._swept else None)
     stored: Any = str(entries["status"])
     if stored == _EVALUATED:
-        return evaluate(link.scenario, weights)
-    certificate = Certificate(under("points."), under("multipliers."))
-    if not certificate.points:
+        return evaluate(link.scenario, weights, link.rx_weights)
+    certificate = proof("")
+    if certificate is None or link.scenario._swept != (certificate.receiver is not None):
         raise KeyError("certificate")
     ending: Status = stored if stored in get_args(Status) and stored != "optimal" else "feasible"
     information = most_information(certificate, link)
     scores = Scores(link, weights)
-    own = certificate
-    if under("hardware.points."):
-        prices = entries["hardware.element_multipliers"]
-        own = Certificate(under("hardware.points."), under("hardware.multipliers."), prices)
-    elif int(entries["format_version"]) == 1:
+    own = proof("hardware.") or certificate
+    if own is certificate and int(entries["format_version"]) == 1:
         own = hardware_proof(scores, certificate, Budget(_PROOF_SECONDS))
     return certified(scores, certificate, information, own, ending, check_aliases(link))

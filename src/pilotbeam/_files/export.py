@@ -18,8 +18,8 @@ from pilotbeam._files.codes import Chip, Codes, GainLaw, checked_bits
 from pilotbeam._files.header import check_header, header
 from pilotbeam._files.wiring import Wiring, about_levels, best_codes
 from pilotbeam._formats.account import accounting
-from pilotbeam._scenario import Link, Patterns
-from pilotbeam._scenario.end import FileKeys
+from pilotbeam._scenario import Patterns
+from pilotbeam._scenario.model import FileKeys
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import PathLike
 
@@ -30,6 +30,7 @@ def export(
     beams: Evaluation,
     path: PathLike,
     *,
+    end: str = "tx",
     conjugate: bool = False,
     phase_bits: int | None = None,
     gain_step_db: float | None = None,
@@ -51,6 +52,8 @@ def export(
     with their scenario, for `load_design` and for the command `estimate`.
 
     Args:
+        end: "rx" writes the beams of a receiver that sweeps them, and the chip is then its own.
+            Otherwise .mat, .json and .npz files hold those beams as `rx_weights`.
         conjugate: for tools that apply wᴴa, and for chips whose phase codes delay.
         phase_bits, gain_step_db, gain_range_db: of the chip; by default the scenario's.
         channels: the chip's channel for each element.
@@ -65,10 +68,13 @@ def export(
     """
     beams = checked_beams(beams)
     path = check_destination(path, tuple(_WRITERS))
-    scenario, suffix = beams.scenario, path.suffix.lower()
+    if end not in ("tx", "rx")[: 1 + (beams.rx_weights is not None)]:
+        raise InputError(f'end: {end!r} is not allowed. Give "tx", or "rx" if rx.beams is set.')
+    own = beams._mirror if end == "rx" else beams
+    scenario, suffix = own.scenario, path.suffix.lower()
     if suffix == ".h":
         check_header(beams)
-    weights, contents, warnings = beams.weights, Contents(), list[str]()
+    weights, contents, warnings = own.weights, Contents(), list[str]()
     options = FileKeys(**file_keys)
     controls = (gain_law, gain_step_db, gain_range_db, full_gain_code)
     wants_codes = any(value is not None for value in (phase_bits, *controls, channels, calibration))
@@ -79,7 +85,7 @@ def export(
         )
     with accounting(None, options._file_keys()) as account:
         if wants_codes:
-            link, hardware = Link(scenario), scenario.hardware
+            link, hardware = own._link, scenario.hardware
             chip = Chip(
                 checked_bits(hardware, phase_bits), GainLaw.of(hardware, *controls, options)
             )
@@ -102,20 +108,29 @@ def export(
             f"These {bits}-bit beams were written as complex numbers. For the chip's integer "
             f"codes, add --phase-bits {bits}, or phase_bits={bits} in Python."
         )
-    written = evaluate(scenario, weights)
+    both = (beams.weights, weights) if end == "rx" else (weights, beams.rx_weights)
+    written = evaluate(beams.scenario, *both)
     if suffix == ".npz":
         contents |= archive_entries(written if contents else beams)
     else:
         stated = convention(conjugated=conjugate)
         contents = {"convention": stated, "conjugated": bool(conjugate), **contents}
         contents["weights"] = weights.conj() if conjugate else weights
-        if written.selected is not None and not wants_codes:
-            listed = {"selected": written.selected, "selected_names": written.selected_names}
+        if own.selected is not None and not wants_codes:
+            listed = {"selected": own.selected, "selected_names": own.selected_names}
             contents = listed if isinstance(scenario.tx, Patterns) else listed | contents
             if conjugate and suffix in (".csv", ".npy"):
                 raise InputError(
                     f"conjugate: a {suffix} file holds only the list of fixed beams. Leave it out, "
                     "or write .mat or .json, which hold their weights too."
+                )
+        if end == "tx" and (theirs := beams.rx_weights) is not None:
+            contents["rx_weights"] = theirs.conj() if conjugate else theirs
+            contents |= {} if beams.rx_selected is None else {"rx_selected": beams.rx_selected}
+            if wants_codes or suffix in (".csv", ".npy"):
+                warnings.append(
+                    f"This file has no {'codes' if wants_codes else 'beams'} for the receiver. "
+                    'Write another with --end rx, or end="rx" in Python.'
                 )
     if suffix == ".h":
         with single_threaded():
@@ -159,8 +174,8 @@ def _write_npy(file: BinaryIO, contents: Contents) -> None:
 
 def _write_json(file: BinaryIO, contents: Contents) -> None:
     document = dict(contents)
-    if (weights := contents.get("weights")) is not None:
-        document["weights"] = {"real": weights.real, "imag": weights.imag}
+    for name in contents.keys() & {"weights", "rx_weights"}:
+        document[name] = {"real": contents[name].real, "imag": contents[name].imag}
     file.write(json.dumps(document, default=np.ndarray.tolist).encode() + b"\n")
 
 

@@ -18,7 +18,6 @@ from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.flags import _FALSE_ALARM, _FALSE_DETECTION
 from pilotbeam._estimation.serving import Serving
-from pilotbeam._scenario import Link
 from pilotbeam._types import Real
 
 _LANES, _MOST_BYTES = 8, 2**24
@@ -34,8 +33,9 @@ _LISTS = ("channel", "element", "phase_code", "gain_code", "selected", "selected
 
 def check_header(beams: Evaluation) -> None:
     """Refuse what the C estimator cannot serve."""
-    link = Link(beams.scenario)
+    link = beams._link
     for refused, reason, remedy in [
+        (link.scenario._swept, "a receiver that sweeps beams", "Remove rx.beams"),
         (link.chains > 1, f"{link.chains} receive chains", "Remove [rx] or set rx.rf_chains = 1"),
         (link.band is not None, "a band of subcarriers", "Remove [band]"),
         (beams.beams < 2, "one beam, which gives no AoD", "Use two beams or more"),
@@ -96,7 +96,7 @@ def _model(beams: Evaluation) -> tuple[dict[str, Any], dict[str, Any]]:
     """The constants and tables, from the same signal, noise and grid that `estimate` has."""
     from scipy.special import gammainccinv
 
-    link, count = Link(beams.scenario), beams.beams
+    link, count = beams._link, beams.beams
     signal, noise = link.through(beams.weights)
     search, end, radio = Search(signal, noise), signal.ends["aod"], noise.radio
     prior, region, angles = search.prior, end.region, end.region.dimension

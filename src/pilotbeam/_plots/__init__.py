@@ -70,8 +70,10 @@ def _picture(result: Result) -> "Picture":
     from pilotbeam._plots import beams, errors, maps, timeline, world
 
     if isinstance(result, Evaluation):
-        two_angles = isinstance(result.scenario.tx.elevation, tuple)
-        return maps.of_design(result) if two_angles else beams.of_design(result)
+        ends = [result] if result.rx_weights is None else [result, result._mirror]
+        kinds = [maps if isinstance(end.scenario.tx.elevation, tuple) else beams for end in ends]
+        own, *other = (kind.of_design(end) for kind, end in zip(kinds, ends, strict=True))
+        return beams.of_both_ends(result, own, *other) if other else own
     if isinstance(result, Estimates):
         return errors.of_estimates(result)
     if isinstance(result, Fixes):

@@ -13,7 +13,7 @@ from matplotlib.image import AxesImage
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
-from pilotbeam._bounds.scores import ATTENUATION_TOLERANCE_DB, Reception
+from pilotbeam._bounds.scores import ATTENUATION_TOLERANCE_DB, Scores
 from pilotbeam._core.vectors import normalised, power
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
@@ -26,7 +26,7 @@ OTHERS = "#c4c4c4"
 
 
 def of_design(result: Evaluation) -> canvas.Picture:
-    link = Link(result.scenario)
+    link = result._link
 
     def gain(axes: Axes) -> None:
         patterns(axes, link, result.weights, names=beam_labels(result))
@@ -59,15 +59,32 @@ def of_design(result: Evaluation) -> canvas.Picture:
     return canvas.Picture(whole, {"gain": gain, "bound": bound, "correlation": correlation})
 
 
+def of_both_ends(result: Evaluation, tx: canvas.Picture, rx: canvas.Picture) -> canvas.Picture:
+    """A row for each end. The receiver's panels have rx_ before their names."""
+
+    def whole(figure: Figure) -> None:
+        figure.set_size_inches(16, 9)
+        figure.suptitle(headline(result), x=0.01, ha="left", fontweight="bold")
+        rows = zip(figure.subfigures(2, squeeze=False).flat, (tx, rx), strict=True)
+        for (row, end), name in zip(rows, ("Transmitter", "Receiver"), strict=True):
+            row.supylabel(name, fontweight="bold")
+            gain, bound, correlation = row.subplots(1, 3, width_ratios=[1.4, 1.4, 1])
+            for panel, axes in {"gain": gain, "bound": bound, "correlation": correlation}.items():
+                end.panels[panel](axes)
+
+    return canvas.Picture(whole, {**tx.panels, **{f"rx_{k}": v for k, v in rx.panels.items()}})
+
+
 def headline(result: Evaluation) -> str:
-    text = f"{result.beams} beams, worst-case bound {result.bound_deg:.3g}°"
+    heard = "" if result.rx_weights is None else f" × {result.rx_weights.shape[1]}"
+    text = f"{result.beams}{heard} beams, worst-case bound {result.bound_deg:.3g}°"
     if isinstance(result.scenario.tx, Patterns):
         whole = isinstance(result, Design) and f", and {result.lower_bound_deg:.3g}° with all"
         return text + (whole or "")
     text += f" at {result.scenario.snr_db:g} dB"
     if not isinstance(result, Design):
         return text
-    if result.scenario.hardware.kind == "analog":
+    if result.scenario._analog:
         gap = excess(result.bound_deg / result.hardware_bound_deg - 1)
         return f"{text}, {gap} above the proven limit of analog beams"
     return f"{text}, {excess(result.gap)} above the proven limit"
@@ -187,7 +204,7 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
     axes.plot(azimuths, ours, color=canvas.INK, lw=2, label="These beams")
     axes.plot(azimuths, theirs, color=canvas.ORANGE, label=matched_label(link))
     if isinstance(result, Design):
-        analog = result.scenario.hardware.kind == "analog"
+        analog = result.scenario._analog
         name = "Digital limit" if analog else "Worst-case limit"
         axes.axhline(result.lower_bound_deg, color=canvas.GREEN, ls="--", lw=1.2, label=name)
         if analog:
@@ -208,8 +225,9 @@ def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
 
 def bounds_beside_matched(link: Link, result: Evaluation, points: Real) -> list[Real]:
     """The root bound at each point: the result's, and that of as many matched beams."""
-    plain = result._matched_bound.weights
-    return [local_bounds(link, w, points) for w in (result.weights, plain)]
+    plain = result._matched_bound
+    both = [(link, result.weights), (plain.link, plain.weights)]
+    return [local_bounds(*each, points) for each in both]
 
 
 def matched_label(link: Link) -> str:
@@ -220,13 +238,13 @@ def matched_label(link: Link) -> str:
 
 def local_bounds(link: Link, weights: Complex, points: Real) -> Real:
     """The objective's root bound in degrees at each point, for the receiver's worst angle."""
-    link, beams, parts = link.sending(weights), link.tx.through(weights), []
-    reception = Reception.of(link)
+    scores, parts = Scores(link, weights), []
+    link, beams, reception = scores.link, scores.beams, scores.reception
     if link.wants_aod:
         snr = link.snr * reception.gain
         parts.append(reception.gain * link.noise.least_information(beams, points, snr))
     if link.wants_aoa:
-        parts.append(reception.information * power(beams.values(points)))
+        parts.append(scores.aoa_information * power(beams.values(points)) / scores.gain.worst)
     return np.asarray(np.degrees((2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5))
 
 

@@ -39,7 +39,7 @@ def of_design(result: Evaluation) -> canvas.Picture:
 
 class _Maps:
     def __init__(self, result: Evaluation) -> None:
-        self._result, self._link = result, Link(result.scenario)
+        self._result, self._link = result, result._link
         self._sky = _surroundings(self._link)
         self._points = self._link.tx.region.grid(_RANGE_POINTS)
         least_columns = 8

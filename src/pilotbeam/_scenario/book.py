@@ -83,23 +83,23 @@ class Book:
 
 def with_power_reports(keys: dict[str, Any]) -> dict[str, Any]:
     """A scenario's keys, with the kind of report that patterns imply unless another is stated."""
-    tx, radio = keys.get("tx"), keys.get("radio", {})
-    kind = tx.get("array") if isinstance(tx, dict) else getattr(tx, "array", None)
-    if str(kind).lower() != "patterns" or not isinstance(radio, dict):
+    ends, radio = (keys.get("tx"), keys.get("rx")), keys.get("radio", {})
+    kinds = [e.get("array") if isinstance(e, dict) else getattr(e, "array", None) for e in ends]
+    if "patterns" not in [str(kind).lower() for kind in kinds] or not isinstance(radio, dict):
         return keys
     return keys | {"radio": {"report": "power_db"} | radio}
 
 
 def check_patterns(tx: End, rx: End | None, hardware: Hardware, radio: Radio) -> None:
     """Refuse what cannot go with beams whose phases and weights are unknown."""
-    if isinstance(rx, Patterns):
-        raise KeyProblem(
-            "rx.array", "a receiver that sweeps fixed beams is the same problem. Give it as [tx]."
-        )
+    if isinstance(rx, Patterns) and rx.beams is None:
+        raise KeyProblem("rx.beams", "missing. Say how many of the patterns the receiver sweeps.")
     if not isinstance(tx, Patterns):
         return
-    if rx is not None:
-        raise KeyProblem("rx", "patterns are heard by one antenna, at any level. Remove [rx].")
+    if rx is not None and rx.beams is None:
+        raise KeyProblem(
+            "rx", "patterns are heard by one antenna or swept beams. Remove [rx], or add rx.beams."
+        )
     if hardware._given():
         raise KeyProblem("hardware", "patterns are fixed beams already. Remove [hardware].")
     if radio.report == "complex":

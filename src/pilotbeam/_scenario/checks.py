@@ -24,8 +24,12 @@ def check_end(name: str, end: End, *, measured: bool) -> None:
         raise KeyProblem(
             f"{name}.dead", "the one element left cannot measure an angle. List fewer."
         )
-    if measured and end.rf_chains == 1:
-        raise KeyProblem(f"{name}.rf_chains", "one chain cannot measure the AoA. Use 2 or more.")
+    if measured and end.rf_chains == 1 and end.beams is None:
+        raise KeyProblem(
+            f"{name}.rf_chains",
+            "one chain cannot measure the AoA unless it sweeps beams. Add rx.beams, such as 3, or "
+            "use 2 or more chains.",
+        )
     if isinstance(array, Geometry) and (measured or isinstance(end._region(), SineRegion)):
         if isinstance(end.elevation, tuple):
             _check_patch(name, end, array.positions[live])

@@ -1,8 +1,6 @@
 """One end of the link: an array, and the range of angles in which the path lies."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,15 +15,15 @@ from pilotbeam._arrays import Array, Geometry, Region
 from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.pose import Pose
-from pilotbeam._errors import InputError
 from pilotbeam._formats.account import accounting
 from pilotbeam._scenario import values
-from pilotbeam._scenario.model import LATER, KeyProblem, Section
+from pilotbeam._scenario.constraints import Ambiguity, Attenuate, Null
+from pilotbeam._scenario.hardware import Hardware
+from pilotbeam._scenario.model import LATER, FileKeys, KeyProblem, about
 from pilotbeam._types import Complex, Mask, Real
 
-
-class FileKeys(Section, _readers.FileOptions):
-    """The keys of `FileOptions`, checked as those of any section are."""
+# The keys of a receiver that sweeps its beams. The transmitter's own are the scenario's.
+BEAM_KEYS = ("beams", "hardware", "ambiguity", "attenuate", "null")
 
 
 class End(FileKeys):
@@ -37,6 +35,11 @@ class End(FileKeys):
     dead: values.ElementNumbers = ()
     rf_chains: values.MaybeChains = None
     combiner: values.MaybeFileOrMatrix = None
+    beams: Annotated[values.MaybeBeams, LATER] = None
+    hardware: Annotated[Hardware, LATER] = Hardware()
+    ambiguity: Annotated[Ambiguity | None, LATER] = None
+    attenuate: Annotated[tuple[Attenuate, ...], LATER] = ()
+    null: Annotated[tuple[Null, ...], LATER] = ()
     position_m: Annotated[values.Position, LATER] = (0.0, 0.0, 0.0)
     orientation_deg: Annotated[values.Orientation, LATER] = (0.0, 0.0, 0.0)
     distance_m: Annotated[
@@ -45,7 +48,7 @@ class End(FileKeys):
 
     @classmethod
     def _hint(cls, key: str) -> str:
-        if key in ("objective", "beams", "snr_db", "time_limit", "recovery", "seed"):
+        if key in ("objective", "snr_db", "time_limit", "recovery", "seed"):
             return "It belongs at the top, above the first section."
         return super()._hint(key)
 
@@ -140,18 +143,10 @@ class End(FileKeys):
             return _readers.read_weights(self.combiner, self, elements=elements)
 
     def _standalone(self) -> dict[str, Any]:
-        return super()._standalone() | {"combiner": self._combiner, "columns": None}
-
-
-@contextmanager
-def about(key: str) -> Iterator[None]:
-    """Attribute the input errors raised in the block to a key."""
-    try:
-        yield
-    except KeyProblem:
-        raise
-    except InputError as error:
-        raise KeyProblem(key, str(error)) from None
+        keys = super()._standalone() | {"combiner": self._combiner, "columns": None}
+        if "hardware" in keys:
+            keys["hardware"] = self.hardware._inline(self._antennas.elements)
+        return keys
 
 
 def _check_combiner(combiner: Complex, elements: int) -> None:

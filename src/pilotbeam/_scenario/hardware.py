@@ -1,4 +1,4 @@
-"""The [hardware] section: which weights the transmitter can send."""
+"""The [hardware] section: which weights an array can apply."""
 
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -7,8 +7,7 @@ import numpy as np
 
 from pilotbeam._readers.elements.weights import read_named_weights
 from pilotbeam._scenario import values
-from pilotbeam._scenario.end import FileKeys, about
-from pilotbeam._scenario.model import KeyProblem
+from pilotbeam._scenario.model import FileKeys, KeyProblem, about
 from pilotbeam._types import Complex
 
 
@@ -64,3 +63,11 @@ class Hardware(FileKeys):
                 f"has shape {weights.shape}. Give finite weights of ({elements} elements, beams).",
             )
         return weights, values.names_for(self.names or names, weights.shape[1], "hardware.names")
+
+    def _inline(self, elements: int) -> dict[str, Any]:
+        """As `_standalone`, for an array of so many elements."""
+        if self.kind != "codebook":
+            return self._standalone()
+        weights, names = self._codebook(elements)
+        inline = {"file": None, "columns": None, "weights": weights, "names": names}
+        return self._standalone() | inline

@@ -13,9 +13,9 @@ from pilotbeam._arrays import Array, Geometry, Region, SineRegion, geometry, pat
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._limits import MAX_ELEMENTS, MAX_WAVELENGTHS_PER_ELEMENT
 from pilotbeam._scenario import values
-from pilotbeam._scenario.end import End, about
+from pilotbeam._scenario.end import End
 from pilotbeam._scenario.measured import Patterns, Table
-from pilotbeam._scenario.model import KeyProblem, suggestion
+from pilotbeam._scenario.model import KeyProblem, about, suggestion
 from pilotbeam._types import PathLike, Real
 
 

@@ -16,7 +16,8 @@ from pilotbeam._core.leakage import draw_field, scatter_shares
 from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.recorded import as_recorded
 from pilotbeam._core.signal import Signal
-from pilotbeam._core.vectors import correlation
+from pilotbeam._core.slots import OneEnd
+from pilotbeam._core.vectors import correlation, power
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.scenario import Quiet, Scenario
 from pilotbeam._types import Complex, Real
@@ -51,7 +52,9 @@ class Link:
             that are chosen are `book[:, selected] / sqrt(beams)`.
         patterns: the array, if its elements are fixed beams. The book is then the identity.
         unit_snr: what 0 dB of `snr_db` stands for. For patterns it is the path of their table.
-        rx: the receive array through its whitened combiner, or None for one antenna.
+        rx: the receive array through its whitened combiner or its swept beams, or None for one
+            antenna. It is bare until `hearing` gives it those beams.
+        reception: the receiver's least gain and information, where a search assumes them.
         band: the subcarriers, or None for a single frequency. `tx` and `rx` are at its carrier.
         whitening: the matrix that makes the noise of a user's own combiner white, applied to a
             sounding from the left, or None where it is white already.
@@ -74,17 +77,15 @@ class Link:
             array = array.floored(scenario.tx._region())
         self.book = None if scenario._book is None else scenario._book.columns
         self.patterns = array if isinstance(array, FittedPatterns) else None
-        self.unit_snr = 1.0
-        if self.patterns is not None:
-            each = math.pow(10, self.patterns.depth_db / 10) / self.patterns.peak**2
-            self.unit_snr = each * (scenario.beams or array.elements)
+        self.tx = Manifold(array, region or scenario.tx._region())
+        self.rx, self.whitening = _receiver(scenario.rx)
+        self.reception: tuple[float, float] | None = None
+        self.unit_snr = _unit_snr(scenario, self.tx, self.rx)
         self.snr = self.unit_snr * math.pow(10, scenario.snr_db / 10)
         self.wants_aod = scenario.objective != "aoa"
         self.wants_aoa = scenario.objective != "aod"
-        self.tx = Manifold(array, region or scenario.tx._region())
         self.band = scenario._band
         self.live = scenario.tx._live(self.tx.outputs)
-        self.rx, self.whitening = _receiver(scenario.rx)
         limit = scenario.ambiguity.max_correlation
         self.correlation_limit = 1.0 if limit == "auto" else limit
         self.radio = scenario.radio._imperfections()
@@ -122,26 +123,79 @@ class Link:
         vars(link).pop("noise", None)
         return link
 
-    def sending(self, weights: Complex) -> "Link":
-        """The same link for these beams alone, each with the error and floor of its pattern."""
-        if self.patterns is None:
+    def hearing(self, rx_weights: Complex | None) -> "Link":
+        """The same link with these beams at its receiver, if there are any."""
+        if rx_weights is None or self.rx is None:
             return self
+        link = self.on_radio(self.radio)
+        link.rx = replace(self.rx, weights=rx_weights)
+        return link
+
+    def facing(self, rx_weights: Complex | None, gain: float, information: float) -> "Link":
+        """For the design of one end, which knows the other by its least gain and information."""
+        link = copy.copy(self.hearing(rx_weights))
+        link.reception = gain, information
+        return link
+
+    @cached_property
+    def mirror(self) -> "Link":
+        """With the ends exchanged, for a swept receiver."""
+        mirror = Link(self.scenario._mirror)
+        mirror.mirror = self
+        return mirror
+
+    @property
+    def rx_weights(self) -> Complex | None:
+        """A swept receiver's beams, once they are given and unless a search stands in for them."""
+        if self.rx is None or self.reception is not None or not self.scenario._swept:
+            return None
+        return self.rx.weights
+
+    @property
+    def flat(self) -> bool:
+        """Whether a sounding is one vector of time slots, which the radio disturbs one by one."""
+        return self.rx_weights is not None and self.radio.marks_slots
+
+    def sending(self, weights: Complex) -> "Link":
+        """The same link for these beams alone, with the noise that their figures follow from."""
+        if self.patterns is None and not self.flat:
+            return self
+        link = self.on_radio(self._radio_of(weights))
+        if self.flat and self.rx is not None:
+            whole, fastest = self.sounding_noise(weights), not self.scenario._is_mirror
+            link.noise = OneEnd.of(whole, link.noise, self.rx, fastest)
+        return link
+
+    def _radio_of(self, weights: Complex) -> Imperfections:
+        """Each of these beams has the error and the floor of its pattern."""
+        if self.patterns is None:
+            return self.radio
         shares = np.abs(weights) ** 2 / np.sum(np.abs(weights) ** 2, axis=0)
         errors, floors = np.sqrt(self.report_errors**2 @ shares), self.floors @ shares
-        return self.on_radio(replace(self.radio, report_error=errors, floor=floors))
+        return replace(self.radio, report_error=errors, floor=floors)
+
+    def sounding_noise(self, weights: Complex) -> Noise:
+        """Of a sounding with these beams. A pair of patterns has the larger error and floor."""
+        if not self.flat or self.rx_weights is None:
+            return self.sending(weights).noise
+        own, other = self._radio_of(weights), self.mirror._radio_of(self.rx_weights)
+        if own.follows or other.follows:
+            slots, order = np.zeros((self.chains, weights.shape[1])), "CF"[self.scenario._is_mirror]
+            larger = {
+                key: np.maximum(slots + getattr(own, key), np.c_[getattr(other, key)]).ravel(order)
+                for key in ("report_error", "floor")
+            }
+            own = replace(own if own.follows else other, **larger, fading=0.0)
+        return noise_of(own, self.tx, self.typical_gain)
 
     def through(self, weights: Complex) -> tuple[Signal, Noise]:
         """What the search for a path needs, when these beams are sent."""
-        beams, noise = self.tx.through(weights), self.sending(weights).noise
-        if self.patterns is not None:  # only the beams sent need be evaluated
-            places = np.abs(weights).argmax(axis=0)
-            few, own = self.patterns.among(places), weights[places] * np.eye(len(places))
-            beams = replace(beams, array=few, weights=own)
-        signal = Signal.of(beams, self.rx, self.radio.kept_power)
-        if "aoa" not in signal.ends or self.rx is None:
+        beams, noise = _few(self.tx.through(weights)), self.sounding_noise(weights)
+        signal = Signal.of(beams, self.rx and _few(self.rx), self.radio.kept_power, flat=self.flat)
+        if "aoa" not in signal.ends or self.rx is None or signal.flat:
             return signal, noise
         if "aod" not in signal.ends:
-            return signal, self.rx_noise(beams)
+            return signal, replace(noise, leakage=None) if self.flat else self.rx_noise(beams)
         scatter = self.radio.scatter
         stray = scatter and scatter * scatter_shares(beams)[1] * scatter_shares(self.rx)[1]
         return signal, replace(noise, arrival=self.rx_noise(beams), stray=stray)
@@ -184,6 +238,11 @@ class Link:
     def noise(self) -> Noise:
         """Of the AoD. Its scatter is what passes the receiver at the receiver's worst angle."""
         radio = self.radio
+        if self.scenario._is_mirror:  # a whole sweep of the other end lies between two beams
+            radio = replace(radio, drift=min(radio.drift * self.chains, math.pi))
+        if radio.strongest and self.scenario._swept:  # the strongest pairs share their beams
+            least = 1 + self.tx.region.dimension
+            radio = replace(radio, strongest=max(math.ceil(radio.strongest**0.5), least))
         if radio.scatter and self.rx is not None:
             radio = replace(radio, scatter=radio.scatter * scatter_shares(self.rx)[0])
         return noise_of(radio, self.tx, self.typical_gain)
@@ -205,16 +264,22 @@ class Link:
     ) -> Complex:
         """Soundings in white noise of unit power, of paths as `draw_field` takes them."""
         ends, paths = (self.tx.through(weights), self.rx), (gains, leaving, arriving)
-        return self.sending(weights).noise.draw(rng, draw_field(rng, self.radio, ends, paths))
+        field = self._arranged(draw_field(rng, self.radio, ends, paths))
+        return self.sounding_noise(weights).draw(rng, field)
 
     def recorded(self, soundings: Complex) -> Complex:
         """Soundings with white noise, as the radio would give them."""
         if self.whitening is not None:
             soundings = np.linalg.inv(self._whitening) @ soundings
+        if self.flat:
+            soundings = soundings.reshape(len(soundings), self.chains, -1)
         return as_recorded(self.radio, soundings)
 
     def whitened(self, soundings: Complex) -> Complex:
-        return soundings if self.whitening is None else self._whitening @ soundings
+        return self._arranged(soundings) if self.whitening is None else self._whitening @ soundings
+
+    def _arranged(self, soundings: Complex) -> Complex:
+        return soundings.reshape(len(soundings), 1, -1) if self.flat else soundings
 
     @property
     def _whitening(self) -> Complex:
@@ -249,7 +314,10 @@ class Link:
 
     @property
     def chains(self) -> int:
-        return 1 if self.rx is None else self.rx.outputs
+        """The receiver's outputs, or the beams that it sweeps."""
+        if self.rx is None or self.scenario.rx is None:
+            return 1
+        return (self.rx.weights is None and self.scenario.rx.beams) or self.rx.outputs
 
     @cached_property
     def typical_gain(self) -> float:
@@ -298,11 +366,35 @@ def first_minimum(manifold: Manifold) -> float:
     return max(found)
 
 
+def _unit_snr(scenario: Scenario, tx: Manifold, rx: Manifold | None) -> float:
+    """With patterns, the strongest pair of beams is as far above the noise as their tables are."""
+    depths, unit = [], 1.0
+    for end, beams in [(tx, scenario.beams), (rx, scenario.rx and scenario.rx.beams)]:
+        if end is not None and isinstance(table := end.array, FittedPatterns):
+            depths.append(table.depth_db)
+            unit *= (beams or table.elements) / table.peak**2
+    if not depths:
+        return 1.0
+    for end in (tx, rx):
+        if end is not None and not isinstance(end.array, FittedPatterns):
+            unit *= end.cell_count / float(power(end.values(end.grid(1))).max())
+    return math.pow(10, min(depths) / 10) * unit
+
+
+def _few(beams: Manifold) -> Manifold:
+    """Of patterns, only those that are chosen need be evaluated."""
+    if not isinstance(beams.array, FittedPatterns) or beams.weights is None:
+        return beams
+    places = np.abs(beams.weights).argmax(axis=0)
+    own = beams.weights[places] * np.eye(len(places))
+    return replace(beams, array=beams.array.among(places), weights=own)
+
+
 def _receiver(end: End | None) -> tuple[Manifold | None, Complex | None]:
     if end is None:
         return None, None
     bare = Manifold(end._antennas, end._region())
-    if end.rf_chains is not None:
+    if end.rf_chains is not None and end.beams is None:
         return bare.through(subarray_combiner(bare, end.rf_chains)), None
     if (combiner := end._combiner) is None:
         return bare, None

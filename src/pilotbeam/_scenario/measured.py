@@ -14,8 +14,8 @@ from pilotbeam._limits import MAX_BOOK, MAX_ELEMENTS
 from pilotbeam._readers.scans.responses import Gains, Responses, read_patterns, read_responses
 from pilotbeam._readers.scans.scan import Boresight, Polarisation, turned
 from pilotbeam._scenario import values
-from pilotbeam._scenario.end import End, about
-from pilotbeam._scenario.model import KeyProblem
+from pilotbeam._scenario.end import End
+from pilotbeam._scenario.model import KeyProblem, about
 from pilotbeam._types import Complex, Real
 
 _USELESS_FIT_DB = -3.0

@@ -3,13 +3,15 @@
 import difflib
 import hashlib
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pilotbeam._errors import InputError
+from pilotbeam._readers import FileOptions
 
 # Marks a key that is saved only where it is stated. A scenario without it then keeps the digest
 # under which its sweeps were saved before the key existed.
@@ -79,6 +81,21 @@ class Section(BaseModel):
         for key, value in self._given().items():
             if key != "array":
                 yield key, f"<array {value.shape}>" if isinstance(value, np.ndarray) else value
+
+
+class FileKeys(Section, FileOptions):
+    """The keys of `FileOptions`, checked as those of any section are."""
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Attribute the input errors raised in the block to a key."""
+    try:
+        yield
+    except KeyProblem:
+        raise
+    except InputError as error:
+        raise KeyProblem(key, str(error)) from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -83,9 +83,7 @@ class Radio(Section):
         )
 
 
-def check_radio(
-    radio: Radio, tx: End, rx: End | None, beams: int | None, *, measures_aoa: bool
-) -> None:
+def check_radio(radio: Radio, tx: End, rx: End | None, beams: int | None, objective: str) -> None:
     """Refuse a radio that cannot serve the rest of its scenario."""
     for name, end in [("tx", tx), ("rx", rx)]:
         if end and radio.scatter_db is not None and end._antennas.elements > _MOST_SCATTERED:
@@ -96,15 +94,21 @@ def check_radio(
             )
     if radio.report == "complex":
         return
-    if rx is not None and (measures_aoa or _chains(rx) > 1):
+    measures_aod, measures_aoa = objective != "aoa", objective != "aod"
+    swept = rx is not None and rx.beams is not None
+    if rx is not None and not swept and (measures_aoa or _chains(rx) > 1):
         raise KeyProblem(
             "radio.report",
-            "power reports come from one antenna or one chain, and give the AoD alone. Remove [rx] "
-            "or set rx.rf_chains = 1. If the receiver sweeps its beams, give its array as [tx].",
+            "power reports come from one antenna or one chain. Remove [rx], set rx.rf_chains = 1 "
+            "for the AoD alone, or set rx.beams for a receiver that sweeps its beams.",
         )
-    unknowns = 2 + isinstance(tx.elevation, tuple)
-    angles = "both angles" if unknowns == 3 else "the angle"
-    for key, count in [("radio.report_strongest", radio.report_strongest), ("beams", beams)]:
+    own = 2 + isinstance(tx.elevation, tuple)
+    other = 1 + isinstance(rx.elevation, tuple) if rx and (rx.beams or 1) > 1 else 0
+    for key, count, unknowns in [
+        ("radio.report_strongest", radio.report_strongest, own * measures_aod + other),
+        ("beams", beams, own * measures_aod),
+    ]:
+        angles = {2: "the angle", 3: "both angles"}.get(unknowns, "all angles")
         if count is not None and count < unknowns:
             raise KeyProblem(
                 key,

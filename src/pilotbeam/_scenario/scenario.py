@@ -17,43 +17,18 @@ from pilotbeam._readers import read_text
 from pilotbeam._scenario import values
 from pilotbeam._scenario.book import Book, check_patterns, with_power_reports
 from pilotbeam._scenario.checks import check_distance, check_end, check_zone
-from pilotbeam._scenario.end import End
+from pilotbeam._scenario.constraints import Ambiguity, Attenuate, Null
+from pilotbeam._scenario.end import BEAM_KEYS, End
 from pilotbeam._scenario.hardware import Hardware
 from pilotbeam._scenario.kinds import end_from
+from pilotbeam._scenario.measured import Patterns
+from pilotbeam._scenario.mirror import check_beam_keys, terms_of
 from pilotbeam._scenario.model import LATER, KeyProblem, Section
 from pilotbeam._scenario.radio import Radio, check_radio
 from pilotbeam._scenario.subcarriers import Subcarriers
 from pilotbeam._types import PathLike
 
 Objective = Literal["aod", "aoa", "joint"]
-
-
-def _correlation_limit(value: Any) -> float | str:
-    if isinstance(value, str) and value.lower() == "auto":
-        return "auto"
-    if not (values.is_number(value) and 0 < value <= 1):
-        raise ValueError('Give "auto", or a number above 0 and at most 1')
-    return float(value)
-
-
-class Ambiguity(Section):
-    max_correlation: Annotated[float | Literal["auto"], PlainValidator(_correlation_limit)] = "auto"
-    resolution: Annotated[
-        float | None, values.optional(values.number(1e-6, 180, "an angle in degrees"))
-    ] = None
-
-
-class Attenuate(Section):
-    azimuth: Annotated[values.AzimuthZone, Field(examples=["[30, 60]"])]
-    elevation: values.MaybeElevation = None
-    db: Annotated[float, PlainValidator(values.number(0, 100, "decibels")), Field(examples=["20"])]
-
-
-class Null(Section):
-    azimuth: Annotated[values.Angle, Field(examples=["-40"])]
-    elevation: Annotated[
-        float | None, values.optional(values.number(-90, 90, "one angle in degrees"))
-    ] = None
 
 
 class Quiet(NamedTuple):
@@ -133,10 +108,7 @@ class Scenario(Section):
         keys = super()._standalone()
         if self._band is not None:
             keys["band"]["carrier_hz"] = self._band.carrier_hz
-        if self.hardware.kind == "codebook":
-            weights, names = self.hardware._codebook(self.tx._antennas.elements)
-            keys["hardware"] |= {"file": None, "columns": None, "weights": weights, "names": names}
-        return keys
+        return keys | {"hardware": self.hardware._inline(self.tx._antennas.elements)}
 
     @classmethod
     def _hint(cls, key: str) -> str:
@@ -149,10 +121,59 @@ class Scenario(Section):
                 return f"It belongs in the section [{name}]."
         return super()._hint(key)
 
+    @property
+    def _swept(self) -> bool:
+        """Whether the receiver has one chain, and beams of its own."""
+        return self.rx is not None and self.rx.beams is not None
+
+    @property
+    def _analog(self) -> bool:
+        """Whether either end's beams are set by phase shifters."""
+        return "analog" in (self.hardware.kind, self.rx and self.rx.hardware.kind)
+
+    @cached_property
+    def _mirror(self) -> "Scenario":
+        """With the ends exchanged, for a swept receiver. Element errors are the transmitter's."""
+        assert self.rx is not None
+        own = {key: getattr(self.rx, key) for key in BEAM_KEYS}
+        own["ambiguity"] = self.rx.ambiguity or Ambiguity(
+            max_correlation=self.ambiguity.max_correlation
+        )
+        bare = {key: End.model_fields[key].default for key in (*BEAM_KEYS, "rf_chains")}
+        errors = {"element_error_deg": 0.0, "element_error_db": 0.0}
+        own["tx"] = self.rx.model_copy(update=bare)
+        own["rx"] = self.tx.model_copy(update={"beams": self.beams or self.tx._antennas.elements})
+        own["objective"] = {"aod": "aoa", "aoa": "aod"}.get(self.objective, "joint")
+        own["radio"], own["track"] = self.radio.model_copy(update=errors), Track()
+        if self.rx.hardware.kind != "digital" or isinstance(self.rx, Patterns):
+            own["recovery"] = "tolerant"
+        mirror = self._varied(own)
+        vars(mirror).update(_mirror=self, _is_mirror=True)
+        return mirror
+
+    @cached_property
+    def _is_mirror(self) -> bool:
+        """If so, its `tx` is the real receiver, whose beams run slowest in a sounding."""
+        return False
+
+    def _varied(self, keys: dict[str, Any]) -> "Scenario":
+        """A copy with other keys, which are not checked."""
+        varied = self.model_copy(update=keys)
+        for cached in vars(varied).keys() - Scenario.model_fields.keys():
+            del vars(varied)[cached]
+        return varied
+
     def model_post_init(self, context: Any, /) -> None:
         for key in ("rf_chains", "combiner"):
             if getattr(self.tx, key) is not None:
                 raise KeyProblem(f"tx.{key}", "describes a receiver. Move it to [rx].")
+        check_beam_keys(self.tx, self.rx)
+        self._check()
+        if self._swept:
+            with terms_of(mirrored=True):
+                self._mirror._check()
+
+    def _check(self) -> None:
         if self.objective != "aod" and self.rx is None:
             raise KeyProblem(
                 "objective",
@@ -181,7 +202,7 @@ class Scenario(Section):
         check_end("tx", self.tx, measured=self.objective != "aoa")
         if self.rx is not None:
             check_end("rx", self.rx, measured=self.objective != "aod")
-        check_radio(self.radio, self.tx, self.rx, self.beams, measures_aoa=self.objective != "aod")
+        check_radio(self.radio, self.tx, self.rx, self.beams, self.objective)
         for i, null in enumerate(self.null):
             if null.elevation is None and isinstance(self.tx.elevation, tuple):
                 raise KeyProblem(
@@ -241,7 +262,9 @@ def scenario_keys(path: PathLike) -> dict[str, Any]:
         keys = tomllib.loads(re.sub(file_names, _with_forward_slashes, read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-    for section in keys.values():
+    rx = keys.get("rx")
+    sections: list[Any] = [*keys.values(), isinstance(rx, dict) and rx.get("hardware")]
+    for section in sections:
         for key in section.keys() & {"file", "combiner"} if isinstance(section, dict) else ():
             section[key] = _beside(path, section[key])
     return keys

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ import numpy as np
 from pilotbeam._bounds.scores import Scores, backoff_db
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._design.design import Design, design
-from pilotbeam._design.evaluation import Weights, checked_scenario, checked_weights
+from pilotbeam._design.evaluation import Weights, checked_scenario, checked_weights, heard_through
 from pilotbeam._display import Block, Tabular, cell, stacked
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.trials import Estimator, maximum_likelihood, run_trials, worst_of
-from pilotbeam._scenario import Link, Patterns, Scenario
+from pilotbeam._scenario import Patterns, Scenario
 from pilotbeam._scenario.values import checked, number, whole
+from pilotbeam._search.turns import usual_beams
 from pilotbeam._simulation.rivals import rivals
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Progress, Real
@@ -42,6 +43,7 @@ class Curve(Tabular):
     worst_rmse_ci_deg: Real
     average_rmse_deg: Real
     average_rmse_ci_deg: Real
+    rx_weights: Complex | None = field(default=None, repr=False)
 
     @property
     def backoff_db(self) -> float:
@@ -87,7 +89,8 @@ def compare(
         snrs_db: by default from 10 dB below the scenario's to 15 dB above. For patterns, whose
             reports' own error dwarfs the noise, the scenario's alone.
         trials: at each true angle and SNR.
-        codebooks: by name, in any form that `evaluate` takes.
+        codebooks: by name, in any form that `evaluate` takes. Those that bring no beams for a
+            swept receiver are heard through the design's.
         progress: called with the work done and the work in all.
         file_keys: `phase_unit`, `columns` and their kin, for what the codebooks' files leave open.
     """
@@ -103,12 +106,21 @@ def compare(
     if not len(levels):
         raise InputError("snrs_db: the list is empty. Give at least one SNR.")
     with single_threaded():
-        link = Link(scenario)
-        entries = {"design": (beams.weights, None), **rivals(link, beams.beams)}
-        for name, weights in zip(codebooks or {}, books, strict=True):
+        link = beams._link
+        entries: dict[str, tuple[Scores, Estimator | None]] = {
+            "design": (Scores(link, beams.weights), None)
+        }
+        if scenario._swept:
+            name = "matched" if link.book is None else "evenly spread"
+            entries[name] = usual_beams(link, beams.beams, by_real_error=True), None
+        else:
+            usual = rivals(link, beams.beams).items()
+            entries |= {name: (Scores(link, weights), own) for name, (weights, own) in usual}
+        for (name, given), weights in zip((codebooks or {}).items(), books, strict=True):
             if name in entries:
                 raise InputError(f"codebooks: the name {name!r} is taken. Choose another.")
-            entries[name] = (checked_weights(weights, link), None)
+            own_link = heard_through(scenario, given, None, file_keys, default=beams.rx_weights)
+            entries[name] = Scores(own_link, checked_weights(weights, link)), None
 
         done = iter(range(1, len(entries) * len(levels) + 1))
 
@@ -117,8 +129,8 @@ def compare(
                 progress(next(done), len(entries) * len(levels))
 
         curves = {
-            name: error_curve(Scores(link, weights), levels, trials, estimator, advance)
-            for name, (weights, estimator) in entries.items()
+            name: error_curve(scores, levels, trials, estimator, advance)
+            for name, (scores, estimator) in entries.items()
         }
     return Comparison(beams, levels, trials, curves)
 
@@ -143,4 +155,4 @@ def error_curve(
             row += [math.degrees(rmse.value), math.degrees(_CONFIDENCE_95 * rmse.error)]
         rows.append(row)
         advance()
-    return Curve(weights, *np.array(rows).T)
+    return replace(Curve(weights, *np.array(rows).T), rx_weights=link.rx_weights)

@@ -7,7 +7,6 @@ from pilotbeam._arrays.geometry import phasors
 from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._errors import InputError
 from pilotbeam._limits import CHUNK_VALUES
-from pilotbeam._scenario import Link
 from pilotbeam._scenario.values import broadcast_numbers, checked, whole
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex
@@ -35,7 +34,7 @@ def simulate(
         snr_db, seed: by default the scenario's.
     """
     scenario = checked_beams(beams).scenario
-    link, tx, rx = Link(scenario), scenario.tx, scenario.rx
+    link, tx, rx = beams._link, scenario.tx, scenario.rx
     if rx is None and not (aoa_deg is None and aoa_elevation_deg is None):
         raise InputError(
             "aoa_deg: the scenario has one receive antenna. Add [rx], or leave it out."

@@ -14,7 +14,7 @@ from pilotbeam._design.design import design
 from pilotbeam._design.evaluation import checked_scenario
 from pilotbeam._display import Block, Tabular, preview
 from pilotbeam._errors import InfeasibleError, InputError
-from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario import Scenario
 from pilotbeam._scenario.values import checked, whole
 from pilotbeam._simulation.comparison import MOST_TRIALS, error_curve
 from pilotbeam._simulation.executors import finished
@@ -145,7 +145,7 @@ def _row(scenario: Scenario | InputError, trials: int) -> Row:
         row["selected"] = str(beams.selected.tolist())
     if trials:
         with single_threaded():
-            scores = Scores(Link(scenario), beams.weights)
+            scores = Scores(beams._link, beams.weights)
             curve = error_curve(scores, np.array([scenario.snr_db]), trials)
         row |= {name: float(getattr(curve, name)[0]) for name in _SIMULATED}
     return row | {"message": " ".join(beams.warnings) or None}

@@ -12,7 +12,7 @@ from pilotbeam._errors import InputError
 from pilotbeam._readers.recordings import read_recording
 from pilotbeam._readers.soundings.sweeps import Sweeps
 from pilotbeam._scenario import Link, Scenario
-from pilotbeam._scenario.end import FileKeys
+from pilotbeam._scenario.model import FileKeys
 from pilotbeam._scenario.values import checked, number, whole
 from pilotbeam._simulation.channel import Channel
 from pilotbeam._simulation.drive import synthetic_drive
