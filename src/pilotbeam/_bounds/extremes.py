@@ -35,15 +35,16 @@ class Peaks:
         return Peaks(self.points, -self.values)
 
 
-def least_information(manifold: Manifold, noise: Noise, snr: float) -> Peaks:
-    def score(points: Real) -> Real:
-        return -noise.least_information(manifold, points, snr)
+def least(manifold: Manifold, figure: Callable[[Real], Real], fineness: float = 1.0) -> Peaks:
+    return _maxima(manifold, lambda points: -figure(points), fineness).negated()
 
-    return _maxima(manifold, score, noise.fineness).negated()
+
+def least_information(manifold: Manifold, noise: Noise, snr: float) -> Peaks:
+    return least(manifold, lambda at: noise.least_information(manifold, at, snr), noise.fineness)
 
 
 def least_gain(manifold: Manifold) -> Peaks:
-    return _maxima(manifold, lambda points: -power(manifold.values(points))).negated()
+    return least(manifold, lambda points: power(manifold.values(points)))
 
 
 def greatest_gain(manifold: Manifold) -> Peaks:

@@ -15,6 +15,7 @@ from functools import reduce
 import numpy as np
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._bounds.extremes import grid_steps
 from pilotbeam._core import Confusion
@@ -125,8 +126,8 @@ class Rivals:
         counts = np.append(self.counts, np.full(len(points), count))
         return Rivals(self.manifold, np.vstack([self.points, points]), counts, self.lobe)
 
-    def against(self, truths: Real, other: Manifold | None, *, by_axis: bool = False) -> Rivalry:
-        """In single precision. `other` is the other end, whose angle is unknown too."""
+    def against(self, truths: Real, spare_peaks: float, *, by_axis: bool = False) -> Rivalry:
+        """In single precision. `spare_peaks` is what the function of that name gives."""
         region, width = self.manifold.region, self.lobe.astype("f4")[:, None, None]
         rivals, centres = ((p - region.centre).T.astype("f4", "C") for p in (self.points, truths))
         offsets = rivals[:, None] - centres[:, :, None]
@@ -137,7 +138,7 @@ class Rivals:
         # The main lobe reaches half of its width. Near a pole, azimuths far apart lie on it too.
         counts = self.counts.astype("f4") * ((lobes > 0.26) & (squares > width.min() ** 2 / 16))
         squares = offsets[:, None] * offsets if by_axis else squares
-        spare = (spare_peaks(other) * self.counts).astype("f4")
+        spare = (spare_peaks * self.counts).astype("f4")
         return Rivalry(counts, squares, float(spare.sum()), squares @ spare)
 
 
@@ -147,8 +148,12 @@ def rival_grid(manifold: Manifold, most: int, fineness: float = 1.0) -> tuple[in
     return manifold.thinned_shape(density * fineness, sparsest, most)
 
 
-def spare_peaks(manifold: Manifold | None) -> float:
-    """How many more noise peaks each rival has because the other end's angle is unknown too."""
-    if manifold is None or manifold.outputs == 1:
-        return 0.0
-    return float(np.prod(1 + _PEAKS_PER_BEAMWIDTH * manifold.cells / 2) - 1)
+def spare_peaks(other: Manifold | None, band: Band | None = None) -> float:
+    """How many more noise peaks each rival has, as the other end's angle and the delay are unknown.
+
+    The delay's range is as many lobes wide as an even band of that spread has subcarriers.
+    """
+    lobes = [] if other is None or other.outputs == 1 else other.cells.tolist()
+    if band is not None:
+        lobes.append(band.period_s * 12**0.5 * float(np.std(band.offsets_hz)))
+    return float(np.prod(1 + _PEAKS_PER_BEAMWIDTH * np.array(lobes) / 2) - 1)

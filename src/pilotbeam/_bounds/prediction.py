@@ -59,6 +59,7 @@ class EndError:
     """The predicted mean square error of one end's angle at points of its range, at any SNR.
 
     Args:
+        spare_peaks: for each rival, from the unknowns of the other end and the delay.
         other_gain: of the other end, at its worst.
         weakest, twins: points that the grid would miss: those of least information, and those
             of the most alike pairs.
@@ -68,7 +69,7 @@ class EndError:
         self,
         own: Manifold,
         noise: Noise,
-        other: Manifold | None,
+        spare_peaks: float,
         other_gain: float,
         weakest: Real,
         twins: Real,
@@ -81,7 +82,7 @@ class EndError:
         self.truths = np.vstack([spread, corners, weakest, twins])
         rivals = rivals.including(twins, 0)
         self._jets, self._rivals = own.jets(self.truths), own.values(rivals.points)
-        self._rivalry = rivals.against(self.truths, other, by_axis=True)
+        self._rivalry = rivals.against(self.truths, spare_peaks, by_axis=True)
         # A twin is there for its own partner, whose likeness to it may be too sharp for the grid.
         if count := len(twins):
             self._rivalry.counts[-count:, -count:] = 0.5 * np.eye(count)[np.arange(count) ^ 1]

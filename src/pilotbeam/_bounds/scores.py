@@ -8,11 +8,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._bounds.extremes import Peaks, greatest_gain, least_gain, least_information
+from pilotbeam._arrays.band import Band
+from pilotbeam._arrays.broadband import Nodes
+from pilotbeam._bounds.extremes import Peaks, greatest_gain, least, least_gain, least_information
+from pilotbeam._bounds.outliers import spare_peaks
 from pilotbeam._bounds.pairs import greatest_correlation
 from pilotbeam._bounds.prediction import EndError, Prediction
 from pilotbeam._core import Imperfections, Noise, noise_of
-from pilotbeam._core.vectors import TINY
+from pilotbeam._core.noise.broadband import AcrossBand
+from pilotbeam._core.vectors import TINY, fisher_matrix, inverse
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
@@ -31,13 +35,15 @@ class Reception:
     def of(cls, link: Link) -> "Reception":
         if link.reception is not None:
             return cls(*link.reception)
-        return cls() if link.rx is None else _reception(link.rx)
+        return cls() if link.rx is None else _reception(link.rx, link.band, link.judged.size)
 
 
 @lru_cache(maxsize=4)
-def _reception(rx: Manifold) -> Reception:
-    gain = least_gain(rx).worst
-    information = least_information(rx, noise_of(Imperfections(), rx, gain), 1).worst
+def _reception(rx: Manifold, band: Band | None, count: int) -> Reception:
+    """Under squint each end is averaged over the band on its own."""
+    nodes, noise = Nodes.of(band, count), noise_of(Imperfections(), rx, 1)
+    gain, noise = least_gain(nodes.hearing(rx)).worst, AcrossBand.over(noise, nodes)
+    information = least_information(nodes.hearing(rx), noise, 1).worst
     return Reception(gain, information if information > 1e-14 * gain else 0.0)
 
 
@@ -63,6 +69,11 @@ class Scores:
         self.link, self.reception, self.weights = link.sending(weights), Reception.of(link), weights
         self.beams = link.tx.through(weights)
 
+    @property
+    def heard(self) -> Manifold:
+        """`beams` across the band."""
+        return self.link.judged.hearing(self.beams)
+
     def bound_deg_at(self, snr: float) -> float:
         """The root bound of the same weights at another SNR."""
         if self.link.noise.perfect or snr == self.link.snr:
@@ -81,21 +92,40 @@ class Scores:
     @cached_property
     def information(self) -> Peaks:
         snr = self.link.snr * self.reception.gain
-        return least_information(self.beams, self.link.noise, snr)
+        return least_information(self.heard, self.link.band_noise, snr)
 
     @cached_property
     def gain(self) -> Peaks:
-        return least_gain(self.beams)
+        return least_gain(self.heard)
 
     @cached_property
     def correlation(self) -> Peaks:
         limit = self.link.correlation_limit
         most = 256 if limit < 1 else 6
-        return greatest_correlation(self.beams, self.link.resolution, limit, most)
+        return greatest_correlation(self.heard, self.link.resolution, limit, most)
 
     @cached_property
     def zone_gains(self) -> list[Peaks]:
-        return [greatest_gain(zone.manifold.through(self.weights)) for zone in self.link.zones]
+        zones = (zone.manifold.through(self.weights) for zone in self.link.zones)
+        return [greatest_gain(self.link.judged.hearing(zone)) for zone in zones]
+
+    @cached_property
+    def delay_bound_s(self) -> float | None:
+        """The root bound of the delay, with the gain and the angles unknown."""
+        link, nodes, heard = self.link, self.link.judged, self.heard
+        if link.band is None:
+            return None
+
+        def information(points: Real) -> Real:
+            whole = fisher_matrix(nodes.delayed(heard.jets(points)))
+            angles, shared = whole[:, :-1, :-1], whole[:, :-1, -1:]
+            return np.asarray(whole[:, -1, -1] - (shared.mT @ inverse(angles) @ shared)[:, 0, 0])
+
+        worst = (
+            least(heard, information).worst if nodes.size > 1 else nodes.spread * self.gain.worst
+        )
+        snr = link.snr * self.reception.gain * link.radio.kept_power
+        return math.radians(root_bound_deg(worst, snr))
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -125,22 +155,24 @@ class Scores:
         """Of the AoD, where the receiver has this gain."""
         link, weakest = self.link, self.information.points[:1]
         twins = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
-        return EndError(self.beams, link.noise, link.rx, gain, weakest, twins)
+        spare = spare_peaks(link.rx, link.band)
+        return EndError(self.heard, link.band_noise, spare, gain, weakest, twins)
 
     def arrival_error(self, gain: float) -> EndError:
         """Of the AoA, where the transmitter has this gain."""
         assert self.link.rx is not None
         none = np.empty((0, self.link.rx.region.dimension))
-        return EndError(self.link.rx, self._arrival, self.beams, gain, none, none)
+        spare = spare_peaks(self.beams, self.link.band)
+        return EndError(self.link.rx, self._arrival, spare, gain, none, none)
 
     def aod_bounds_deg(self, azimuth: Real, elevation: Real) -> Real:
         """Toward directions in radians, in or outside the range, for the receiver's worst angle."""
-        beams, snr = self.beams, self.link.snr * self.reception.gain
+        beams, snr = self.heard, self.link.snr * self.reception.gain
         information = np.zeros(len(azimuth))
         cuts = elevation * (beams.region.dimension == 1)
         for cut in np.unique(cuts):
             region, on_cut = replace(beams.region, elevation=float(cut)), cuts == cut
-            information[on_cut] = self.link.noise.least_information(
+            information[on_cut] = self.link.band_noise.least_information(
                 replace(beams, region=region), region.points(azimuth, elevation)[on_cut], snr
             )
         with np.errstate(divide="ignore"):
@@ -199,13 +231,13 @@ class Scores:
     @property
     def attenuation_db(self) -> list[float]:
         """How far each zone's strongest gain lies below the range's weakest."""
-        return [self._depth_db(peaks.worst) for peaks in self.zone_gains]
+        return [self.depth_db(peaks.worst) for peaks in self.zone_gains]
 
     @property
     def null_db(self) -> list[float]:
         """The same for each null."""
         gains = np.sum(np.abs(self.link.null_rows @ self.weights) ** 2, axis=1)
-        return [self._depth_db(float(gain)) for gain in gains]
+        return [self.depth_db(float(gain)) for gain in gains]
 
     def shortfalls(self) -> dict[str, float]:
         """For each constraint that does not hold, by its key, the figure that is reached."""
@@ -229,6 +261,6 @@ class Scores:
             for key, reached in self.shortfalls().items()
         )
 
-    def _depth_db(self, gain: float) -> float:
+    def depth_db(self, gain: float) -> float:
         weakest = self.gain.worst + TINY
         return -10 * math.log10(max(gain / weakest, 1e-30))

@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pilotbeam import Design, Evaluation, Patterns
+from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._bounds.tolerance import HIGHEST_TOLERANCE_DEG
 from pilotbeam._cli.hardware_report import (
     AnalogAdvice,
@@ -140,6 +141,14 @@ def _bounds(result: Evaluation) -> Iterator[Row]:
         yield "AoD bound", degrees(result.aod_bound_deg), ""
     if scenario.rx is not None and scenario.objective != "aoa":
         yield "AoA bound", degrees(result.aoa_bound_deg), ""
+    if (delay := result.delay_bound_s) is not None:
+        squint = Link(scenario).squint / math.pi
+        note = f"; beams squint by up to {squint:.2g} beamwidths" * (squint > 0.1)
+        yield (
+            "Delay bound",
+            f"{delay * 1e9:.3g} ns",
+            f"{delay * SPEED_OF_LIGHT:.3g} m of path{note}",
+        )
 
 
 def _gap(result: Design) -> str:
@@ -201,6 +210,7 @@ def _quiet(result: Evaluation) -> Iterator[Row]:
     for null, depth in zip(scenario.null, result.null_db, strict=True):
         figure = "exact" if depth > 200 and ideal else f"{min(depth, 200):.0f} dB"
         where = _place(null.azimuth, null.elevation)
+        where += ", at the carrier" * (scenario.band is not None)
         yield "Null", figure, where + ", on the table's fit" * (not ideal)
 
 

@@ -72,8 +72,9 @@ def _mixed(proofs: list[Certificate], trades: Real, shares: Real) -> Certificate
     for proof, own, share in zip(proofs, trades.T, shares, strict=False):
         if not share:
             continue
+        angles = slice(1, 1 + proof.points.get("information", trades).shape[1])
         duals, nothing = proof.multipliers, np.zeros((1, 1, 1))
-        offsets = [duals.get("information", nothing)[:, 1:, 1:], duals.get("gain", nothing)]
+        offsets = [duals.get("information", nothing)[:, angles, angles], duals.get("gain", nothing)]
         value = sum(np.einsum("kii->", each).real for each in offsets)
         for kind in proof.points:
             points.setdefault(kind, []).append(proof.points[kind])

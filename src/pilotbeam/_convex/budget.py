@@ -25,8 +25,11 @@ def scan_seconds(link: Link, beams: int) -> float:
     """The nominal time to find the worst cases of some weights over the continuous range."""
     cells = link.tx.cell_count
     responses = min(150 * cells * link.tx.region.dimension**3, 40_000) * link.tx.outputs
+    responses *= (nodes := link.judged.size)
     pairs = min(10 * cells * link.tx.region.dimension, 2_500) ** 2
-    return nominal_seconds(calls=10, values=responses + 6 * pairs, products=responses * beams)
+    return nominal_seconds(
+        calls=10 * nodes, values=responses + 6 * pairs, products=responses * beams
+    )
 
 
 @dataclass

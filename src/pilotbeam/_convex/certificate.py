@@ -67,7 +67,7 @@ def most_information(certificate: Certificate, link: Link) -> float:
     prices = certificate.element_multipliers
     if prices is not None and link.scenario.hardware.kind == "analog":
         return _on_phase_shifters(families, duals, prices, link)
-    families = [replace(f, rows=without_nulls(f.rows, link.null_rows)) for f in families]
+    families = [f.mapped(lambda rows: without_nulls(rows, link.null_rows)) for f in families]
     return 1 / max(proven_trace(families, duals), 1e-300)
 
 
@@ -142,14 +142,14 @@ def even_certificate(link: Link) -> Certificate:
     ambiguity costs little, this comes close to the optimum.
     """
     points = link.tx.grid(1.5)
-    jets = link.tx.jets(points)
+    jets = link.judged.hearing(link.tx).jets(points)
     gains = power(jets[:, 0]) + TINY
     if not link.wants_aod:
         return Certificate({"gain": points}, {"gain": (gains.min() / gains**2 + 0j)[:, None, None]})
     # y picks out the weaker derivative, less its part along the response: the multiplier is y yᴴ.
     strengths = power(transverse(jets))
     axis = int(strengths.min(axis=0).argmin())
-    y = np.zeros(jets.shape[:2], complex)
+    y = np.zeros((len(jets), jets.shape[1] + (link.judged.size > 1)), complex)
     y[:, 1 + axis] = 1
     y[:, 0] = -np.vecdot(jets[:, 1 + axis], jets[:, 0]) / gains
     spacing = np.sqrt(np.prod(strengths / gains[:, None], axis=1))  # beamwidths in each grid cell

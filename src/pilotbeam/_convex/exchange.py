@@ -112,7 +112,7 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
         solution = solve(families, tolerance, start=start, **limits)
         if solution.outcome is Outcome.STALLED and start is not None:
             solution = solve(families, tolerance, start=None, **limits)
-        each = iteration_seconds(working.unknowns + fixed, size)
+        each = iteration_seconds(link, working.unknowns + fixed, size)
         budget.spend((solution.iterations + 2) * each)
         trace = float(np.trace(solution.matrix).real)
         proofs.append(_certificate(program, working, solution))
@@ -134,7 +134,7 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
         working.drop_slack(solution.activity()[: len(working.points)], min(10 * tolerance, 3e-3))
         added = working.add_worst(found)
         if not budget.allows(
-            scan + ROUND_ITERATIONS * iteration_seconds(working.unknowns + fixed, size)
+            scan + ROUND_ITERATIONS * iteration_seconds(link, working.unknowns + fixed, size)
         ):
             outcome = Outcome.OUT_OF_TIME
             break
@@ -162,7 +162,7 @@ def working_set(link: Link, size: int, budget: Budget) -> WorkingSet:
     """The largest that the budget affords, in a basis of this size."""
     counts = range(MOST_UNKNOWNS, 400, -200)
     affordable = (
-        n for n in counts if USUAL_ITERATIONS * iteration_seconds(n, size) < budget.seconds
+        n for n in counts if USUAL_ITERATIONS * iteration_seconds(link, n, size) < budget.seconds
     )
     return WorkingSet(link, next(affordable, 400))
 
@@ -174,7 +174,9 @@ def _certificate(program: Program, working: WorkingSet, solution: Solution) -> C
     return Certificate(dict(working.points), multipliers, prices)
 
 
-def iteration_seconds(unknowns: int, size: int) -> float:
+def iteration_seconds(link: Link, unknowns: int, size: int) -> float:
     """The nominal time of one interior-point iteration."""
     products = unknowns**2 * (unknowns / 20 + size / 4) + 20 * size**3
+    terms = link.judged.size**2
+    products += (terms - 1) * unknowns**2 * (size / 9 + 4)
     return nominal_seconds(calls=3.5, values=unknowns**2, products=products)

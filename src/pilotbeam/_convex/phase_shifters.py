@@ -40,7 +40,7 @@ _ALWAYS_EXACT = 32  # elements
 
 def can_solve_exactly(link: Link, budget: Budget) -> bool:
     elements = int(link.live.sum())
-    seconds = iteration_seconds(WorkingSet(link).unknowns + 2 * elements, elements)
+    seconds = iteration_seconds(link, WorkingSet(link).unknowns + 2 * elements, elements)
     affordable = USUAL_ITERATIONS * seconds < budget.seconds / 3
     return elements <= _ALWAYS_EXACT or (affordable and elements <= MOST_DENSE_ELEMENTS)
 
@@ -82,7 +82,9 @@ def _solved(program: Program, budget: Budget, hopeless: float) -> Certificate | 
     assert program.basis is not None
     link, size = program.link, program.basis.shape[1]
     working = working_set(link, size, budget)
-    first = ROUND_ITERATIONS * iteration_seconds(working.unknowns, size) + scan_seconds(link, size)
+    first = ROUND_ITERATIONS * iteration_seconds(link, working.unknowns, size) + scan_seconds(
+        link, size
+    )
     if working.too_crowded or (first > budget.seconds and link.live.sum() > _ALWAYS_EXACT):
         return None
     return exchange(program, working, budget, hopeless).certificate

@@ -7,6 +7,9 @@ The paper maximises the least information t at tr X = 1. Here t = 1 and tr X is 
     correlation   R = [a; a′]    ⪰ 0 with the diagonal × √ρ   identifiability
     floor         R = [a]        R X Rᴴ ≥ z                   the weakest gain in the range
     attenuate[i]  R = [a]        R X Rᴴ ≤ ratio · z           a zone
+
+Under squint, R X Rᴴ is summed over the band, and the derivative by the delay joins a as a second
+row that the Schur complement takes out.
 """
 
 import math
@@ -65,18 +68,22 @@ class Program:
         manifold = self.link.tx if zone is None else zone.manifold
         if self.basis is not None:
             manifold = manifold.through(self.basis)
-        count = len(points)
+        count, nodes, angles = len(points), self.link.judged, manifold.region.dimension
+        manifold = nodes.hearing(manifold)
         if kind == "information":
             rows = manifold.jets(points)
+            if nodes.size > 1:
+                rows = nodes.delayed(rows)
+                rows[:, -1] /= np.abs(nodes.rates).max()
         else:
             size = points.shape[1] // manifold.region.dimension
             rows = manifold.values(points.reshape(-1, manifold.region.dimension))
-            rows = rows.reshape(count, size, manifold.outputs)
+            rows = rows.reshape(count, size, nodes.size * manifold.outputs)
 
         size = rows.shape[1]
         mask, offset, level = np.ones((count, size, size)), np.zeros((count, size)), np.zeros(count)
         if kind == "information":
-            offset[:, 1:] = 1 / Reception.of(self.link).gain
+            offset[:, 1 : 1 + angles] = 1 / Reception.of(self.link).gain
         elif kind == "gain":
             offset += 1 / Reception.of(self.link).information
         elif kind == "correlation":
@@ -86,4 +93,4 @@ class Program:
         else:
             mask /= -zone.ratio * self.zone_tightening
             level += 1
-        return Blocks(rows, mask, offset, level, tags)
+        return Blocks(rows, mask, offset, level, tags, nodes.size)

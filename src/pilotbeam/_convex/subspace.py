@@ -36,13 +36,15 @@ def reduced_basis(link: Link, tolerance: float = USUAL_TOLERANCE) -> Complex:
     are left out.
     """
     size = link.tx.region.dimension
-    jets = link.tx.jets(link.tx.grid(1.5 if size == 1 else 1.2, least=9 if size == 1 else 6))
-    parts = [normalised(jets[:, 0]), normalised(transverse(jets)).reshape(-1, link.tx.outputs)]
+    heard = link.judged.hearing
+    jets = heard(link.tx).jets(link.tx.grid(1.5 if size == 1 else 1.2, least=9 if size == 1 else 6))
+    parts = [normalised(jets[:, 0]), normalised(transverse(jets))]
     for zone in link.zones:
         grid = zone.manifold.grid(2.5, least=13 if zone.manifold.region.dimension == 1 else 7)
-        parts.append(normalised(zone.manifold.values(grid)))
+        parts.append(normalised(heard(zone.manifold).values(grid)))
         tolerance = min(tolerance, 0.02 * zone.ratio**0.5)
-    rows = without_nulls(np.vstack(parts), link.null_rows)
+    rows = np.vstack([part.reshape(-1, link.tx.outputs) for part in parts])
+    rows = without_nulls(rows, link.null_rows)
 
     # The smaller Gram matrix is several times quicker than an SVD, and exact down to 1e-7.
     tall = len(rows) > rows.shape[1]

@@ -79,9 +79,8 @@ class WorkingSet:
         self._issued += len(points)
 
     def _weight(self, kind: str) -> int:
-        return {"information": (1 + self._link.tx.region.dimension) ** 2, "correlation": 4}.get(
-            kind, 1
-        )
+        rows = 1 + self._link.tx.region.dimension + (self._link.judged.size > 1)
+        return {"information": rows**2, "correlation": 4}.get(kind, 1)
 
 
 def violations(

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._arrays.broadband import Nodes
+from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table import FittedTable
+from pilotbeam._bounds.extremes import greatest_gain
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.vectors import power
@@ -19,6 +22,10 @@ _POOR_FIT_DB = -12.0
 _STEADY_REPORTS_DB = 0.5
 _DOUBTFUL_PATTERNS_DB = 1.0
 _WIDEST_STEP = 0.7  # beamwidths
+# Radios have bands of up to this share of their carrier, and users as near as this.
+_USUAL_BAND = 0.02
+_USUAL_DISTANCE_M = 30.0
+_DEEP_DB = 60.0
 
 
 def about_outliers(link: Link, bound: float, predicted: float, threshold: float) -> Iterator[str]:
@@ -99,6 +106,46 @@ def about_receiver(mirror: Scores, *, foreign: bool) -> Iterator[str]:
             f"rx.beams: {twins} give these beams the same outputs, so estimates cannot tell "
             "those AoAs apart. Narrow rx.azimuth, or sweep more beams."
         )
+
+
+def about_waves(scores: Scores) -> Iterator[str]:
+    """Where a band or a distance that is not stated could matter, and nulls under squint."""
+    link = scores.link
+    for name, end, manifold in [
+        ("tx", link.scenario.tx, link.tx),
+        ("rx", link.scenario.rx, link.rx),
+    ]:
+        if end is None or manifold is None or end.array == "patterns":
+            continue
+        carrier = link.band.carrier_hz if link.band else end._carrier_hz
+        # Beams move by half of their width at the edges of this band.
+        share = np.pi / 2 / (manifold.squint(np.array([0.995, 1.005])) + 1e-300) / 100
+        if link.band is None and share < _USUAL_BAND:
+            width = (
+                f"{share:.1%} of the carrier"
+                if carrier is None
+                else f"{share * carrier / 1e9:.2g} GHz"
+            )
+            yield (
+                f"{name}: so large an array squints by half a beamwidth in a band of {width}. "
+                "Unless yours is far narrower, state it in [band]."
+            )
+        # A wave from Fraunhofer's distance, 2 D² / λ, bends by π / 8 at the aperture's ends.
+        far = carrier and 2 * SPEED_OF_LIGHT / carrier / float(manifold.beamwidth.min()) ** 2
+        if far and far > _USUAL_DISTANCE_M and end.distance_m is None:
+            yield (
+                f"{name}: these figures are for a plane wave, which so large an array has only "
+                f"beyond about {far:.0f} m. State the distance in {name}.distance_m."
+            )
+    if link.band is not None:
+        nodes = Nodes.of(link.band, link.nodes() + 2)
+        for null in link.nulls:
+            leak = greatest_gain(nodes.hearing(null.manifold.through(scores.weights))).worst
+            if (depth := scores.depth_db(leak)) < _DEEP_DB:
+                yield (
+                    f"{null.key} holds at the carrier. Over the band it is {depth:.0f} dB deep: "
+                    "for more, give that angle in [[attenuate]], which holds over the band."
+                )
 
 
 def about_foreign_weights(scores: Scores) -> Iterator[str]:

@@ -11,6 +11,7 @@ from pilotbeam._bounds.pairs import closest_match, greatest_correlation
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
 from pilotbeam._core.vectors import information, normalised, power
 from pilotbeam._errors import InfeasibleError, InputError
+from pilotbeam._limits import MAX_CELLS_TIMES_ELEMENTS
 from pilotbeam._scenario import Link, Zone
 from pilotbeam._scenario.mirror import of_receiver, terms_of
 from pilotbeam._types import Real
@@ -20,6 +21,14 @@ _IDENTICAL = 0.9995
 
 def conceivable_information(link: Link) -> float:
     """The information that the hardest angle would have if all energy served it alone."""
+    if (
+        nodes := link.judged.size
+    ) * link.tx.cell_count * link.tx.outputs > 6 * MAX_CELLS_TIMES_ELEMENTS:
+        raise InputError(
+            f"band: beams squint by {link.squint / np.pi:.0f} beamwidths across it, which takes "
+            f"{nodes} frequencies to follow: too many for so large an array and range. "
+            "Narrow the band or the range."
+        )
     grid, reception = link.tx.grid(2, least=9), Reception.of(link)
     jets = link.tx.jets(grid)
     gains, informations = power(jets[:, 0]), information(jets)

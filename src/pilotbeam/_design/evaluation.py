@@ -45,6 +45,7 @@ class Evaluation(Displayed):
             the largest weight is at full drive.
         sent_bound_deg: the bound at that power.
         aod_bound_deg, aoa_bound_deg: those of each end; the AoA's is None for one antenna.
+        delay_bound_s: that of the path's delay, where there is a band.
         bound_spatial_frequency: `bound_deg` in cycles per element, where that is the unknown.
         predicted_rmse_deg: the worst real error of maximum likelihood, outliers included.
         typical_rmse_deg: the same over evenly spread angles.
@@ -71,6 +72,7 @@ class Evaluation(Displayed):
     sent_bound_deg: float
     aod_bound_deg: float
     aoa_bound_deg: float | None
+    delay_bound_s: float | None
     bound_spatial_frequency: float | None
     predicted_rmse_deg: float
     typical_rmse_deg: float
@@ -308,6 +310,7 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
         "sent_bound_deg": scores.bound_deg_at(scores.sent_snr) if backoff else bound,
         "aod_bound_deg": root_bound_deg(scores.aod_information, link.snr),
         "aoa_bound_deg": link.rx and root_bound_deg(scores.aoa_information, link.snr),
+        "delay_bound_s": scores.delay_bound_s,
         "bound_spatial_frequency": _spatial_frequency(link, bound),
         "predicted_rmse_deg": predicted,
         "typical_rmse_deg": prediction.typical_rmse_deg(link.snr),
@@ -321,6 +324,7 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
         "warnings": (
             *warnings,
             *cautions.about_tables(scores),
+            *cautions.about_waves(scores),
             *cautions.about_outliers(link, bound, predicted, threshold),
         ),
     }

@@ -34,6 +34,16 @@ class Listener:
         """So many of the files of one array have been read."""
 
 
+class Deaf(Listener):
+    """For files that have been reported on already."""
+
+    def read(self, line: str) -> None:
+        pass
+
+    def warn(self, message: str) -> None:
+        pass
+
+
 @dataclass
 class Account:
     facts: dict[str, str] = field(default_factory=dict)  # by topic
@@ -42,6 +52,7 @@ class Account:
     applied: set[str] = field(default_factory=set)
     """The keys that had a say, and as `columns.HEADER` the entries of `columns`."""
     files: list[str] = field(default_factory=list)
+    frequencies_hz: set[float] = field(default_factory=set)  # all that they hold
     warnings: list[str] = field(default_factory=list)
     """Once it is closed: its doubts and those of the accounts inside it, as sentences."""
 
@@ -85,6 +96,7 @@ def accounting(name: str | None, keys: Mapping[str, object]) -> Iterator[Account
     if outer is not None:
         outer.keys |= account.keys
         outer.applied |= account.applied
+        outer.frequencies_hz |= account.frequencies_hz
         outer.files += account.files
         outer.warnings += account.warnings
 
@@ -106,6 +118,12 @@ def applied(*keys: str) -> None:
     """Record that these keys bear on the file, whether or not they were given."""
     if account := _OPEN.get():
         account.applied.update(keys)
+
+
+def offered(frequencies_hz: Iterable[float]) -> None:
+    """Record the frequencies from which one was chosen."""
+    if account := _OPEN.get():
+        account.frequencies_hz.update(frequencies_hz)
 
 
 def counted(count: int, noun: str) -> str:

@@ -15,7 +15,8 @@ from pilotbeam._arrays import Array, Geometry, Region
 from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.pose import Pose
-from pilotbeam._formats.account import accounting
+from pilotbeam._formats.account import Account, accounting
+from pilotbeam._readers.columns.frequencies import SAME_FREQUENCY
 from pilotbeam._scenario import values
 from pilotbeam._scenario.constraints import Ambiguity, Attenuate, Null
 from pilotbeam._scenario.hardware import Hardware
@@ -53,7 +54,7 @@ class End(FileKeys):
         return super()._hint(key)
 
     def model_post_init(self, context: Any, /) -> None:
-        self._file_warnings  # noqa: B018 (reads the files)
+        self._account  # noqa: B018 (reads the files)
         elements = self._antennas.elements
         if self.rf_chains is not None and self.combiner is not None:
             raise KeyProblem("combiner", "cannot be combined with rf_chains. Remove one of them.")
@@ -79,16 +80,24 @@ class End(FileKeys):
         return np.radians(around), np.radians(above)
 
     @cached_property
-    def _file_warnings(self) -> tuple[str, ...]:
-        """The doubts about its files, which share its keys and are therefore read together."""
+    def _account(self) -> Account:
+        """Of its files, which share its keys and are therefore read together."""
         with accounting(None, self._file_keys()) as account:
             _ = self._antennas, self._combiner
-        return tuple(account.warnings)
+        return account
+
+    @property
+    def _file_warnings(self) -> tuple[str, ...]:
+        return tuple(self._account.warnings)
 
     @property
     def _carrier_hz(self) -> float | None:
         """The frequency that the array works at, if that is known."""
         return None
+
+    def _serves(self, carrier_hz: float) -> bool:
+        """Whether it describes the array at this carrier."""
+        return abs((self._carrier_hz or carrier_hz) / carrier_hz - 1) <= SAME_FREQUENCY
 
     @cached_property
     def _antennas(self) -> Array:
@@ -97,9 +106,17 @@ class End(FileKeys):
 
     def _in_use(self, band: Band | None) -> Array:
         carrier = self._carrier_hz if band is None else band.carrier_hz
+        array = self._far if band is None else self._across(band)
         if self.distance_m is None or carrier is None:
-            return self._far
-        return self._far.facing_source(self.distance_m * carrier / SPEED_OF_LIGHT)
+            return array
+        return array.facing_source(self.distance_m * carrier / SPEED_OF_LIGHT)
+
+    def _across(self, band: Band) -> Array:
+        return self._far
+
+    def _in_band(self, band: Band) -> dict[str, Any]:
+        """What `_standalone` must hold besides, for a scenario with this band."""
+        return {}
 
     def _tuned(self, band: Band | None) -> Self:
         """A copy for a scenario with this band. It shares the files that were read."""

@@ -9,10 +9,12 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.band import terms_for
+from pilotbeam._arrays.broadband import Nodes
 from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedPatterns
 from pilotbeam._core import Imperfections, Noise, noise_of
 from pilotbeam._core.leakage import draw_field, scatter_shares
+from pilotbeam._core.noise.broadband import AcrossBand
 from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.recorded import as_recorded
 from pilotbeam._core.signal import Signal
@@ -27,6 +29,7 @@ NULL_DB = 100.0
 _LEAST_SCATTER_DB = 0.1
 # A squint of so many radians moves a bound by about a thousandth.
 _SLIGHT_SQUINT = 0.07
+_DESIGN_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,7 @@ class Link:
     def unconstrained(self) -> "Link":
         """The same link without its correlation limit, zones and nulls."""
         link = copy.copy(self)
-        link.correlation_limit, link.zones, link.nulls = 1.0, [], []
+        link.judged, link.correlation_limit, link.zones, link.nulls = self.judged, 1.0, [], []
         link.null_rows = self.null_rows[:0]
         return link
 
@@ -306,6 +309,22 @@ class Link:
         """
         assert self.band is not None
         return min(terms_for(self.squint, error) + 1, len(self.band.offsets_hz))
+
+    @cached_property
+    def judged(self) -> Nodes:
+        """The nodes at which beams are judged: enough for the range, and for each zone's depth."""
+        count = self.nodes(_DESIGN_ERROR) if self.squints else 1
+        if (band := self.band) is not None:
+            scales = band.scales(band.offsets_hz)
+            for zone in self.zones:
+                error = min(_SLIGHT_SQUINT, zone.ratio**0.5 / 5)
+                count = max(count, terms_for(zone.manifold.squint(scales), error))
+        return Nodes.of(band, count)
+
+    @property
+    def band_noise(self) -> Noise:
+        """`noise`, for beams as the `judged` nodes hear them."""
+        return AcrossBand.over(self.noise, self.judged)
 
     @property
     def power_ratio(self) -> float:

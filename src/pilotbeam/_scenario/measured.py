@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 
 from pilotbeam._arrays import Array
-from pilotbeam._arrays.region import interval
-from pilotbeam._arrays.table import FittedPatterns, fit_patterns, fit_table
+from pilotbeam._arrays.band import Band
+from pilotbeam._arrays.region import Region, interval
+from pilotbeam._arrays.table import FittedPatterns, FittedTable, fit_patterns, fit_table
+from pilotbeam._arrays.table.layers import layered
+from pilotbeam._formats.account import Deaf, FileError, listening
 from pilotbeam._formats.source import Files
 from pilotbeam._limits import MAX_BOOK, MAX_ELEMENTS
+from pilotbeam._readers.columns.frequencies import choose_frequency
 from pilotbeam._readers.scans.responses import Gains, Responses, read_patterns, read_responses
 from pilotbeam._readers.scans.scan import Boresight, Polarisation, turned
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End
-from pilotbeam._scenario.model import KeyProblem, about
+from pilotbeam._scenario.model import LATER, KeyProblem, about
 from pilotbeam._types import Complex, Real
 
 _USELESS_FIT_DB = -3.0
+# Of the frequencies in a band, so many are read and fitted at most.
+_MOST_LAYERS = 11
 _Fit = TypeVar("_Fit")
 
 
@@ -74,9 +80,9 @@ class _Measured(End):
             raise KeyProblem("boresight", "turns a table over two angles. Remove it for a cut.")
         return np.column_stack(turned(angles[:, 0], 90 - angles[:, 1], "z"))
 
-    def _fitted(self, fit: Callable[..., _Fit], table: Complex) -> _Fit:
+    def _fitted(self, fit: Callable[..., _Fit], angles: Real, table: Complex) -> _Fit:
         """The `fit` of a table (rows, columns) at the rows' angles, tuned for the range."""
-        angles, elevation = self._rows.angles, interval(self.elevation)
+        elevation = interval(self.elevation)
         elevations = angles[:, 1] if angles.shape[1] == 2 else None
         with about("azimuth"):
             return fit(angles[:, 0], elevations, table, azimuth=self.azimuth, elevation=elevation)
@@ -87,28 +93,96 @@ class Table(_Measured):
 
     `file` may be a list or a pattern of files, or an HFSS exportelement.txt. `angles` are degrees,
     of shape (rows,) for azimuth or (rows, 2) with elevation. `responses` are complex, of shape
-    (rows, elements), with NaN where a value is missing.
+    (rows, elements), with NaN where a value is missing. If the rows are at several frequencies,
+    `frequencies_hz` gives that of each.
     """
 
     array: Literal["table"] = "table"
     responses: values.MaybeComplexes = None
+    frequencies_hz: Annotated[values.MaybeReals, LATER] = None
 
     @cached_property
     def _rows(self) -> Responses:
         self._check_source("responses", "table.csv")
-        if self.file is None:
-            _check_elements(self.responses)
-            angles = self._inline_angles("responses", "elements")
-            return Responses(angles, self.responses, self.frequency_hz)
-        with about("file"):
-            table = read_responses(self.file, self, dead=self.dead, **self._request())
-        _check_elements(table.responses)
-        return table
+        return self._rows_at(self.frequency_hz)
+
+    def _rows_at(self, frequency_hz: float | None) -> Responses:
+        if self.file is not None:
+            if self.frequencies_hz is not None:
+                raise KeyProblem("frequencies_hz", "a file gives its own. Remove it.")
+            request = self._request() | {"frequency_hz": frequency_hz}
+            with about("file"):
+                table = read_responses(self.file, self, dead=self.dead, **request)
+            _check_elements(table.responses)
+            return table
+        _check_elements(self.responses)
+        angles = self._inline_angles("responses", "elements")
+        if (each := self.frequencies_hz) is None:
+            return Responses(angles, self.responses, frequency_hz)
+        if each.shape != (len(angles),) or not np.all(np.isfinite(each) & (each > 0)):
+            raise KeyProblem("frequencies_hz", f"give one in hertz for each of {len(angles)} rows.")
+        try:
+            kept, frequency_hz = choose_frequency(each, 1.0, frequency_hz)
+        except FileError as error:
+            raise KeyProblem("frequencies_hz", f"{error}.") from None
+        return Responses(angles[kept], self.responses[kept], frequency_hz)
+
+    def _serves(self, carrier_hz: float) -> bool:
+        held = self._account.frequencies_hz or {0.0}
+        return super()._serves(carrier_hz) or min(held) <= carrier_hz <= max(held)
+
+    def _layers(self, band: Band) -> dict[float, tuple[Responses, FittedTable]]:
+        """Rows and fits at its own frequency, at those within the band, and at the next beyond."""
+        held, own = np.array(sorted(self._account.frequencies_hz)), self._carrier_hz
+        if len(held) < 2 or own is None:
+            return {}
+        edges = band.carrier_hz + np.array([band.offsets_hz.min(), band.offsets_hz.max()])
+        first, last = np.clip(np.searchsorted(held, edges) + np.array([-1, 0]), 0, len(held) - 1)
+        chosen = held[np.linspace(first, last, _MOST_LAYERS).round().astype(int)].tolist()
+        wanted = sorted({own, *(hertz for hertz in chosen if abs(hertz / own - 1) > 1e-6)})
+        with listening(Deaf()):
+            for hertz in set(wanted) - self._known.keys():
+                rows = self._rows if hertz == own else self._rows_at(hertz)
+                fit = self._far if hertz == own else self._fit_of(rows)
+                assert isinstance(fit, FittedTable)
+                self._known[hertz] = rows, fit
+        return {hertz: self._known[hertz] for hertz in wanted}
+
+    @cached_property
+    def _known(self) -> dict[float, tuple[Responses, FittedTable]]:
+        """By frequency, so that each is read and fitted once."""
+        return {}
+
+    def _across(self, band: Band) -> Array:
+        own, far, others = self._carrier_hz or band.carrier_hz, self._far, {}
+        assert isinstance(far, FittedTable)
+        for hertz, (rows, fit) in self._layers(band).items():
+            level = np.full((len(rows.angles), 2 - rows.angles.shape[1]), np.mean(self.elevation))
+            angles = np.radians(np.hstack([rows.angles, level]))
+            others[hertz / own] = fit, angles, rows.responses
+        if len(others) > 1:
+            far = layered(far, others, Region.patch(self.azimuth, interval(self.elevation)))
+        return far.at(band.carrier_hz / own)
+
+    def _in_band(self, band: Band) -> dict[str, Any]:
+        if len(layers := self._layers(band)) < 2:
+            return {}
+        angles, responses, _ = zip(*(rows for rows, _ in layers.values()), strict=True)
+        return {
+            "angles": np.vstack(angles),
+            "responses": np.vstack(responses),
+            "frequencies_hz": np.repeat(list(layers), list(map(len, angles))),
+        }
+
+    def _standalone(self) -> dict[str, Any]:
+        return {key: v for key, v in super()._standalone().items() if key != "frequencies_hz"}
 
     def _build(self) -> Array:
-        responses = self._rows.responses
-        live = self._live(responses.shape[1])
-        fit = self._fitted(fit_table, responses.compress(live, axis=1))
+        return self._fit_of(self._rows)
+
+    def _fit_of(self, rows: Responses) -> FittedTable:
+        live = self._live(rows.responses.shape[1])
+        fit = self._fitted(fit_table, rows.angles, rows.responses.compress(live, axis=1))
         if fit.error_db > _USELESS_FIT_DB:
             raise KeyProblem(
                 "responses" if self.file is None else "file",
@@ -166,4 +240,4 @@ class Patterns(_Measured):
         return rows._replace(names=values.names_for(self.names or rows.names, beams))
 
     def _build(self) -> FittedPatterns:
-        return self._fitted(fit_patterns, self._rows.gains_db)
+        return self._fitted(fit_patterns, self._rows.angles, self._rows.gains_db)

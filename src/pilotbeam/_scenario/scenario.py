@@ -25,7 +25,7 @@ from pilotbeam._scenario.measured import Patterns
 from pilotbeam._scenario.mirror import check_beam_keys, terms_of
 from pilotbeam._scenario.model import LATER, KeyProblem, Section
 from pilotbeam._scenario.radio import Radio, check_radio
-from pilotbeam._scenario.subcarriers import Subcarriers
+from pilotbeam._scenario.subcarriers import Subcarriers, with_carrier
 from pilotbeam._types import PathLike
 
 Objective = Literal["aod", "aoa", "joint"]
@@ -90,7 +90,7 @@ class Scenario(Section):
     @model_validator(mode="before")
     @classmethod
     def _with_implied_keys(cls, keys: Any) -> Any:
-        return with_power_reports(keys) if isinstance(keys, dict) else keys
+        return with_carrier(with_power_reports(keys)) if isinstance(keys, dict) else keys
 
     @cached_property
     def _book(self) -> Book | None:
@@ -108,6 +108,8 @@ class Scenario(Section):
         keys = super()._standalone()
         if self._band is not None:
             keys["band"]["carrier_hz"] = self._band.carrier_hz
+            for name, end in self._ends.items():
+                keys[name] |= end._in_band(self._band)
         return keys | {"hardware": self.hardware._inline(self.tx._antennas.elements)}
 
     @classmethod

@@ -7,7 +7,7 @@ import numpy as np
 
 from pilotbeam._arrays.band import Band
 from pilotbeam._limits import MAX_SUBCARRIERS
-from pilotbeam._readers.columns.frequencies import SAME_FREQUENCY, hertz
+from pilotbeam._readers.columns.frequencies import hertz
 from pilotbeam._scenario import values
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.model import KeyProblem, Section
@@ -42,16 +42,16 @@ class Subcarriers(Section):
         """Its numbers, about the carrier that it and the ends agree on."""
         stated = {"band.carrier_hz": self.carrier_hz}
         stated |= {f"{name}.frequency_hz": end._carrier_hz for name, end in ends.items()}
-        known = [(key, value) for key, value in stated.items() if value is not None]
-        if not known:
-            raise KeyProblem("band.carrier_hz", "missing. Add it, such as carrier_hz = 28e9.")
-        (source, carrier), *others = known
-        for key, value in others:
-            if abs(value / carrier - 1) > SAME_FREQUENCY:
+        source = next((key for key in stated if stated[key]), "band.carrier_hz")
+        if (carrier := stated[source]) is None:
+            raise KeyProblem(source, "missing. Add it, such as carrier_hz = 28e9.")
+        for name, end in ends.items():
+            if end._carrier_hz and not end._serves(carrier):
                 raise KeyProblem(
                     source,
-                    f"it is {hertz(carrier)}, but {key} is {hertz(value)}. Make them equal. For a "
-                    "band that is not centred on the array's frequency, list band.offsets_hz.",
+                    f"it is {hertz(carrier)}, but {name}.frequency_hz is {hertz(end._carrier_hz)}. "
+                    "Make them equal. For a band that is not centred on the array's frequency, "
+                    "list band.offsets_hz.",
                 )
         offsets = np.array(self.offsets_hz)
         if self.subcarriers and self.spacing_hz:
@@ -64,3 +64,15 @@ class Subcarriers(Section):
             )
         offsets.flags.writeable = False
         return Band(carrier, offsets)
+
+
+def with_carrier(keys: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's keys, with the band's carrier as the frequency of tables that name none."""
+    band = keys.get("band")
+    carrier: Any = (
+        band.get("carrier_hz") if isinstance(band, dict) else getattr(band, "carrier_hz", 0)
+    )
+    for name in ("tx", "rx") if values.is_number(carrier) and carrier >= 1e3 else ():
+        if isinstance(end := keys.get(name), dict) and str(end.get("array")).lower() == "table":
+            keys = keys | {name: {"frequency_hz": carrier} | end}
+    return keys

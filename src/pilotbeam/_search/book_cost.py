@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pilotbeam._bounds.outliers import Outliers, Rivals, pair_error, rival_grid
+from pilotbeam._bounds.outliers import Outliers, Rivals, pair_error, rival_grid, spare_peaks
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import nominal_seconds
 from pilotbeam._core import Noise
@@ -55,17 +55,17 @@ class BookCost:
             self._errors = np.hypot(errors, mismatch_db * NEPERS_PER_DB)
         rivals = Rivals.on_grid(tx, rival_grid(tx, _MOST_POINTS[size], link.noise.fineness))
         self._points = rivals.points
-        self._jets = self._through(tx.jets(rivals.points))
-        self._gains = np.abs(self._jets[:, 0]) ** 2
-        self._rivalry = rivals.against(rivals.points, link.rx)
+        self._jets = self._through(link.judged.hearing(tx).jets(rivals.points))
+        self._gains = np.sum(np.abs(self._jets[:, 0]) ** 2, axis=1)
+        self._rivalry = rivals.against(rivals.points, spare_peaks(link.rx, link.band))
         self._blind = float(tx.region.width @ tx.region.width) / 6
         self._outliers = link.automatic or link.correlation_limit < 1
         self._far = tx.region.distance(rivals.points[:, None], rivals.points) >= link.resolution
         quiet = [np.empty((0, self.size))]
         for zone in link.zones + link.nulls:
-            manifold = zone.manifold
+            manifold = zone.manifold if zone in link.nulls else link.judged.hearing(zone.manifold)
             values = manifold.values(manifold.region.grid(rival_grid(manifold, 200, 2)))
-            quiet.append(np.abs(self._through(values)) ** 2 * _ZONE_MARGIN / zone.ratio)
+            quiet.append(power(self._through(values).mT) * _ZONE_MARGIN / zone.ratio)
         self._loudness = np.vstack(quiet)
         self._known: dict[Choice, tuple[float, float]] = {}
         self._prepare()
@@ -91,7 +91,7 @@ class BookCost:
             gains = self._gains[:, choice].sum(axis=1, keepdims=True)
             miss = self._miss(self._loudness[:, choice].sum(axis=1, keepdims=True), gains)[0]
             if (limit := self.link.correlation_limit) < 1:
-                alike = overlaps(self._jets[:, 0, choice], None, 0).correlation
+                alike = overlaps(self._of(choice)[:, 0], None, 0).correlation
                 miss += 10 * max(float(np.max(alike * self._far)) - limit / _ZONE_MARGIN, 0)
             self._known[choice] = float(self._joined(errors[:, None], gains)[0]), float(miss)
         error, miss = self._known[choice]
@@ -102,7 +102,7 @@ class BookCost:
 
         The information and each correlation gain one term for each beam. Another beam only
         sets angles further apart, so it is tried on a sample of the pairs that are confused now.
-        Drift, leakage and unreported beams are left to `of`.
+        Squint, drift, leakage and unreported beams are left to `of`.
         """
         chosen = list(choice)
         gains = self._gains + self._gains[:, chosen].sum(axis=1, keepdims=True)
@@ -115,13 +115,17 @@ class BookCost:
         return costs
 
     def _through(self, responses: Complex) -> Complex:
+        """Of every beam at each of the band's nodes: shape (..., nodes, size)."""
         if self.link.patterns is not None:
-            return np.asarray(responses * self._book[0, 0])
+            return np.asarray(responses[..., None, :] * self._book[0, 0])
         flat = responses.reshape(-1, len(self._book)) @ self._book
-        return np.asarray(flat.reshape(*responses.shape[:-1], -1))
+        return np.asarray(flat.reshape(*responses.shape[:-1], -1, self.size))
+
+    def _of(self, choice: Choice) -> Complex:
+        return self._jets[..., choice].reshape(*self._jets.shape[:2], -1)
 
     def _noise(self, choice: Choice) -> Noise:
-        noise = self.link.noise
+        noise = self.link.band_noise
         if self._errors is None:
             return noise
         radio = replace(noise.radio, report_error=self._errors[list(choice)])
@@ -130,12 +134,12 @@ class BookCost:
     def _bounds(self, choice: Choice) -> Real:
         noise = self._noise(choice)
         leak = noise.leak(self.link.tx.through(self._book[:, choice]), self._points)
-        jets = self._jets[:, :, choice]
+        jets = self._of(choice)
         matrix = noise.information(jets, self._snr, leak, predictive=True).matrix
         return 1 / (2 * self._snr * least_eigenvalue(matrix) + 1 / self._blind)
 
     def _confusions(self, choice: Choice) -> Outliers:
-        values = self._jets[:, 0, choice]
+        values = self._of(choice)[:, 0]
         pairs = self._noise(choice).confusion(values, None, self._outlier_snr)
         return Outliers(self._rivalry, pairs._replace(energy=self._margin * pairs.energy))
 
@@ -160,7 +164,9 @@ class BookCost:
 
     def _prepare(self) -> None:
         """Each beam's terms in the sums of `with_each`, in single precision and at unit noise."""
-        radio, jets = self.link.radio, self._jets * np.sqrt(self._snr)
+        radio, nodes = self.link.radio, self.link.judged
+        middle = nodes.size // 2
+        jets = self._jets[:, :, middle] * (np.sqrt(self._snr) / nodes.amplitudes[middle])
         scale = self._outlier_snr / self._snr * self._margin
         self._values, self._weights = jets[:, 0] * np.sqrt(scale), np.ones((len(jets), 1))
         if radio.reports_power:

@@ -79,7 +79,7 @@ class Errors:
         link, reception, snr = grid.link, grid.reception, grid.snr
         errors, gains = [], power(jets[:, 0]) + FLOOR
         if link.wants_aod:
-            self._information = link.noise.information(
+            self._information = link.band_noise.information(
                 jets, snr * reception.gain, grid.leak(weights), predictive=grid.with_outliers
             )
             strengths, self._axes = _principal_axes(self._information.matrix)
@@ -107,9 +107,11 @@ class Errors:
             value = (1 - share) * value + share * np.log(error.mean())
         by_jets, by_weights = self.gradient(by_error)
         if grid.preference:
-            penalty, by_penalised = phase_penalty(self._jets, grid.link.snr * grid.reception.gain)
+            share = grid.link.judged.amplitudes[grid.link.judged.size // 2] ** 2
+            snr = grid.link.snr * grid.reception.gain / share
+            penalty, by_penalised = phase_penalty(grid.central(self._jets), snr)
             value += grid.preference * penalty
-            by_jets += grid.preference * by_penalised
+            grid.central(by_jets)[:] += grid.preference * by_penalised
         return float(value), by_jets, by_weights
 
     def gradient(self, by_error: Real) -> tuple[Complex, Complex | float]:

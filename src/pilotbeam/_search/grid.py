@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pilotbeam._arrays.broadband import each_node
 from pilotbeam._bounds.outliers import Rivalry, Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.pairs import ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
@@ -30,6 +31,7 @@ _TYPICAL_SHARE = 0.6
 def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
     """The SNRs at which the bound and outliers are judged. `headroom` raises the highest energy."""
     gain, (least, most) = Reception.of(link).gain * link.typical_gain, DESIGN_ENERGIES
+    least += 2 * np.log1p(spare_peaks(None, link.band))  # noise has a chance at every delay
     judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
     # Errors that grow with the signal weigh more, the higher the SNR is.
     return max(judged, link.snr) if link.noise.has_floor else judged, judged
@@ -108,14 +110,18 @@ class CostGrid:
 
     @cached_property
     def rows(self) -> Complex:
-        tx, zones = self.link.tx, zip(self.link.zones, self.zone_points, strict=True)
+        """Each is stacked over the band's nodes. A null takes the place of the first alone."""
+        heard, spare = self.link.judged.hearing, (self.link.judged.size - 1) * self.link.tx.outputs
+        tx, zones = heard(self.link.tx), zip(self.link.zones, self.zone_points, strict=True)
         parts = [
-            tx.jets(self.rivals.points).reshape(-1, tx.outputs),
+            tx.jets(self.rivals.points).reshape(-1, spare + tx.outputs),
             tx.values(self.pair_points.reshape(-1, tx.region.dimension)),
-            *(zone.manifold.values(points) / zone.ratio**0.5 for zone, points in zones),
-            self.link.null_rows,
+            *(heard(zone.manifold).values(points) / zone.ratio**0.5 for zone, points in zones),
+            np.pad(self.link.null_rows, [(0, 0), (0, spare)]),
         ]
-        return np.vstack([part if self.basis is None else part @ self.basis for part in parts])
+        return np.vstack(
+            [part if self.basis is None else each_node(part, self.basis) for part in parts]
+        )
 
     def leak(self, weights: Complex) -> Leak | None:
         """What leaks through weights, given in the basis, at each point."""
@@ -125,27 +131,35 @@ class CostGrid:
 
     @cached_property
     def _bare(self) -> Complex:
-        return self.link.tx.values(self.rivals.points)
+        tx, scales = self.link.tx, self.link.judged.scales
+        return np.hstack([tx.at(s).values(self.rivals.points) for s in scales]).reshape(
+            -1, tx.outputs
+        )
 
     def outputs(self, weights: Complex) -> Complex:
         """The beams' responses, one for each of the rows."""
-        return self.rows @ weights
+        return each_node(self.rows, weights)
 
     def adjoint(self, by_outputs: Complex) -> Complex:
-        return self._rows_adjoint @ by_outputs
+        return self._rows_adjoint @ by_outputs.reshape(self._rows_adjoint.shape[1], -1)
 
     def confusion(self, values: Complex) -> Confusion:
-        return self.link.noise.confusion(values, None, self.outlier_scale)
+        return self.link.band_noise.confusion(values, None, self.outlier_scale)
 
     @cached_property
     def _rows_adjoint(self) -> Complex:
-        return self.rows.conj().T
+        return self.rows.reshape(len(self.rows) * self.link.judged.size, -1).conj().T
 
     @cached_property
     def _ends(self) -> list[int]:
         count, size = self.rivals.points.shape
         lengths = [count * (1 + size), 2 * len(self.pair_points)]
         return [int(end) for end in np.cumsum(lengths)]
+
+    def central(self, jets: Complex) -> Complex:
+        """A view of the beams at the middle of the band, by which their tolerance is judged."""
+        nodes = self.link.judged.size
+        return np.split(jets, nodes, axis=-1)[nodes // 2]
 
     def jets(self, outputs: Complex) -> Complex:
         return outputs[: self._ends[0]].reshape(len(self.rivals.points), -1, outputs.shape[1])
@@ -169,7 +183,7 @@ class CostGrid:
     def rivalry(self) -> Rivalry | None:
         if not (self.with_outliers and self.link.wants_aod):
             return None
-        return self.rivals.against(self.rivals.points, self.link.rx)
+        return self.rivals.against(self.rivals.points, spare_peaks(self.link.rx, self.link.band))
 
     @cached_property
     def typical_share(self) -> float:
@@ -195,7 +209,7 @@ class CostGrid:
         rx = self.link.rx
         if rx is None or not self.with_outliers:
             return 0.0
-        peaks = (1 + spare_peaks(rx)) * (1 + spare_peaks(self.link.tx))
+        peaks = (1 + spare_peaks(rx)) * (1 + spare_peaks(self.link.tx, self.link.band))
         return peaks * float(rx.region.width @ rx.region.width) / 6
 
     def seconds(self, beams: int) -> float:
@@ -203,11 +217,13 @@ class CostGrid:
         noise, points = self.link.noise, len(self.rivals.points)
         passes = 3 * noise.comparisons(beams) if self.rivalry else int(self.far is not None)
         projections = noise.projections
-        leaks = points * beams**2 * (noise.leakage is not None)
-        terms = 4 * len(self.rows) + 20 * self.rows.shape[1] + 40 * points * bool(projections)
+        nodes = self.link.judged.size
+        leaks = nodes * points * beams**2 * (noise.leakage is not None)
+        terms = nodes * (4 * len(self.rows) + 40 * points * bool(projections))
+        terms += 20 * self.rows.shape[1] // nodes
         return nominal_seconds(
             calls=1 + 1.5 * projections,
             values=points**2 * (passes + bool(projections)) + terms * beams + 10 * leaks,
-            products=(3 * self.rows.size + points**2 * passes / 2) * beams
+            products=(3 * self.rows.size + nodes * points**2 * passes / 2) * beams
             + 5 * leaks * self.link.tx.outputs,
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pilotbeam._arrays.broadband import each_node
 from pilotbeam._convex.budget import Budget, nominal_seconds
 from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.vectors import power
@@ -98,22 +99,26 @@ class _Model:
         logs, (_, by_jets, by_weights) = np.log(errors.values), errors.objective(stage)
         points, axes = _highest(logs, 2 * _FOLLOWED)
         pulls = [errors.gradient(axis / errors.values)[0] for axis in np.eye(logs.shape[1])]
-        terms, slopes = logs[points, axes], _slopes(rows[points], np.array(pulls)[axes, points])
+        terms = logs[points, axes]
+        slopes = _slopes(rows[points], np.array(pulls)[axes, points], weights)
         self._errors, shares = len(terms), soft_maximum(terms, stage.sharpness)[1]
-        self._rest = 2 * np.conj(np.tensordot(rows.conj(), by_jets, ((0, 1), (0, 1))) + by_weights)
+        self._rest = _slopes(rows[None], by_jets[None], weights)[0] + 2 * np.conj(by_weights)
         self._rest -= (1 - grid.typical_share) * np.tensordot(shares.astype("f4"), slopes, 1)
         if grid.far is not None:
             alike = np.where(np.triu(grid.far), overlaps(jets[:, 0], None, 0).correlation, -np.inf)
             seen = np.column_stack(_highest(alike, _FOLLOWED))
             pairs = np.concatenate([rows[seen, 0], grid.pairs(grid.rows)])
-            correlation, by_pairs = pair_correlations(pairs @ weights)
+            correlation, by_pairs = pair_correlations(each_node(pairs, weights))
             correlation[: len(seen)] += stage.target(grid) * grid.hidden
             (top,) = _highest(correlation, _FOLLOWED)
             terms = np.append(terms, correlation[top] - stage.target(grid))
-            slopes = np.concatenate([slopes, _slopes(pairs[top], by_pairs[top])])
+            slopes = np.concatenate([slopes, _slopes(pairs[top], by_pairs[top], weights)])
         self._terms, self._slopes = terms.astype("f4")[:, None], slopes
-        self._quiet = grid.quiet(grid.rows).astype(np.complex64)
-        self._weak = rows[*_highest(-power(jets[:, 0]), _FOLLOWED // 8), 0].astype(np.complex64)
+        weak = rows[*_highest(-power(jets[:, 0]), _FOLLOWED // 8), 0]
+        self._quiet, self._weak = (
+            part.reshape(-1, len(weights)).astype(np.complex64)
+            for part in (grid.quiet(grid.rows), weak)
+        )
         self._moves = controls.moves(reach=2 if len(self._quiet) else 1)
         scored = len(weights) * len(self._moves) * (len(terms) / 4 + len(self._quiet))
         self.seconds = nominal_seconds(calls=1 + bool(len(self._quiet)), values=scored)
@@ -140,7 +145,9 @@ class _Model:
             powers = np.abs(outputs[:, [beam]] + shifts[:, first] + shifts[:, second]) ** 2
             powers += power(np.delete(outputs, beam, axis=1))[:, None]
             rises, values = rises[:, first] + rises[:, second], values[first] + values[second]
-            values += quiet_penalty(grid, stage, powers[:weak], powers[weak:])[0]
+            nodes = grid.link.judged.size
+            powers = powers.reshape(-1, nodes, len(values)).sum(axis=1)
+            values += quiet_penalty(grid, stage, *np.split(powers, [weak // nodes]))[0]
         terms = self._terms + rises
         values += (1 - grid.typical_share) * soft_maximum(terms[: self._errors], stage.sharpness)[0]
         values += stage.stiffness * np.sum(np.maximum(terms[self._errors :], 0) ** 2, axis=0)
@@ -165,8 +172,10 @@ def _cancelling(outputs: Complex, beam: int, shifts: Complex, elements: Index) -
     return _highest(gains, _FOLLOWED)
 
 
-def _slopes(rows: Complex, gradients: Complex) -> Complex:
+def _slopes(rows: Complex, gradients: Complex, weights: Complex) -> Complex:
     """Of terms that each depend on a few rows' outputs. A term changes by Re Σ slope · ΔW."""
+    rows = rows.reshape(len(rows), -1, len(weights))
+    gradients = gradients.reshape(len(rows), -1, weights.shape[1])
     return np.asarray(rows.mT.astype(np.complex64) @ (2 * gradients.conj()).astype(np.complex64))
 
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pilotbeam._bounds.outliers import Outliers, Rivalry, Rivals, rival_grid
+from pilotbeam._arrays.broadband import each_node
+from pilotbeam._bounds.outliers import Outliers, Rivalry, Rivals, rival_grid, spare_peaks
 from pilotbeam._bounds.prediction import mean_squares
 from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._convex.budget import nominal_seconds
@@ -33,6 +34,7 @@ class Ranking:
             Reception.of(link),
             by_real_error,
         )
+        self._heard = link.judged.hearing(link.tx)
         self._grid = Rivals.on_grid(link.tx, rival_grid(link.tx, 600, link.noise.fineness))
         self._face(self._grid)
         self._spent, self._sets = 0.0, 0
@@ -47,6 +49,7 @@ class Ranking:
 
     def _seconds(self, sets: int, points: int, beams: int, *, whole: bool) -> float:
         link, rows, rivals = self.link, points * self._rows.shape[1], len(self._rival_rows) * whole
+        rows, rivals = (link.judged.size * each for each in (rows, rivals))
         pairs = points * rivals * link.noise.comparisons(beams) * self._real
         weights = link.tx.outputs * (16 if link.scenario.hardware.phase_bits else 1)
         book = 0 if link.book is None else 2 * link.book.size  # every beam is tried at each aim
@@ -91,18 +94,20 @@ class Ranking:
 
     def _face(self, rivals: Rivals) -> None:
         self._rivals = rivals
-        self._rival_rows = self.link.tx.values(rivals.points).astype(np.complex64)
+        self._rival_rows = self._heard.values(rivals.points).astype(np.complex64)
 
     def _include(self, points: Real) -> None:
         new = np.linspace(0, len(points) - 1, _WATCHED).round().astype(int) + len(self._truths)
         self._watched = [*dict.fromkeys([*new.tolist(), *self._watched])][:_WATCHED]
         self._truths = np.vstack([self._truths, points])
-        self._rows = self.link.tx.jets(self._truths).astype(np.complex64)
+        self._rows = self._heard.jets(self._truths).astype(np.complex64)
         vars(self).pop("_rivalry", None)
 
     @cached_property
     def _rivalry(self) -> Rivalry:
-        return self._rivals.against(self._truths, self.link.rx, by_axis=True)
+        return self._rivals.against(
+            self._truths, spare_peaks(self.link.rx, self.link.band), by_axis=True
+        )
 
     def _errors(self, batch: Complex, rows: list[int] | slice, *, whole: bool = True) -> Real:
         """At some of the grid's points, shape (count, points). A `whole` error is for one set."""
@@ -111,11 +116,11 @@ class Ranking:
         link = self.link.sending(batch[0]) if whole else self.link
         weights = batch.swapaxes(0, 1).astype(np.complex64, "C").reshape(elements, -1)
         jets = self._rows[rows].reshape(-1, elements) @ weights
-        jets = jets.reshape(len(truths), -1, count, beams)
-        jets, squares = jets.transpose(2, 0, 1, 3).astype(complex, "C"), np.zeros(1)
+        jets = jets.reshape(-1, count, beams).swapaxes(0, 1).astype(complex, "C")
+        jets, squares = jets.reshape(count, len(truths), self._rows.shape[1], -1), np.zeros(1)
         if link.wants_aod:
             noise, snr, sent = (
-                link.noise,
+                link.band_noise,
                 link.snr * self._reception.gain,
                 link.tx.through(batch[0]),
             )
@@ -123,7 +128,9 @@ class Ranking:
             flat = jets.reshape(-1, *jets.shape[2:])
             fisher = 2 * snr * noise.information(flat, snr, leak, predictive=self._real).matrix
             if whole and self._real:
-                pairs = noise.confusion_through(sent, flat[:, 0], self._rival_rows @ weights, snr)
+                pairs = noise.confusion_through(
+                    sent, flat[:, 0], each_node(self._rival_rows, weights), snr
+                )
                 outliers = Outliers(self._rivalry.at(rows), pairs)
             if self._real:
                 fisher = fisher.reshape(count, -1, *fisher.shape[1:])

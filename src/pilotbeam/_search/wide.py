@@ -83,7 +83,7 @@ class WideGrid(CostGrid):
         watched: each point's rivals, shape (points, rivals).
     """
 
-    table: Tabulated
+    tables: list[Tabulated]
     lobes: tuple[Real, ...]
     watched: Index
 
@@ -107,7 +107,7 @@ class WideGrid(CostGrid):
         keys |= {"rivals": rivals, "basis": None}
         return cls(
             **keys,
-            table=Tabulated(tx, shape),
+            tables=[Tabulated(tx.at(scale), shape) for scale in coarse.link.judged.scales],
             lobes=tuple(lobes),
             watched=np.empty((len(rivals.points), 0), int),
         )
@@ -131,10 +131,13 @@ class WideGrid(CostGrid):
         return np.asarray(around[:, :, None] < 1 - above[:, None]).reshape(len(around), -1)
 
     def outputs(self, weights: Complex) -> Complex:
-        return self.table.jets(weights)
+        pairs = zip(self.link.judged.amplitudes, self.tables, strict=True)
+        return np.hstack([table.jets(size * weights) for size, table in pairs])
 
     def adjoint(self, by_outputs: Complex) -> Complex:
-        return self.table.adjoint(by_outputs)
+        parts = np.hsplit(by_outputs, len(self.tables))
+        each = zip(self.link.judged.amplitudes, self.tables, parts, strict=True)
+        return np.asarray(sum(size * table.adjoint(part) for size, table, part in each))
 
     def confusion(self, values: Complex) -> Confusion:
         pairs = overlaps_among(values, self.watched, self.outlier_scale)
@@ -151,15 +154,15 @@ class WideGrid(CostGrid):
     def rivalry(self) -> Rivalry:
         region, points, counts = self.link.tx.region, self.rivals.points, self.rivals.counts
         squares = region.distance(points[:, None], points[self.watched]) ** 2
-        spare = spare_peaks(self.link.rx) * float(counts.sum())
+        spare = spare_peaks(self.link.rx, self.link.band) * float(counts.sum())
         anywhere = np.sum((points - region.centre) ** 2 + region.width**2 / 12, axis=1)
         counts = counts[self.watched].astype("f4")
         return Rivalry(counts, squares.astype("f4"), spare, spare * anywhere)
 
     def seconds(self, beams: int) -> float:
         points, elements = len(self.rivals.points), self.link.tx.outputs
-        return beams * nominal_seconds(
-            values=20 * (points + elements), products=2 * self.table.products
+        return (beams * len(self.tables)) * nominal_seconds(
+            values=20 * (points + elements), products=2 * self.tables[0].products
         )
 
     def refresh_seconds(self, beams: int) -> float:

@@ -38,12 +38,12 @@ def weighted_sum(
     gained, spent = weights[weights > 0].sum(), -weights[weights < 0].sum()
     shrink = spent / gained if gained > spent else 1.0
 
-    width = pairs[0][0].rows.shape[2]
+    width = pairs[0][0].flat.shape[1]
     rows, weighted, value = [], [], 0.0
     for family, dual in pairs:
         dual = dual * np.where(family.level > 0, shrink, 1.0)[:, None, None]
         value += float(np.einsum("kii,ki->", dual, family.offset).real)
-        rows.append(family.rows.reshape(-1, width))
+        rows.append(family.flat)
         weighted.append(((family.mask * dual) @ family.rows).reshape(-1, width))
     return np.concatenate(rows), np.concatenate(weighted), value
 

@@ -1,6 +1,6 @@
 """Problem data: families of blocks, and their equilibrated form with its linear maps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -17,8 +17,10 @@ class Blocks:
     In a block of three or more rows, the imaginary part of each entry outside the first row and
     column is free: only the real part of the Schur complement is constrained.
 
+    R X Rᴴ may be a sum of such terms, whose R then stand side by side.
+
     Attributes:
-        rows: R, shape (K, s, n).
+        rows: R, shape (K, s, terms · n).
         mask: real, symmetric and without zeros, shape (K, s, s).
         offset: shape (K, s).
         level: coefficients of the shared scalars z, shape (K, L) or, for the first alone, (K,).
@@ -31,6 +33,7 @@ class Blocks:
     offset: Real
     level: Real
     tags: Index
+    terms: int = 1
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -38,6 +41,16 @@ class Blocks:
     @property
     def size(self) -> int:
         return int(self.rows.shape[1])
+
+    @property
+    def flat(self) -> Complex:
+        """The rows of all terms, shape (K · s · terms, n)."""
+        return self.rows.reshape(-1, self.rows.shape[2] // self.terms)
+
+    def mapped(self, change: Callable[[Complex], Complex]) -> Self:
+        """With a change to the `flat` rows."""
+        flat = change(self.flat)
+        return replace(self, rows=flat.reshape(len(self), self.size, self.terms * flat.shape[1]))
 
     def levels(self, count: int = 0) -> Real:
         """`level` as a matrix of at least `count` columns."""
@@ -47,9 +60,22 @@ class Blocks:
 
     @classmethod
     def joined(cls, parts: Sequence[Self], scalars: int) -> Self:
-        parts = [replace(part, level=part.levels(scalars)) for part in parts]
+        widest = max(parts, key=lambda part: part.terms)
+        parts = [
+            replace(part, level=part.levels(scalars), rows=_padded(part.rows, widest.rows.shape[2]))
+            for part in parts
+        ]
         names = ("rows", "mask", "offset", "level", "tags")
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        rows, mask, offset, level, tags = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in names
+        )
+        return cls(rows, mask, offset, level, tags, widest.terms)
+
+
+def _padded(rows: Complex, width: int) -> Complex:
+    if missing := width - rows.shape[-1]:
+        return np.concatenate([rows, np.zeros((*rows.shape[:-1], missing))], axis=-1)
+    return rows
 
 
 def free_entries(size: int) -> list[tuple[int, int]]:
@@ -75,14 +101,14 @@ class Problem:
         self._costs: Real
         self.frame, self._costs = (like.frame, like._costs) if like else _quiet_frame(batches[0])
         if self.frame is not None:
-            batches = [replace(batch, rows=batch.rows @ self.frame) for batch in batches]
+            batches = [batch.mapped(lambda rows: rows @ self.frame) for batch in batches]
         floors = batches[0].rows[(batches[0].level <= 0).all(axis=1), 0]
         longest = float(np.linalg.norm(floors, axis=1).max())
         self._level_length: float = like._level_length if like else longest
         self._transforms = [_unit_rows(batch, self._level_length) for batch in batches]
         batches = [_transformed(b, t) for b, t in zip(batches, self._transforms, strict=True)]
 
-        self.dimension = int(batches[0].rows.shape[2])
+        self.dimension = int(batches[0].flat.shape[1])
         offsets = (float(batch.offset.max()) for batch in batches)
         self.trace_unit: float = like.trace_unit if like else max(offsets)
         level_units = np.abs(batches[0].level).max(axis=0)
@@ -91,8 +117,7 @@ class Problem:
         spare = len(self.scalars)
         self.batches = [
             replace(
-                batch,
-                rows=np.pad(batch.rows, [(0, 0), (0, 0), (0, spare)]) if spare else batch.rows,
+                batch.mapped(lambda rows: _padded(rows, self.dimension + spare)),
                 offset=batch.offset / self.trace_unit,
                 level=batch.level[:, used] / level_units[used],
             )
@@ -102,7 +127,7 @@ class Problem:
         roots = np.append(self._costs, [1.0] * spare) ** -0.5
         self.per_cost = np.outer(roots, roots)
         self.offsets = [batch.offset[:, :, None] * np.eye(batch.size) for batch in self.batches]
-        self._flat = [batch.rows.reshape(-1, len(self.cost)) for batch in self.batches]
+        self._flat = [batch.flat for batch in self.batches]
         self._conjugate = [batch.rows.conj() for batch in self.batches]
 
     def apply(self, matrix: Complex) -> list[Complex]:
@@ -153,13 +178,13 @@ def _quiet_frame(batch: Blocks) -> tuple[Complex | None, Real]:
     Under a limit of 60 dB, X is a million times smaller in those directions than in the others.
     Without this change of basis, the Newton system loses all of its digits to that.
     """
-    dimension = batch.rows.shape[2]
+    dimension = batch.flat.shape[1]
     limits = batch.mask[:, 0, 0] < 0
     if not limits.any():
         return None, np.ones(dimension)
-    held = batch.rows[limits, 0] * np.sqrt(-batch.mask[limits, 0])
+    held = (batch.rows[limits, 0] * np.sqrt(-batch.mask[limits, 0])).reshape(-1, dimension)
     typical = np.median(np.linalg.norm(batch.rows[~limits, 0], axis=1))
-    _, strengths, directions = np.linalg.svd(held / typical)
+    _, strengths, directions = np.linalg.svd(held / typical, full_matrices=len(held) < dimension)
     costs = 1 / (1 + np.pad(strengths, (0, dimension - len(strengths))) ** 2)
     return directions.conj().T * np.sqrt(costs), costs
 

@@ -6,6 +6,7 @@ matrix Re Y + Im Y, in which the map Y → P Y Pᴴ has the entries
     M[ij, kl] = Re(P_ik conj P_jl) + Im(P_il conj P_jk).
 
 With P = R W Rᴴ over the rows of all blocks, each entry costs one product, whatever the size of X.
+Where blocks are sums, it costs one for each pair of their terms.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ import numpy as np
 
 from pilotbeam._solver.problem import Problem, free_entries
 from pilotbeam._types import Complex, Index, Real
+
+_CACHED_VALUES = 1 << 16
 
 
 class SchurSystem:
@@ -30,6 +33,7 @@ class SchurSystem:
         batches = problem.batches
         self._shapes = [(batch.size, batch.size, len(batch)) for batch in batches]
         self._rows = [b.rows.swapaxes(0, 1).reshape(-1, len(problem.cost)) for b in batches]
+        self._terms = [batch.terms for batch in batches]
         self._adjoints = [rows.conj().T for rows in self._rows]
         edges = np.cumsum([0] + [batch.mask.size for batch in batches])
         self._spans = [slice(start, stop) for start, stop in pairwise(edges)]
@@ -83,9 +87,14 @@ class SchurSystem:
             left = self._rows[first] @ weight
             for second in range(first, len(self._shapes)):
                 shape = self._shapes[second]
-                gram = (left @ self._adjoints[second]).reshape(size, count, *shape[1:])
                 part = matrix[self._spans[first], self._spans[second]]
-                _coupling(gram, part.reshape(size, size, count, *shape))
+                part = part.reshape(size, size, count, *shape)
+                if self._terms[first] == self._terms[second] == 1:
+                    _coupling(
+                        (left @ self._adjoints[second]).reshape(size, count, *shape[1:]), part
+                    )
+                else:
+                    _summed_coupling(left, self._adjoints[second], part)
 
         flat = matrix.reshape(-1)
         scaled = zip(self._diagonal_blocks, self._diagonal_scale, block_weights, strict=True)
@@ -115,6 +124,20 @@ def _coupling(gram: Complex, out: Real) -> None:
             np.add(products.real, products.imag.swapaxes(1, 2), out=out[i, j])
             if j < i:
                 np.subtract(products.real.swapaxes(1, 2), products.imag, out=out[j, i])
+
+
+def _summed_coupling(left: Complex, right: Complex, out: Real) -> None:
+    """The same from the Gram matrix left · right, in which each row of a block has many terms."""
+    size, _, count, other, _, others = out.shape
+    left = left.reshape(size, count, -1, len(right))
+    chunk = max(_CACHED_VALUES // (size * left.shape[2] * right.shape[1]), 1)
+    for start in range(0, count, chunk):
+        some = left[:, start : start + chunk]
+        gram = (some.reshape(-1, len(right)) @ right).reshape(*some.shape[:3], other, others, -1)
+        gram = gram.transpose(1, 4, 0, 3, 2, 5).reshape(some.shape[1], others, size * other, -1)
+        products = (gram @ gram.conj().mT).reshape(*gram.shape[:2], size, other, size, other)
+        products = products.transpose(2, 4, 0, 3, 5, 1)
+        out[:, :, start : start + chunk] = products.real + products.imag.swapaxes(3, 4)
 
 
 def _flattened(blocks: Sequence[Real]) -> Real:

@@ -7,8 +7,11 @@ product is stored as one spline, which is quick to evaluate.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays.geometry import direction_frame, phasors, wave_phases
 from pilotbeam._arrays.region import Interval, Region
@@ -29,6 +32,15 @@ _ERRATIC = 1.0
 _FAINTEST = 1e-4
 
 
+class Layer(NamedTuple):
+    """The fit at `scale` times a table's frequency. Its response is spline · gain · exp(j turn)."""
+
+    scale: float
+    spline: Spline
+    gain: complex
+    turn: float
+
+
 @dataclass(frozen=True, eq=False)
 class FittedTable:
     """The smooth fit of a response table, with a mean power per element of 1 over its range.
@@ -42,6 +54,7 @@ class FittedTable:
             table to another frequency, and to a source that is near.
         scale: the frequency of the response over that of the table.
         distance: to the source, in the table's wavelengths, or None for a plane wave.
+        layers: the fits at each of the table's frequencies, if it has several.
     """
 
     spline: Spline = field(repr=False)
@@ -51,6 +64,7 @@ class FittedTable:
     centres: Real = field(default_factory=lambda: np.zeros((1, 3)), kw_only=True, repr=False)
     scale: float = field(default=1.0, kw_only=True)
     distance: float | None = field(default=None, kw_only=True)
+    layers: tuple[Layer, ...] = field(default=(), kw_only=True, repr=False)
 
     @property
     def elements(self) -> int:
@@ -92,14 +106,27 @@ class FittedTable:
         Angles are radians on any branch. Outside the table the value at its edge is held.
         """
         azimuth, elevation = np.asarray(azimuth), np.asarray(elevation)
-        jets = self.spline(azimuth, elevation, derivatives)
         if self.scale == 1 and self.distance is None:
-            return jets
+            return self.spline(azimuth, elevation, derivatives)
         frame = direction_frame(azimuth, elevation, derivatives)
-        phases = self.scale * wave_phases(self.centres, frame, self.distance)
-        phases -= wave_phases(self.centres, frame, None)
-        jets[:, 1:] += 1j * phases[:, 1:] * jets[:, :1]
-        return jets * phasors(phases[:, :1])
+        wanted = self.scale * wave_phases(self.centres, frame, self.distance)
+        plane, total = wave_phases(self.centres, frame, None), np.zeros(wanted.shape, complex)
+        for scale, spline, share in self._mixture:
+            jets, phases = spline(azimuth, elevation, derivatives), wanted - scale * plane
+            jets[:, 1:] += 1j * phases[:, 1:] * jets[:, :1]
+            total += jets * (share * phasors(phases[:, :1]))
+        return total
+
+    @cached_property
+    def _mixture(self) -> list[tuple[float, Spline, complex]]:
+        """The layers' shares at this frequency, by a cubic. Beyond them, the last one is held."""
+        if not self.layers:
+            return [(1.0, self.spline, 1)]
+        scales, splines, gains, turns = zip(*self.layers, strict=True)
+        cubic = scipy.interpolate.CubicSpline(scales, np.eye(len(scales)))
+        shares = cubic(np.clip(self.scale, scales[0], scales[-1]))
+        shares = shares * np.exp(1j * (shares @ turns)) * gains
+        return [each for each in zip(scales, splines, shares, strict=True) if abs(each[2]) > 1e-9]
 
 
 def fit_table(
@@ -143,7 +170,7 @@ def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
     seen = np.where(missing[live], 0, regression.fitted)
     gains = np.zeros(len(values), complex)
     gains[live] = np.vecdot(seen, values[live] * unwind) / power(seen)
-    gain = _common_gain(layout, gains, region)
+    gain, offset = _common_gain(layout, gains, region)
 
     def response(azimuth: Real, elevation: Real) -> Complex:
         return gain(azimuth, elevation) * shape(azimuth, elevation)
@@ -158,7 +185,7 @@ def _fit(layout: Layout, values: Complex, region: Region) -> FittedTable:
         # An interpolant has no residuals. Its error is taken as the square of the left-out one,
         # as it is when twice the rows give twice the digits.
         noise=float(np.hypot(noise, regression.leverage * error)),
-        centres=positions,
+        centres=positions + offset,
     )
 
 
@@ -235,8 +262,11 @@ def _mean_power(spline: Spline, region: Region, steps: Real) -> float:
     return float(across_weights @ np.mean(np.abs(values) ** 2, axis=-1) @ up_weights / 4)
 
 
-def _common_gain(layout: Layout, gains: Complex, region: Region) -> OnGrid:
-    """The rows' `gains` (rows,) if they are smooth, or else the trend of their magnitude."""
+def _common_gain(layout: Layout, gains: Complex, region: Region) -> tuple[OnGrid, Real]:
+    """The rows' `gains` (rows,) if they are smooth, or else the trend of their magnitude.
+
+    Smooth gains also show how far the array's centre lies from the origin of the phases.
+    """
     near = layout.nearby(region) & (gains != 0)
     gains = gains[:, None] / np.median(np.abs(gains[near]))
     size, missing = np.abs(gains), np.zeros(gains.shape, bool)
@@ -249,8 +279,8 @@ def _common_gain(layout: Layout, gains: Complex, region: Region) -> OnGrid:
         jitter = np.abs(steady.deviations) ** 2 / (size**2 + 0.01)
         if max(np.quantile(jitter, 0.8), np.median(steady.errors)) < _STEADY:
             # The spline, times the plane wave of the array's offset from the origin.
-            return lambda *at: steady.spline.on_grid(*at) * plane_waves(offset, grid(*at))
+            return lambda *at: steady.spline.on_grid(*at) * plane_waves(offset, grid(*at)), offset
 
     level = np.log(np.maximum(size, _FAINTEST))
     trend, ceiling = regress(layout, level + 0j, missing, region).spline, level.max() + 1
-    return lambda *at: np.exp(np.minimum(trend.on_grid(*at).real, ceiling))
+    return lambda *at: np.exp(np.minimum(trend.on_grid(*at).real, ceiling)), 0 * offset

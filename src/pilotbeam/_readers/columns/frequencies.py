@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pilotbeam._formats.account import FileError, applied, note
+from pilotbeam._formats.account import FileError, applied, note, offered
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.schema import is_frequency
 from pilotbeam._types import Mask, Real
@@ -47,6 +47,7 @@ def choose_frequency(
                 f"{held if len(distinct) > 1 else f'only {shown[0]}'}. Set frequency_hz to one "
                 f"that is there, such as {chosen * (scale or 1) / 1e9:.6g}e9"
             )
+    offered((distinct * scale).tolist() if scale else ())
     note(hertz(chosen * scale) if scale else f"frequency {chosen:g}")
     return found == chosen, float(chosen * scale) if scale else None
 
