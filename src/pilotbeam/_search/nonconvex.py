@@ -12,6 +12,7 @@ from functools import cached_property
 
 from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
+from pilotbeam._convex.certificate import Certificate
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
@@ -25,6 +26,7 @@ from pilotbeam._search.quantise import round_gradually, step_settings
 from pilotbeam._search.spaces import Digital, Space
 from pilotbeam._search.starts import matched_start, starting_weights
 from pilotbeam._search.wide import is_wide, search_wide
+from pilotbeam._solver import Outcome
 from pilotbeam._types import Complex, Mask, Real
 
 _ROUGH = (Stage(6, 2), Stage(30, 30, margin=0.01))
@@ -89,6 +91,13 @@ class WeightSearch:
         limited = link.zones or link.nulls or link.correlation_limit < 1
         self._exact = bool(limited) or not link.automatic
         self._iterations = 400 if self._exact else round(40 + 2.5 * link.tx.cell_count)
+
+    @classmethod
+    def adapted(cls, link: Link, start: Complex, budget: Budget) -> Scores:
+        """One descent from analog beams made for a link much like this one. It proves nothing."""
+        nothing = Relaxation(link, Outcome.STALLED, None, Certificate({}, {}), math.inf, None)
+        search = cls(nothing, start.shape[1], budget)
+        return search._refine(search._explore(start, _ROUGH[-1:])[1])
 
     @cached_property
     def matched(self) -> Scores | None:
@@ -185,14 +194,14 @@ class WeightSearch:
             return scores.miss, max(scores.prediction.rmse_deg(snr, bound_snr), least)
         return scores.miss, -scores.objective_information
 
-    def _explore(self, start: Complex) -> tuple[float, Real]:
+    def _explore(self, start: Complex, stages: Sequence[Stage] = _ROUGH) -> tuple[float, Real]:
         """The cost reached, and the variables of the digital space or else the analog settings."""
         grid, budget, controls = self._grid, self._budget, self._controls
         if self._basis is None:
             variables = controls.near(start)
         else:
             variables = self._space.variables(unit_energy(self._basis.conj().T @ start))
-        for stage in _ROUGH:
+        for stage in stages:
             if not (self._link.automatic or self._stepped):  # the result is held against a proof
                 stage = replace(stage, precision=stage.precision / 10)
             value, variables = self._descended(grid, variables, stage, controls.stepped)

@@ -91,8 +91,9 @@ def _designed(
         own |= (changed | ~met) & zones.clear(*plan)
     for i in np.flatnonzero(own):
         window = window_about(field, centres[:, i], REACHES[levels[i]])
+        request = window_link(link, field, window, movable=False)
         try:
-            weights[i], met[i] = designer(window_link(link, field, window, movable=False)), True
+            weights[i], met[i] = designer(request, free[i]), True
         except (InputError, InfeasibleError):
             continue
     if not met.any():

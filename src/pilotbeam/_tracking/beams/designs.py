@@ -20,6 +20,7 @@ from pilotbeam._errors import InfeasibleError, InputError
 from pilotbeam._scenario import ULA, UPA, Link
 from pilotbeam._search.controls import Controls
 from pilotbeam._search.grid import DESIGN_ENERGIES
+from pilotbeam._search.nonconvex import WeightSearch
 from pilotbeam._tracking.extent import broadside_deg
 from pilotbeam._tracking.field import Field
 from pilotbeam._types import Complex, Index, Real
@@ -33,11 +34,16 @@ _CELLS_A_BEAM = 8
 _DESIGN_ENERGY = 60.0
 _ANCHOR_SPACING = math.radians(20)
 
-Designer = Callable[[Link], Complex]
+# From a window's request, and any beams that nearly meet it, to its beams.
+Designer = Callable[[Link, Complex | None], Complex]
 
 
-def optimal(link: Link) -> Complex:
+def optimal(link: Link, start: Complex | None) -> Complex:
     check_aliases(link)
+    if start is not None:
+        scores = WeightSearch.adapted(link, start, Budget(1.0))
+        if not scores.shortfalls():
+            return scores.weights
     constrained = bool(link.zones or link.nulls)
     scores, _ = best_weights(link, Budget(1.0 if constrained else 0.5))
     return scores.weights
@@ -99,7 +105,7 @@ class Designs:
             for window in self._windows(float(REACHES[level])):
                 request = window_link(link, field, window, movable=True)
                 try:
-                    weights = designer(request)
+                    weights = designer(request, None)
                 except (InputError, InfeasibleError):
                     continue  # the window holds a grating lobe
                 centres.append(window.centre)

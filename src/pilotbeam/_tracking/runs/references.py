@@ -30,7 +30,7 @@ class MatchedTracker(Tracker):
     """The same filter and search, with matched beams at their best spacing for each window."""
 
     @staticmethod
-    def _designer(link: Link) -> Complex:
+    def _designer(link: Link, _: Complex | None) -> Complex:
         beams = link.scenario.beams
         assert beams is not None
         return strongest(usual(link), link, beams, by_real_error=True).weights
