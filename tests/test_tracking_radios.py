@@ -85,6 +85,45 @@ def test_each_of_many_users_is_tracked_as_if_alone():
     assert state.aod_deg == pytest.approx(azimuth, abs=0.5)
 
 
+@pytest.mark.parametrize("noise_power", [1, "auto"])
+def test_a_reset_user_starts_anew_and_the_others_go_on(noise_power):
+    kept, reset, fresh = (many(noise_power=noise_power) for _ in range(3))
+    for tracker in (kept, reset):
+        follow(tracker, LINK, SWAY[:45])
+    reset.reset(user=3)
+    reset.reset(np.arange(SWAY.shape[1]) == 5)
+    after, new, others = SWAY[45:90].copy(), [3, 5], [0, 1, 2, 4, 6, 7, 8, 9, 10, 11]
+    after[:, new] = 2.0
+    assert np.array_equal(reset.weights[new], fresh.weights[new])
+    kept, reset, fresh = (follow(t, LINK, after, seed=1) for t in (kept, reset, fresh))
+    np.testing.assert_allclose(reset.aod_deg[:, others], kept.aod_deg[:, others], atol=1e-6)
+    np.testing.assert_allclose(reset.aod_deg[0, new], fresh.aod_deg[0, new], atol=1e-6)
+    assert reset.locked[10:, new].all()
+    assert rms(reset.error[10:, new]) < 1.3 * rms(fresh.error[10:, new])
+
+
+@pytest.mark.parametrize("user", [-1, 12, 1.5, "all", True, [True, False]])
+def test_only_users_that_exist_can_be_reset(user):
+    with pytest.raises(InputError, match=r"user: .* from 0 to 11"):
+        many().reset(user)
+
+
+def test_users_that_cannot_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 2**15, raising=False)
+    with pytest.raises(InputError, match=r"users: 100,000 may take .* 1.1 GB in all. Use at most"):
+        Tracker(LINK, users=100_000)
+
+
+def test_small_batches_and_a_full_cache_change_nothing(monkeypatch):
+    whole = follow(many(), LINK, SWAY[:20] + np.linspace(-20, 20, 12))
+    for module in ("search", "grids"):
+        monkeypatch.setattr(f"pilotbeam._tracking.filter.{module}.CHUNK_VALUES", 1000)
+    monkeypatch.setattr("pilotbeam._tracking.filter.grids._USUAL_BYTES", 0)
+    parts = follow(many(), LINK, SWAY[:20] + np.linspace(-20, 20, 12))
+    same = np.abs(parts.aod_deg - whole.aod_deg).max(axis=0) < 1e-6
+    assert same.sum() >= 10  # rounding may break a tie between two windows of the search
+
+
 def test_one_user_of_many_keeps_the_first_axis():
     tracker = Tracker(LINK, users=1)
     state = follow(tracker, LINK, np.zeros((3, 1))).states[-1]

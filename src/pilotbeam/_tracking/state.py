@@ -13,6 +13,10 @@ from pilotbeam._types import Real
 Status = Literal["locked", "coasting", "searching"]
 
 _STATUSES = np.array(["locked", "coasting", "searching"])
+_ANGLES = [
+    [(f"{name}_deg", f"{name}_std_deg") for name in (end, f"{end}_elevation")]
+    for end in ("aod", "aoa")
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +58,9 @@ class TrackState(Displayed):
         return self.status == "locked"
 
 
+_UNTRACKED = dict.fromkeys(TrackState.__dataclass_fields__)
+
+
 def state_of(
     posterior: Posterior, link: Link, warnings: tuple[str, ...], *, many: bool
 ) -> TrackState:
@@ -66,11 +73,13 @@ def state_of(
     }
     if posterior.best_beam is not None:
         fields["best_beam"] = posterior.best_beam
-    for end, field, axes in zip(("aod", "aoa"), reader.fields, reader.axes, strict=False):
+    for names, field, axes in zip(_ANGLES, reader.fields, reader.axes, strict=False):
         angles, deviations = field.degrees(posterior.position[axes], np.sqrt(variance[axes]))
-        for axis, name in enumerate([end, f"{end}_elevation"][: field.axes]):
-            fields[f"{name}_deg"], fields[f"{name}_std_deg"] = angles[axis], deviations[axis]
-    return TrackState(warnings=warnings, **(fields if many else _first(fields)))
+        for axis, (angle, deviation) in enumerate(names[: field.axes]):
+            fields[angle], fields[deviation] = angles[axis], deviations[axis]
+    state = object.__new__(TrackState)  # a frozen record's own constructor is several times slower
+    vars(state).update(_UNTRACKED, warnings=warnings, **(fields if many else _first(fields)))
+    return state
 
 
 def first_user(state: TrackState) -> TrackState:

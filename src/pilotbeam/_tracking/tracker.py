@@ -81,10 +81,24 @@ class Tracker:
         self._weights: Complex | None = None
         self._warned = False
 
-    def reset(self) -> None:
-        """Forget the paths and start again from the scenario's range. The beams are kept."""
-        self._posterior.reset()
-        self._weights, self._warned = None, False
+    def reset(self, user: ArrayLike | None = None) -> None:
+        """Forget the paths and start again from the first priors. The beams are kept.
+
+        Args:
+            user: only this one, counted from 0, or several by their numbers or as a mask.
+        """
+        everyone = np.arange(self._shape[0])
+        chosen = np.ravel(everyone if user is None else user)
+        if chosen.dtype == bool and len(chosen) == len(everyone):
+            chosen = everyone[chosen]
+        if chosen.size and not (chosen.dtype.kind in "iu" and np.isin(chosen, everyone).all()):
+            raise InputError(
+                f"user: {user!r} is not allowed. Give whole numbers from 0 to {everyone[-1]}, or "
+                f"a mask of length {len(everyone)}."
+            )
+        if chosen.size:
+            self._posterior.reset(np.unique(chosen))
+            self._weights, self._warned = None, self._warned and user is not None
 
     @property
     def weights(self) -> Complex:

@@ -12,6 +12,7 @@ conjugates, so a change Δb changes a figure by 2 Re⟨gradient, Δb⟩.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -233,7 +234,7 @@ class Noise(ABC):
         """Whether a beam's sign is in doubt, so that the likelihood has a cusp at each null."""
         return False
 
-    @property
+    @cached_property
     def has_floor(self) -> bool:
         """Whether some error grows with the signal, so that the bound is not simply 1 / SNR."""
         return bool(self.leakage or self.radio.phase_noise or np.any(self.radio.report_variance))

@@ -21,6 +21,8 @@ from pilotbeam._core.projection import Frame
 from pilotbeam._core.vectors import TINY, information, power, times_table, unit_noise
 from pilotbeam._types import Complex, Real
 
+_UNIT = np.ones((1, 1))
+
 
 class Gaussian(Noise):
     """The path's complex gain is the only nuisance."""
@@ -42,7 +44,7 @@ class Gaussian(Noise):
         return Alignment(gain, gain[:, None] * values, size)
 
     def scan(self, seen: Complex, matched: Complex, noise: Real | None = None) -> Scan:
-        weight = np.ones((1, 1)) if noise is None else 1 / noise[:, None]
+        weight = _UNIT if noise is None else 1 / noise[:, None]
         rows = (seen if noise is None else seen * np.sqrt(weight)).astype(np.complex64, copy=False)
         sizes = np.abs(times_table(rows, matched))
         return Scan(power(rows), np.square(sizes, out=sizes), weight)

@@ -137,7 +137,7 @@ class PowerReports(Noise):
         )
         total, counts = np.vecdot(powers * growth, weights), np.maximum(heard.sum(axis=1), 1)
         flat, ranks = None, 0.0
-        if np.any(radio.report_variance):
+        if np.count_nonzero(radio.report_variance):
             roots = np.where(heard, seen, 1) / np.sqrt(assumed)
             level = np.exp(np.vecdot(np.log(roots), heard) / counts)[:, None]
             flat = np.vecdot(reported(roots, level + 0 * roots, radio.report_variance)[0], heard)

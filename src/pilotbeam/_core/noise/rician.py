@@ -40,7 +40,7 @@ def reported(amplitudes: Real, means: Real, variance: float | Real) -> tuple[Rea
     """
     squares = np.maximum(amplitudes * amplitudes, 1)
     likeliest = np.sqrt(squares - 0.5 - 0.5 / squares)
-    both, weights = np.stack([means, likeliest]), radial_weight(means * means, variance)[0]
+    both, weights = np.array([means, likeliest]), radial_weight(means * means, variance)[0]
     (seen, rates), (levels, slopes) = _stabilised(amplitudes, variance), _stabilised(both, variance)
     apart, product = seen - levels, amplitudes * both
     cap = 1 / (1 + 2 * variance * product)
@@ -50,7 +50,7 @@ def reported(amplitudes: Real, means: Real, variance: float | Real) -> tuple[Rea
     costs = apart * apart + 0.5 * np.log(root + 0.5) - 2.25 / (root + argument)
     cost = np.maximum(costs[0] - costs[1], 0)
     fall = apart[0] * slopes[0] - (1 - argument[0] / (root[0] + 0.5)) * amplitudes * cap[0] ** 2
-    if not np.any(variance):
+    if not np.count_nonzero(variance):
         return cost, fall, weights
     tails = 2 * (1 - rates * rates) ** 2 / _TAIL_FREEDOM + 1e-9
     scale = 1 + tails / 2
@@ -79,7 +79,7 @@ def censored(
 
 def _stabilised(amplitude: Real, variance: float | Real) -> tuple[Real, Real]:
     """t and its derivative."""
-    if not np.any(variance):
+    if not np.count_nonzero(variance):
         return amplitude, np.ones((1,) * amplitude.ndim)
     scale = np.sqrt(2 * variance) + 1e-9
     scaled = scale * amplitude

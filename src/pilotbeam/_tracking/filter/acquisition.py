@@ -39,19 +39,18 @@ class Acquisition:
         reader: Reader,
         path: TrackedPath,
         noise: NoiseLevel,
-        snr: float,
+        snr: Real,
         halves: Real,
     ) -> None:
-        """The first prior is that paths of this SNR are within `halves` of the path's guess."""
+        """The first prior is that paths of these SNRs are within `halves` of the path's guess."""
         self._search, self._reader, self._path, self._noise = search, reader, path, noise
         count, self._tx = halves.shape[1], reader.axes[0]
         self.users, self.tracking = np.arange(count), np.ones(count, bool)
-        self.usual, self._everyone = np.full(count, math.log(snr)), self.tracking
+        self.usual, self._everyone = np.log(snr), self.tracking
         self._appeared = np.full(count, GOING)
         self._busy, self._last_look = np.ones(count, bool), np.zeros(count, bool)
         self._unseen = np.full(count, noise.may_hold_a_path)
         self._silent = np.zeros(count, bool)
-        search.clear()
         snr_each = self._scales(self.users)[1]
         search.expect(self.users, snr_each, path.guess[self._tx], halves[self._tx], np.ones(count))
 
@@ -74,15 +73,32 @@ class Acquisition:
         Returns:
             The users whose soundings hold no path, and the chance that each peak is a path's.
         """
-        search, reader, path, users = self._search, self._reader, self._path, self.users
+        path, users = self._path, self.users
         if not len(users):
             return users, path.taken
         tracked, looking = np.isfinite(path.gone[users]), self._last_look[users]
         # A sounding of the tracked path cannot tell it from one whose sidelobe it is.
         telling = valid[users] & ~((path.taken[users] > 0.5) & tracked & ~looking)
-        users, tracked, looking = users[telling], tracked[telling], looking[telling]
-        if not len(users):
-            return users, path.taken
+        users, shown = users[telling], np.zeros(len(valid))
+        quiet = [
+            self._observe(users[some], noise, seen, aim, windows, ratio, best, shown)
+            for some in self._search.batches(len(users))
+        ]
+        return np.concatenate([users[:0], *quiet]), np.maximum(shown, path.taken)
+
+    def _observe(
+        self,
+        users: Index,
+        noise: Noise,
+        seen: Complex,
+        aim: Aim,
+        windows: Index,
+        ratio: Real,
+        best: Peaks,
+        shown: Real,
+    ) -> Index:
+        search, reader, path = self._search, self._reader, self._path
+        tracked, looking = np.isfinite(path.gone[users]), self._last_look[users]
         if tracked.any():
             search.exclude(users[tracked], path.motion.position[self._tx, users[tracked]])
         level, (vectors, arrivals) = self._noise, reader.strongest(seen[users])
@@ -102,10 +118,10 @@ class Acquisition:
         path.guess[:, users] = path.last_sure[:, users]
         # A few powers hardly tell a path from noise of an unknown power, so that must be clear.
         unclear = self._unseen[users] & noise.loses_signs
-        quiet = users[found.others + ratio < np.where(unclear, LOCKED, 1)]
+        quiet: Index = users[found.others + ratio < np.where(unclear, LOCKED, 1)]
         other = found.others > np.maximum(ratio, 1)
         if not other.any():
-            return quiet, path.taken
+            return quiet
 
         positions = np.vstack([search.positions[:, found.point], arrivals])[:, other]
         # A position that the search has found is known to about a step of its grid.
@@ -120,9 +136,8 @@ class Acquisition:
             capped=noise.has_floor,
         )
         best.put(some, reading.peaks)
-        shown = path.taken.copy()
-        shown[some] = np.maximum(shown[some], 0.5)
-        return quiet, shown
+        shown[some] = 0.5
+        return quiet
 
     def _accept(
         self, users: Index, reading: Reading, mass: Real, odds: Real, *, capped: bool
@@ -171,7 +186,7 @@ class Acquisition:
         self._appeared += path.surprise
         # A sounding is worth more to the tracked path the more that is in doubt.
         due = (self._appeared > _WORTHWHILE + _WORTHWHILE / GOING * path.gone) | self._busy
-        (self.users,) = (users,) = np.nonzero(due | (path.gone > LOCKED))
+        (self.users,) = (users,) = (due | (path.gone > LOCKED)).nonzero()
         if not len(users):
             return
         search, gone, fresh = self._search, path.gone[users], ~self._busy[users]
@@ -184,10 +199,11 @@ class Acquisition:
         if lost.any():
             self._lose(users[lost & np.isfinite(gone)])
             path.decay(users[lost])
-        search.renew(users, usual, np.minimum(self._appeared[users], 1))
+        chosen, values = users.copy(), snr.copy()
+        for some in search.batches(len(users)):
+            search.renew(users[some], usual[some], np.minimum(self._appeared[users[some]], 1))
+            chosen[some], values[some] = search.choose(users[some], snr[some], last[users[some]])
         self._appeared[users] = APPEARING * lost
-
-        chosen, values = search.choose(users, snr, last[users])
         # The further the level has sunk, the more there is to gain.
         busy = self._busy[users] = (values > _WORTHWHILE * np.minimum(snr / usual, 1) ** 2) | missed
         # After a search that finds nothing stronger, the usual level moves halfway to the present.

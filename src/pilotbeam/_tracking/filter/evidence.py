@@ -38,7 +38,10 @@ class Detector(NamedTuple):
     def no_path_cost(self, absence: Absence) -> Real:
         total, flat, dimensions, signs, ranks = absence
         # Lost signs let noise mimic a path more often, which costs a share of the trust.
-        cost = _tamed(total / self.excess, dimensions, self.trust * (1 - signs / TRUST) + ranks)
+        trust = self.trust
+        if isinstance(signs, np.ndarray):
+            trust = trust * (1 - signs / TRUST) + ranks
+        cost = _tamed(total / self.excess, dimensions, trust)
         if flat is None:
             return cost
         # However little is known of the floor, it does not say which beams are the strongest.

@@ -22,8 +22,9 @@ from pilotbeam._types import Index, Mask, Real
 class FlooredNoise(NoiseLevel):
     """A `stated` power is the least that the noise can have. Floors are means over the beams."""
 
-    def __init__(self, link: Link, noise: Noise, gain: float, stated: float | None, users: int):
-        super().__init__(link, noise, gain, None, users)
+    def __init__(self, link: Link, noise: Noise, gain: float, stated: float | None, snr: Real):
+        super().__init__(link, noise, gain, None, snr)
+        self._link, users = link, len(snr)
         radio, self._least = noise.radio, stated or 0.0
         floors = link.floors * radio.table_noise
         self._shape = floors / floors.mean() if floors.all() else np.ones(len(floors))
@@ -50,7 +51,7 @@ class FlooredNoise(NoiseLevel):
         radio, shape, heard = self._noise.radio, self._shape[sent], soundings[:, 0] > 0
         reports, each = heard * soundings[:, 0] ** 2, self._gain / self._beams
         weakest = np.where(heard, reports / shape, np.inf).min(axis=1)
-        if self._waiting:
+        if self._unset.any():
             first = self._first(np.isfinite(weakest))
             self._begin(first, weakest[first], reports[first])
             level = np.where(first, self._typical_path, level)

@@ -10,9 +10,11 @@ from pilotbeam._tracking.beams.designs import REACHES
 from pilotbeam._tracking.field import Field
 from pilotbeam._types import Complex, Index, Real
 
+_USUAL_BYTES = 1 << 28
+
 
 class LocalGrids:
-    """A cache of fixed size. Each *slot* holds one window's grid about one node.
+    """A cache that grows only if one step needs it. A *slot* holds a window's grid about a node.
 
     Attributes:
         halves: the half-widths of each slot's grid, shape (axes, slots).
@@ -21,25 +23,18 @@ class LocalGrids:
 
     _keys: Index
     _slots: Index
+    weights: Complex | None
 
     def __init__(
         self, field: Field, weights_of: Callable[[Index], Complex] | None, users: int
     ) -> None:
         self.field, self._weights_of, axes = field, weights_of, field.axes
-        shape = None if weights_of is None else weights_of(np.zeros(1, np.intp)).shape[1:]
-        size, outputs = field.offsets.shape[1], shape[1] if shape else field.manifold.outputs
-        each = outputs * (size * (2 + axes) + (shape[0] if shape else 0))
-        slots = self._capacity = max(CHUNK_VALUES // 2 // each, 4 * users)
-        # Filled from the start, so that the memory in use does not grow.
-        self.halves = np.ones((axes, slots))
-        self.weights = None if shape is None else np.ones((slots, *shape), complex)
-        self.grid = Grid(
-            np.ones((slots * size, axes)),
-            np.ones((slots * size, 1 + axes, outputs), complex),
-            np.ones((slots, outputs, size), np.complex64),
-        )
+        self._beams = None if weights_of is None else weights_of(np.zeros(1, np.intp)).shape[1:]
+        elements, self._outputs = self._beams or (0, field.manifold.outputs)
+        self.slot_bytes = 16 * self._outputs * (field.offsets.shape[1] * (2 + axes) + elements)
         self._squares = field.offsets**2
-        self._clear()
+        # Users share grids, so very many of them need fewer slots than their number, as a rule.
+        self._allocate(max(8 * CHUNK_VALUES, min(4 * users * self.slot_bytes, _USUAL_BYTES)))
 
     def slots(self, windows: Index, levels: Index, nodes: Index) -> Index:
         """For grids of these levels about these nodes. They hold until the next call."""
@@ -49,7 +44,9 @@ class LocalGrids:
         if np.count_nonzero(missing := self._keys.take(places) != keys):
             if len(self._keys) + len(new := np.unique(keys[missing])) > self._capacity + 1:
                 self._clear()
-                new = np.unique(keys)
+                if len(new := np.unique(keys)) > self._capacity:
+                    del self.grid, self.weights
+                    self._allocate(min(len(new) * 5 // 4, len(keys)) * self.slot_bytes)
             first, places = len(self._keys) - 1, self._keys.searchsorted(new)
             chunk = CHUNK_VALUES // self._squares.size // self.field.manifold.outputs + 1
             for start in range(0, len(new), chunk):
@@ -66,6 +63,19 @@ class LocalGrids:
         A prediction lies up to half a node from its grid's centre, which adds to its variance.
         """
         return np.asarray((halves * halves / (variance + 0.01)).T.dot(self._squares))
+
+    def _allocate(self, space: int) -> None:
+        """So many bytes, filled from the start, so that the memory in use does not grow."""
+        slots = self._capacity = max(space // self.slot_bytes, 1)
+        (axes, size), outputs = self.field.offsets.shape, self._outputs
+        self.halves = np.ones((axes, slots))
+        self.weights = None if self._beams is None else np.ones((slots, *self._beams), complex)
+        self.grid = Grid(
+            np.ones((slots * size, axes)),
+            np.ones((slots * size, 1 + axes, outputs), complex),
+            np.ones((slots, outputs, size), np.complex64),
+        )
+        self._clear()
 
     def _clear(self) -> None:
         """The keys are sorted, and end in one that no grid has."""

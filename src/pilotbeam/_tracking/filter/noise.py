@@ -60,19 +60,23 @@ class NoiseLevel:
         detector: with what else is known of it.
     """
 
-    def __init__(self, link: Link, noise: Noise, gain: float, stated: float | None, users: int):
-        """The narrowest beams have this `gain`. `stated` is None if the power is to be learnt."""
+    def __init__(self, link: Link, noise: Noise, gain: float, stated: float | None, snr: Real):
+        """The narrowest beams have this `gain`, and the users' paths are expected at this `snr`.
+
+        `stated` is None if the power is to be learnt.
+        """
         from scipy.special import digamma, polygamma
 
-        self._link, self._noise, self._gain, self._stated = link, noise, gain, stated
+        self._snr, self._noise, self._gain, self._stated = snr, noise, gain, stated
+        users = len(snr)
         self._beams, self._freedom = beam_count(link), spare_numbers(link)
         shape = max(self._freedom, 1) / 2
         self._typical, self._deviation = math.exp(digamma(shape)), math.sqrt(polygamma(1, shape))
         self.white, trust = np.full(users, stated or 1.0), np.full(users, TRUST * bool(stated))
         self.detector = Detector(np.ones(users), trust, trust)
         self._mean, self._rejected = np.log(self.white), np.zeros(users, bool)
-        self._count, self._new = np.zeros(users), list[tuple[Real, Real, Mask]]()
-        self._unset, self._waiting = np.ones(users, bool), stated is None
+        self._count, self._new = np.zeros(users), list[tuple[Real, Complex, Mask]]()
+        self._unset = np.ones(users, bool)
 
     @property
     def faintest(self) -> Real:
@@ -93,10 +97,10 @@ class NoiseLevel:
         self, soundings: Complex, valid: Mask, level: Real, sent: Index | None
     ) -> tuple[Noise, Complex]:
         """New soundings at unit noise power, with their noise. Paths have the power `level`."""
-        if self._waiting:
+        if self._stated is None and self._unset.any():
             # A first sounding is taken to be at the scenario's SNR, with no trust in that.
             energy = power(soundings.reshape(len(valid), -1))
-            first, usual = self._first(energy > 0), soundings[0].size + self._link.snr * self._gain
+            first, usual = self._first(energy > 0), soundings[0].size + self._snr * self._gain
             self.white = np.where(first, energy / usual, self.white)
             self._mean = np.where(first, np.log(self.white), self._mean)
         return self._noise, self._noise.filled(soundings / np.sqrt(self.white)[:, None, None])
@@ -115,7 +119,7 @@ class NoiseLevel:
         count, stated, noise = self._averaged(np.log(self.white)), self._stated, self._noise
         earned = TRUST * np.minimum(count * self._freedom / MEMORY, 1)
         # A path far stronger than the scenario's may as well be a floor.
-        plausible = snr < _WRONG_SCALE**2 * self._link.snr
+        plausible = snr < _WRONG_SCALE**2 * self._snr
         snr = snr * tracked
         # Errors that grow with the signal hide how low the noise is.
         growing = 2 * float(np.mean(noise.radio.report_variance)) / self._beams
@@ -130,7 +134,7 @@ class NoiseLevel:
         low = shown < stated * np.exp(-1.5 * doubt)
         high = shown > stated * np.exp(doubt - SIGNIFICANT * self._deviation * MEMORY**-0.5)
         # Other paths leave less in each sample than the main one brings at the scenario's SNR.
-        explicable = _WRONG_SCALE + np.minimum(snr, self._link.snr) * self._gain / self._beams
+        explicable = _WRONG_SCALE + np.minimum(snr, self._snr) * self._gain / self._beams
         wrong = shown > stated * np.where(self._rejected, _WRONG_SCALE, explicable)
         self._rejected = (low | (high & wrong)) & (count > MEMORY / 4)
         self.white, trust = (
@@ -150,21 +154,21 @@ class NoiseLevel:
     def _first(self, heard: Mask) -> Mask:
         """Which users have just been heard for the first time."""
         first, self._unset = self._unset & heard, self._unset & ~heard
-        self._waiting = bool(self._unset.any())
         return first
 
     def _add(self, left: Leftover, telling: Mask) -> None:
         if self._freedom >= 1:
-            self._new.append((left.deviance, power(left.seen.reshape(len(telling), -1)), telling))
+            self._new.append((left.deviance, left.seen.T, telling))
 
     def _averaged(self, unit: Real | float) -> Real:
         """Fold the new deviances, whose unit has this logarithm, into the mean. Count them all."""
-        (deviance, energy, telling), self._new = np.swapaxes(self._new, 0, 1), []
+        (deviance, seen, telling), self._new = map(np.array, zip(*self._new, strict=True)), []
+        energy = (seen * seen.conj()).real.sum(axis=(1, 2))
         # A fit that happens to be perfect must not weigh like a new scale.
         least = np.minimum(energy + 1e-30, 1.0) * (self._typical / 10) + energy * 1e-7
         surprises = np.log(np.maximum(deviance, least) / self._typical) + (unit - self._mean)
         self._count = np.minimum(self._count + telling.sum(axis=0), MEMORY)
-        self._mean = self._mean + np.vecdot(surprises.T, telling.T) / np.maximum(self._count, 1)
+        self._mean = self._mean + (surprises * telling).sum(axis=0) / np.maximum(self._count, 1)
         return np.asarray(self._count)
 
 

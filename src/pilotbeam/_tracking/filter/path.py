@@ -70,7 +70,7 @@ class TrackedPath:
         self.gone, self.fading = np.full(users, np.inf), np.full(users, _FADING)
         self.level, self._rate = np.full(users, -250.0), np.full(users, _rate(np.array(_FADING)))
         self.fall, self.taken, self.surprise, self.losses, self._rising = np.zeros((5, users))
-        self._ratio, self.lately, self._steps = np.ones(users), np.zeros(users), 3
+        self._ratio, self.lately, self._steps = np.ones(users), np.zeros(users), np.full(users, 3.0)
         self._scattered, self._lasting = np.zeros((2, axes, users))
         self._rises: list[tuple[Real, Real]] = []
         self.edges = np.vstack([field.edge for field in fields])
@@ -167,7 +167,7 @@ class TrackedPath:
     def review(self, steps: int, quadrature: tuple[Real, Real, Real] | None) -> None:
         """Learn the fading and the lasting errors, and give up filters that are of no more use."""
         (rises, weights), self._rises = np.swapaxes(self._rises, 0, 1), []
-        self._steps = min(self._steps + steps, LIFETIME)
+        self._steps = np.minimum(self._steps + steps, LIFETIME)
         # One fall, however deep, is only one sign of fading.
         changes = np.minimum(np.abs(rises) + (_RIPPLE - self.fading), 1.0)
         self.fading = self.fading + np.vecdot(changes.T, weights.T) / self._steps

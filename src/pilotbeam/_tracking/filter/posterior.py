@@ -5,19 +5,25 @@ gives the sounding to the search if that needs it, learns the noise from what is
 next beams.
 """
 
+import copy
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pilotbeam._arrays import Region
 from pilotbeam._core import Noise
 from pilotbeam._estimation.serving import Serving
+from pilotbeam._limits import check_memory
 from pilotbeam._scenario import Link
 from pilotbeam._tracking.beams.designs import beam_count
 from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.filter.acquisition import Acquisition
 from pilotbeam._tracking.filter.assumptions import FAINTEST, MEMORY
+from pilotbeam._tracking.filter.evidence import Detector
 from pilotbeam._tracking.filter.floor import FlooredNoise
+from pilotbeam._tracking.filter.glint import Glint
+from pilotbeam._tracking.filter.motion import Motion
 from pilotbeam._tracking.filter.noise import Leftover, NoiseLevel, whose
 from pilotbeam._tracking.filter.path import TrackedPath
 from pilotbeam._tracking.filter.reading import Reader
@@ -28,6 +34,8 @@ from pilotbeam._types import Complex, Index, Mask, Real
 _STEPS_BETWEEN_REVIEWS = 8
 # A path is lost too often if that has happened so many times within about its expected life.
 _MANY_LOSSES = 4.5
+# About what a user's filters take, with the arrays that a step passes through.
+_OTHER_BYTES = 20_000
 
 
 class Posterior:
@@ -38,6 +46,8 @@ class Posterior:
         position, variance, snr, best_beam: as of then too.
     """
 
+    windows: Index
+
     def __init__(
         self,
         link: Link,
@@ -47,31 +57,49 @@ class Posterior:
         users: int,
     ) -> None:
         """`noise_power` is None if it is to be learnt."""
-        self._link, self._users, self._stated = link, users, noise_power
+        self._link, self._stated = link, noise_power
         self.repertoire, self.reader = repertoire, Reader(link, repertoire, users)
-        self._search, field = SearchGrid(repertoire, searched, users), repertoire.field
+        self._search, field = SearchGrid(repertoire, searched), repertoire.field
         self._gain = self._search.best_gain * self.reader.rx_gain
         middle = field.node(field.positions(link.tx.region.centre[None]))
-        self._noise = link.through(repertoire.weights(repertoire.choice[0, middle])[0])[1]
+        weights = repertoire.weights(repertoire.choice[0, middle])[0]
+        self._noise = link.through(weights)[1]
+        each = self.reader.user_bytes + self._search.user_bytes + 3 * weights.nbytes
+        each += 24 * (0 if link.book is None else link.book.shape[1]) + _OTHER_BYTES
+        check_memory("users", users, each)
         self._serving = None
         if (book := link.book_beams) is not None:
             self._serving = Serving(book.over(field.region))
             self._gains = self._serving.gains(field.points(self._search.positions))
-        self.reset()
-
-    def reset(self) -> None:
-        link, users, reader = self._link, self._users, self.reader
-        pairs = list(zip(reader.fields, filter(None, (link.tx, link.rx)), strict=False))
+        pairs = list(zip(self.reader.fields, filter(None, (link.tx, link.rx)), strict=False))
         centres = np.vstack([f.positions(end.region.centre[None]) for f, end in pairs])
         halves = np.vstack([end.region.width[:, None] / f.unit / 2 for f, end in pairs])
+        self._priors = centres.repeat(users, 1), halves.repeat(users, 1), np.full(users, link.snr)
+        self._begin(np.arange(users))
+
+    def reset(self, users: Index) -> None:
+        """Start again from the first priors of these users, in rising order. Others go on."""
+        if len(users) == len(self.windows):
+            self._begin(users)
+            return
+        fresh, searched = copy.copy(self), self._acquisition.users
+        fresh._begin(users)
+        _adopt(self._acquisition, fresh._acquisition, users, len(self.windows))
+        self._search.adopt(users, fresh._search)
+        self._acquisition.users = np.union1d(searched, users)
+        self.windows, motion = self.windows.copy(), self.path.motion
+        self.windows[users] = fresh.windows
+        cover = self.reader.cover(motion.position, motion.variance)
+        self.aim = self.reader.aim(self.windows, cover, motion.position, motion.variance)
+
+    def _begin(self, numbers: Index) -> None:
+        link, users, reader = self._link, len(numbers), self.reader
+        centres, halves, snr = (values[..., numbers] for values in self._priors)
         kind = FlooredNoise if link.radio.follows else NoiseLevel
-        self.noise = kind(link, self._noise, self._gain, self._stated, users)
-        self.path = TrackedPath(
-            reader.fields, centres.repeat(users, axis=1), self._noise, beam_count(link)
-        )
-        self._acquisition = Acquisition(
-            self._search, reader, self.path, self.noise, link.snr, halves.repeat(users, axis=1)
-        )
+        self.noise = kind(link, self._noise, self._gain, self._stated, snr)
+        self.path = TrackedPath(reader.fields, centres, self._noise, beam_count(link))
+        self._search = self._search.blank(users)
+        self._acquisition = Acquisition(self._search, reader, self.path, self.noise, snr, halves)
         self.windows, self.warnings = np.full(users, -1), tuple[str, ...]()
         self._steps = self._reviewed = 0
         self.best_beam: Index | None = None
@@ -159,3 +187,24 @@ class Posterior:
         windows = self.repertoire.choice[cover]
         self._acquisition.plan(windows, self.windows)
         self.windows, self.aim = windows, self.reader.aim(windows, cover, position, variance)
+
+
+def _adopt(old: Any, new: Any, users: Index, count: int) -> Any:
+    """Give some of `count` users the state that a part of the posterior has for them alone.
+
+    That includes the parts that it holds. An array whose shape depends on the number of users has
+    them on its last axis.
+    """
+    if isinstance(new, Detector):
+        return Detector(*(_adopt(*pair, users, count) for pair in zip(old, new, strict=True)))
+    if isinstance(new, list):  # what awaits the next review has no weight if it is zero
+        for pending in old:
+            for values in pending if isinstance(pending, tuple) else [pending]:
+                values[..., users] = 0
+    elif isinstance(new, np.ndarray) and old.shape != new.shape and new.dtype != np.intp:
+        old = old.copy()
+        old.reshape(-1, count)[:, users] = new.reshape(-1, len(users))
+    elif isinstance(new, NoiseLevel | TrackedPath | Acquisition | Motion | Glint):
+        for name, value in vars(new).items():
+            setattr(old, name, _adopt(getattr(old, name), value, users, count))
+    return old

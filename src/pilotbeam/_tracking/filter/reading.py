@@ -48,6 +48,7 @@ class Reader:
     Attributes:
         fields, axes: the transmitter's, and the receiver's if there is an AoA to follow.
         rx_gain: toward the middle of the receiver's range.
+        user_bytes: the most that each user's grids can take.
     """
 
     def __init__(self, link: Link, repertoire: Repertoire, users: int) -> None:
@@ -69,7 +70,7 @@ class Reader:
                 self._matched = normalised(responses[served]).conj()
         ends = {name: f.manifold for name, f in zip(("aod", "aoa"), self.fields, strict=False)}
         self._signal = Signal(ends, scale=scale)
-        self.axes, self._tables = self._signal.axes, [grids.grid for grids in self._grids]
+        self.axes, self.user_bytes = self._signal.axes, sum(g.slot_bytes for g in self._grids)
         self._unit = np.vstack([field.unit for field in self.fields])
         self._middle = np.vstack([field.middle for field in self.fields])
         # A sounding with no information still gives a finite variance, of 100 beamwidths squared.
@@ -90,21 +91,20 @@ class Reader:
         # Well beyond their window, beams repeat the signatures that they have within it.
         tx = self._grids[0]
         slots = [tx.slots(windows, np.minimum(cover[0], self._levels.take(windows)), cover[1])]
-        slots += [
-            rx.slots(0 * windows, *self.cover(position, variance, 1)) for rx in self._grids[1:]
-        ]
+        for rx in self._grids[1:]:
+            slots.append(rx.slots(0 * windows, *self.cover(position, variance, 1)))
         assert tx.weights is not None
         return Aim(tx.weights.take(slots[0], axis=0), slots, variance)
 
     def read(self, aim: Aim, noise: Noise, seen: Complex, excess: Real) -> Reading:
         """Of soundings at unit noise power, whose fits usually leave `excess` times as much."""
-        halves = [
-            g.halves.take(slots, axis=1) for g, slots in zip(self._grids, aim.slots, strict=True)
-        ]
-        ends = zip(self._grids, halves, self.axes, strict=True)
-        costs = [grids.costs(own, aim.variance[axes]) for grids, own, axes in ends]
-        reach = (np.concatenate(halves) * self._unit).T
-        prior = Prediction(self._tables, aim.slots, costs, reach, excess)
+        tables, costs, halves = [], [], []
+        for grids, slots, axes in zip(self._grids, aim.slots, self.axes, strict=True):
+            tables.append(grids.grid)
+            halves.append(grids.halves.take(slots, axis=1))
+            costs.append(grids.costs(halves[-1], aim.variance[axes]))
+        reach = (np.concatenate(halves) if len(halves) > 1 else halves[0]) * self._unit
+        prior = Prediction(tables, aim.slots, costs, reach.T, excess)
         found = peaks(self._sending(aim), noise, prior, seen, rivals=False)
         variance = inverse(found.fisher + self._least).diagonal(0, 1, 2).T / self._square
         variance += 1e-10

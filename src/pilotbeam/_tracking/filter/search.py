@@ -7,6 +7,7 @@ where t is the same term for the tracked path. The likeliest place holds one pat
 expected number r counts as the odds r / (1 − r). Weak evidence for it then adds up over soundings.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -57,9 +58,12 @@ class SearchGrid:
         positions: of the grid's points, shape (axes, points).
         best_gain: the usual gain of the narrowest beams.
         highest: the SNR of the top rung.
+        user_bytes: what each user's intensities take.
     """
 
-    def __init__(self, repertoire: Repertoire, searched: Region, users: int) -> None:
+    _intensity: Real
+
+    def __init__(self, repertoire: Repertoire, searched: Region) -> None:
         self._repertoire, self._field = repertoire, (field := repertoire.field)
         # Paths just outside the range are hypotheses too, though ten times less likely ones.
         # Otherwise their sidelobes would pass for paths.
@@ -103,16 +107,28 @@ class SearchGrid:
         gains *= self._main(gains)
         energies = (gains[:, None] * self._rungs).reshape(len(gains), -1)
         self._information = np.ascontiguousarray(np.log1p(energies / FAINTEST).T, np.float32)
-        self._intensity = np.zeros((users, len(rungs), len(self._nodes)), np.float32)
+        self.user_bytes = 4 * len(self._information)
 
-    def clear(self) -> None:
-        self._intensity[:] = 0
+    def blank(self, users: int) -> "SearchGrid":
+        """The same grid, for so many users of whom nothing is expected yet."""
+        grid = copy.copy(self)
+        grid._intensity = np.zeros((users, len(self._rungs), len(self._nodes)), np.float32)
+        return grid
+
+    def adopt(self, users: Index, other: "SearchGrid") -> None:
+        self._intensity[users] = other._intensity
+
+    def batches(self, count: int) -> list[slice]:
+        """Of so many users, those that the methods should be given at once, to bound the memory."""
+        size = CHUNK_VALUES // len(self._information) + 1
+        return [slice(start, start + size) for start in range(0, count, size)]
 
     def expect(self, users: Index, snr: Real, centres: Real, halves: Real, mass: Real) -> None:
         """Add so many paths within `halves` of `centres`."""
-        inside = self._within(centres, np.maximum(halves, 0.5))
-        shares = inside * (mass / np.maximum(inside.sum(axis=1), 1))[:, None]
-        self._intensity[users] += self._snr_prior(snr) * shares[:, None]
+        for some in self.batches(len(users)):
+            inside = self._within(centres[:, some], np.maximum(halves[:, some], 0.5))
+            shares = inside * (mass[some] / np.maximum(inside.sum(axis=1), 1))[:, None]
+            self._intensity[users[some]] += self._snr_prior(snr[some]) * shares[:, None]
 
     def renew(self, users: Index, snr: Real, chance: Real) -> None:
         """Let a step of motion pass, in which with this chance a path has appeared anywhere."""
