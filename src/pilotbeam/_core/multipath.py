@@ -50,6 +50,11 @@ class Fitted(NamedTuple):
         return Fitted(*(field[rows] for field in self))
 
 
+def states_of(points: Real) -> Real:
+    """Of one path at each point."""
+    return np.column_stack([points, np.ones(len(points)), np.zeros(len(points))])[:, None]
+
+
 def ratios_of(states: Real) -> Complex:
     return np.asarray(states[..., -2] + 1j * states[..., -1])
 
@@ -60,6 +65,7 @@ class Multipath:
     Attributes:
         steps: the longest step along each axis of a point. A reflection's prior is half as wide.
         strength: the mean of |ρ|².
+        spread: the scale of Cauchy's law for a reflection's offset, in beamwidths.
         certainty: the degrees of freedom with which the noise power is known to be 1.
     """
 
@@ -67,6 +73,7 @@ class Multipath:
     noise: Noise
     steps: Real
     strength: float
+    spread: float
     certainty: float
 
     def climbed(self, seen: Complex, starts: Real, owners: Index, odds: Real) -> Fitted:
@@ -163,31 +170,8 @@ class Multipath:
         return jets
 
     def fit(self, seen: Complex, states: Real) -> Fit:
-        """Of soundings (K, chains, beams), each at its state. What leaks is the first path's."""
-        jets, leak = self.jets(states), self.signal.leak(self.noise, 0, states[:, 0, :-2])
-        if not self.shares_errors:
-            return self.noise.fit(seen.reshape(len(seen), -1), jets, leak)
-        # All chains hear a beam with the same errors. Those act along the beam's own mean over the
-        # chains, and across it there is white noise alone.
-        jets = jets.reshape(*jets.shape[:2], *seen.shape[1:])
-        arrival = self.signal.jets(states[:, 0, :-2])[1][:, 0]
-        level = np.sqrt(power(arrival) + TINY)[:, None, None]
-        means = jets[:, 0].mT
-        axes = normalised(means * np.exp(-1j * np.angle(means @ arrival[:, :, None].conj()))).mT
-        along, heard = np.sum(axes[:, None].conj() * jets, axis=2), np.sum(axes.conj() * seen, 1)
-        fit = self.noise.fit(heard, along / level, leak)
-        gain, turns = fit.gain / level[:, 0, 0], np.exp(1j * np.angle(fit.as_sent() / along[:, 0]))
-        across = (jets[:, 1:] - axes[:, None] * along[:, 1:, None]).reshape(*fit.slope.shape, -1)
-        across *= np.abs(gain)[:, None, None]
-        rest = ((seen - axes * heard[:, None]) * turns[:, None].conj()).reshape(len(seen), -1)
-        return fit._replace(
-            deviance=fit.deviance + power(rest),
-            gain=gain,
-            sensitivity=fit.sensitivity * level[:, 0, 0] ** 2,
-            slope=fit.slope + 2 * np.vecdot(across, rest[:, None]).real,
-            fisher=fit.fisher + 2 * (across.conj() @ across.mT).real,
-            mean=turns,
-        )
+        """Of soundings (K, chains, beams), each at its state."""
+        return shared_fit(self.signal, self.noise, seen, self.jets(states), states[:, 0, :-2])
 
     @property
     def shares_errors(self) -> bool:
@@ -197,3 +181,35 @@ class Multipath:
     @cached_property
     def _widths(self) -> Real:
         return np.hstack([end.region.width for end in self.signal.ends.values()])
+
+
+def shared_fit(signal: Signal, noise: Noise, seen: Complex, jets: Complex, points: Real) -> Fit:
+    """Of whole soundings (K, …, beams) against jets (K, rows, …), with the leak at `points`.
+
+    All chains and subcarriers hear a beam with the same errors. Those act along the beam's mean,
+    and across it there is white noise alone. The fit's `mean` is then the turn of each beam.
+    """
+    count, beams = len(seen), next(iter(signal.ends.values())).outputs
+    if noise.perfect or seen[0].size == beams or (signal.flat and seen.shape[1] == 1):
+        flat = jets.reshape(*jets.shape[:2], -1)
+        return noise.fit(seen.reshape(count, -1), flat, signal.leak(noise, 0, points))
+    single = signal.jets(points)[0][:, 0] + TINY**0.25
+    seen = seen.reshape(count, -1, single.shape[1])
+    jets = jets.reshape(*jets.shape[:2], *seen.shape[1:])
+    # Along its mean, each beam is given the phase and the scale that the leak is stated in.
+    axes = normalised(jets[:, 0].mT).mT * (single.conj() / np.abs(single))[:, None]
+    along, heard = np.sum(axes[:, None].conj() * jets, axis=2), np.sum(axes.conj() * seen, axis=1)
+    level = np.sqrt(power(along[:, 0]) / power(single)) + TINY**0.25
+    fit = noise.fit(heard, along / level[:, None, None], signal.leak(noise, 0, points))
+    gain, turns = fit.gain / level, np.exp(1j * np.angle(fit.as_sent() * single.conj()))
+    across = (jets[:, 1:] - axes[:, None] * along[:, 1:, None]).reshape(*fit.slope.shape, -1)
+    across *= np.abs(gain)[:, None, None]
+    rest = ((seen - axes * heard[:, None]) * turns[:, None].conj()).reshape(count, -1)
+    return fit._replace(
+        deviance=fit.deviance + power(rest),
+        gain=gain,
+        sensitivity=fit.sensitivity * level**2,
+        slope=fit.slope + 2 * np.vecdot(across, rest[:, None]).real,
+        fisher=fit.fisher + 2 * (across.conj() @ across.mT).real,
+        mean=turns,
+    )

@@ -24,7 +24,7 @@ def soundings_of(
 ) -> Complex:
     """What the radio recorded, checked and converted. Powers of all chains make one row."""
     if not radio.reports_power:
-        return _complex_soundings(samples, chains, beams, pilots)
+        return complex_soundings(samples, {"rx chains": chains, "beams": beams}, pilots)
     roots = _power_soundings(samples, chains, beams, pilots, decibels=radio.report == "power_db")
     return interpreted(radio, roots)
 
@@ -77,8 +77,8 @@ def interpreted(radio: Imperfections, soundings: Complex) -> Complex:
     return roots
 
 
-def _complex_soundings(
-    samples: ArrayLike, chains: int, beams: int, pilots: ArrayLike | None
+def complex_soundings(
+    samples: ArrayLike, axes: dict[str, int], pilots: ArrayLike | None
 ) -> Complex:
     """Check the samples, despread raw pilots, and restore axes of length one that were left out."""
     array = _numbers(samples, complex, "a complex array")
@@ -92,8 +92,8 @@ def _complex_soundings(
             'samples. If the radio gives only power, state radio.report = "power" or "power_db".'
         )
     if pilots is None:
-        return _shaped(array, chains, beams, array.shape)
-    return _shaped(despread(array, pilots), chains, beams, array.shape, symbols=True)
+        return _shaped(array, axes, array.shape)
+    return _shaped(despread(array, pilots), axes, array.shape, symbols=True)
 
 
 def _power_soundings(
@@ -109,7 +109,7 @@ def _power_soundings(
             f"samples: they are complex, but the scenario has power reports. Give {powers}, or "
             'better, keep the phases and design with radio.report = "complex".'
         )
-    array = _shaped(array.real.astype(float), chains, beams, array.shape)
+    array = _shaped(array.real.astype(float), {"rx chains": chains, "beams": beams}, array.shape)
     array = array.reshape(len(array), 1, -1)
     if not decibels and (array < 0).any():
         raise InputError(
@@ -136,21 +136,21 @@ def _numbers(samples: ArrayLike, kind: type, wanted: str) -> Complex:
 
 
 def _shaped(
-    array: Complex, chains: int, beams: int, given: tuple[int, ...], *, symbols: bool = False
+    array: Complex, axes: dict[str, int], given: tuple[int, ...], *, symbols: bool = False
 ) -> Complex:
-    sounding = [size for size in (chains, beams) if size > 1]
-    squeezed = [size for size in array.shape if size > 1]
-    fits = array.shape[1:] == (chains, beams) if array.ndim == 3 else array.ndim < 3
-    if not (array.size and fits and sounding in (squeezed, squeezed[1:])):
-        wanted = f"(count, {chains}, {beams}): soundings, rx chains, beams"
-        if symbols:
-            wanted = (
-                f"(count, {chains}, {beams}, {given[-1]}): soundings, rx chains, beams, symbols"
-            )
-        raw = array.ndim == 4 and np.iscomplexobj(array)
-        hint = " If the last axis holds raw symbols, give the pilots." if raw else ""
-        raise ShapeError(f"samples: shape {given} does not fit these beams. Give {wanted}.{hint}")
-    return array.reshape(-1, chains, beams)
+    sizes = tuple(axes.values())
+    sounding, squeezed = ([size for size in shape if size > 1] for shape in (sizes, array.shape))
+    fits = array.shape[1:] == sizes if array.ndim == len(sizes) + 1 else array.ndim <= len(sizes)
+    if array.size and fits and sounding in (squeezed, squeezed[1:]):
+        return array.reshape(-1, *sizes)
+    wanted, hint = axes | ({"symbols": given[-1]} if symbols else {}), ""
+    if array.ndim == len(sizes) + 2 and np.iscomplexobj(array):
+        hint = " If the last axis holds raw symbols, give the pilots."
+        hint += " If it holds subcarriers, add a [band] section." * ("subcarriers" not in axes)
+    raise ShapeError(
+        f"samples: shape {given} does not fit these beams. Give (count, "
+        f"{', '.join(map(str, wanted.values()))}): soundings, {', '.join(wanted)}.{hint}"
+    )
 
 
 def despread(received: Complex, pilots: ArrayLike) -> Complex:

@@ -23,14 +23,16 @@ from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._core.learning import CERTAIN
 from pilotbeam._core.mixture import Mixture, mixture, placed
-from pilotbeam._core.multipath import Fitted, Multipath, ratios_of
+from pilotbeam._core.multipath import Fitted, Multipath, ratios_of, states_of
 from pilotbeam._core.noise.base import Noise
 from pilotbeam._core.noise.gaussian import Gaussian
 from pilotbeam._core.signal import Signal
 from pilotbeam._types import Complex, Index, Mask, Real
 
-# A reflection's distance from the main path follows Cauchy's law of this scale, in beamwidths.
-SPREAD = 2.0
+# Unless the scenario or the log says otherwise, a reflection is 6 dB down.
+USUAL_STRENGTH = 0.25
+# In beamwidths: walls throw reflections this far from the main path, and floors hardly at all.
+SPREADS = (2.0, 0.5, 0.1)
 # About so many cells are fitted in full, and a reflection of so large a |ρ| is strong.
 _FITS, _STRONG = 10, 0.4
 _MOST_CELLS = 20_000
@@ -105,7 +107,7 @@ class Reflections:
             most = (fit.deviance / (fit.deviance + model.certainty / 2)).astype(np.float32)
             rise = -half * np.log1p(-np.minimum(rise / half, 0.99999 * most[:, None]))
         volume = np.log(a * np.sqrt(shape) * np.float32(model.strength))
-        return Scanned(self._prior(states[:, 0]), rise, volume, ratios)
+        return Scanned(self.prior(states[:, 0], model.spread), rise, volume, ratios)
 
     def one_more(
         self, model: Multipath, seen: Complex, states: Real, scanned: Scanned, rivals: Real
@@ -149,21 +151,43 @@ class Reflections:
         owners, cells = np.nonzero(drawn)
         odds = np.log(scanned.prior[drawn] / chances[drawn])
 
-        nodes = np.unravel_index(cells, [len(points) for points in self._points[::-1]])[::-1]
         ratios = scanned.ratios[drawn]
         ratios /= np.maximum(np.abs(ratios), 1)
-        parts = [points[node] for points, node in zip(self._points, nodes, strict=True)]
-        added = np.column_stack([*parts, ratios.real, ratios.imag])
+        added = np.column_stack([self._points_of(cells), ratios.real, ratios.imag])
         starts = np.concatenate([states[owners], added[:, None]], axis=1)
         return model.climbed(seen, starts, owners, odds), owners, odds
 
-    def _prior(self, mains: Real) -> Real:
+    def likeliest(
+        self, noise: Noise, seen: Complex, mains: Real, sizes: Real
+    ) -> tuple[Real, Complex]:
+        """The point and the gain of a reflection that is alone in its sounding.
+
+        Args:
+            mains, sizes: the main path's point, and its |gain| in the sounding's units.
+        """
+        rows, flat = np.arange(len(seen)), seen.reshape(len(seen), -1)
+        heard = np.abs(self._contracted(flat.conj(), self._tables)) ** 2
+        norms = self._contracted(np.ones(flat[:1].shape), [np.abs(t) ** 2 for t in self._tables])
+        precision = (1 / (USUAL_STRENGTH * sizes**2 + 1)).astype(np.float32)
+        norms = norms + precision[:, None]
+        cells = np.argmax(heard / norms + np.log(self.prior(mains, SPREADS[0]) / norms), axis=1)
+        model = Multipath(self.signal, noise, self.steps, USUAL_STRENGTH, SPREADS[0], CERTAIN)
+        fits = model.climbed(seen, states_of(self._points_of(cells)), rows, np.zeros(len(seen)))
+        shrunk = fits.sensitivity / (fits.sensitivity + precision)
+        return fits.states[:, 0, :-2], fits.gain * shrunk / self.signal.scale
+
+    def _points_of(self, cells: Index) -> Real:
+        nodes = np.unravel_index(cells, [len(points) for points in self._points[::-1]])[::-1]
+        return np.hstack([points[node] for points, node in zip(self._points, nodes, strict=True)])
+
+    def prior(self, mains: Real, spread: float) -> Real:
+        """Each cell's share of the reflections about main paths (K, axes): shape (K, cells)."""
         shares = []
         for end, axes, points in zip(
             self.signal.ends.values(), self.signal.axes, self._points, strict=True
         ):
             offsets = wrapped(points.T[:, None] - mains[:, axes].T[:, :, None]).astype(np.float32)
-            offsets /= (SPREAD * end.beamwidth).astype(np.float32)[:, None, None]
+            offsets /= (spread * end.beamwidth).astype(np.float32)[:, None, None]
             density = (1 + np.sum(offsets * offsets, axis=0)) ** (-(1 + len(offsets)) / 2)
             shares.append(density / density.sum(axis=1, keepdims=True))
         return reduce(lambda a, b: (b[:, :, None] * a[:, None]).reshape(len(a), -1), shares)

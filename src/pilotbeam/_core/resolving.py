@@ -14,11 +14,11 @@ import numpy as np
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._core.learning import CERTAIN, Learnt, excess_noise
 from pilotbeam._core.mixture import Mixture, mixture, placed
-from pilotbeam._core.multipath import Multipath, ratios_of
+from pilotbeam._core.multipath import Multipath, ratios_of, states_of
 from pilotbeam._core.noise.base import Noise
 from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.prior import NEAR_TIE
-from pilotbeam._core.reflections import Reflections
+from pilotbeam._core.reflections import SPREADS, USUAL_STRENGTH, Reflections
 from pilotbeam._core.search import Search
 from pilotbeam._core.signal import Signal
 from pilotbeam._core.vectors import inverse
@@ -26,8 +26,6 @@ from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._types import Complex, Index, Real
 
 MOST_PATHS = 6
-# Unless the scenario or the log says otherwise, a reflection is 6 dB down.
-_USUAL_STRENGTH = 0.25
 # The shares of soundings with a reflection that are equally likely at first. With scatter_db, those
 # without one are.
 _SHARES = np.array([1e-3, 3e-3, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99])
@@ -42,6 +40,7 @@ class Habit(NamedTuple):
     Attributes:
         chance: that a sounding has one.
         strength: its mean power over the main path's.
+        spread: as in `Multipath`.
         excess: the noise power that is left beside them, over that beside one path.
         rows, rises: if the log has shown them, the soundings that it was learnt from, and by how
             much they raise the log-likelihood of each.
@@ -49,6 +48,7 @@ class Habit(NamedTuple):
 
     chance: float
     strength: float
+    spread: float = SPREADS[0]
     excess: float = 1.0
     rows: Index = np.arange(0)
     rises: Real | None = None
@@ -90,11 +90,11 @@ class Resolver:
     """
 
     def __init__(self, search: Search, signal: Signal, clear: Noise, scatter: float) -> None:
-        self._search, self._cells, self._clear = search, Reflections(signal), clear
+        self._search, self.cells, self._clear = search, Reflections(signal), clear
         self._shares = 1 - _SHARES if scatter else _SHARES
-        self._stated, self._strength = bool(scatter), min(scatter, 1) or _USUAL_STRENGTH
+        self._stated, self._strength = bool(scatter), min(scatter, 1) or USUAL_STRENGTH
         samples = math.prod(end.outputs for end in signal.ends.values())
-        each = max(8 * self._cells.size, 60 * samples * (2 + search.angles))
+        each = max(8 * self.cells.size, 60 * samples * (2 + search.angles))
         self._chunk = max(CHUNK_VALUES // each, 4)
 
     def __call__(
@@ -126,9 +126,16 @@ class Resolver:
         # If the noise is unknown, each sounding is first judged by its residual's shape alone.
         model = self._model(self._clear, habit, CERTAIN if known else 1)
         parts = np.array_split(rows, math.ceil(len(rows) / self._chunk))
-        scans = (self._cells.scan(model, learnt.seen[p], _states(found.points[p])) for p in parts)
-        chance, evidence = self._judged(np.concatenate([scan.odds for scan in scans]))
-        habit, before = habit._replace(chance=chance), found.deviance
+        odds = np.zeros((len(SPREADS), len(rows)))
+        for part in parts:
+            scan = self.cells.scan(model, learnt.seen[part], states_of(found.points[part]))
+            priors = (self.cells.prior(found.points[part], spread) for spread in SPREADS)
+            odds[:, part] = [scan._replace(prior=prior).odds for prior in priors]
+        # The usual spread holds unless another is clearly likelier.
+        verdicts = [self._judged(each) for each in odds]
+        best = np.argmax([e - NEAR_TIE * (i > 0) for i, (_, e) in enumerate(verdicts)])
+        (chance, evidence), spread = verdicts[best], SPREADS[best]
+        habit, before = habit._replace(chance=chance, spread=spread), found.deviance
         for turn in range(_MOST_ROUNDS * (evidence > NEAR_TIE)):
             certainty = CERTAIN if known or turn else float(freedom.max())
             new = self._resolved(learnt, found, rows, habit, certainty, None, 2, every=True)
@@ -140,7 +147,7 @@ class Resolver:
             change = abs(math.log(strength / habit.strength)) + abs(math.log(excess))
             rises = np.logaddexp(math.log1p(-chance), math.log(chance) + new.odds)
             rises += before - found.deviance - freedom / 2 * math.log(habit.excess)
-            habit = Habit(chance, min(strength, 1), habit.excess * excess, chosen, rises)
+            habit = Habit(chance, min(strength, 1), spread, habit.excess * excess, chosen, rises)
             if evidence < NEAR_TIE or (change < 0.15 and certainty == CERTAIN):
                 break
             if not known:
@@ -168,7 +175,8 @@ class Resolver:
         return learnt, self._search(learnt.noise, learnt.seen)
 
     def _model(self, noise: Noise, habit: Habit, certainty: float) -> Multipath:
-        return Multipath(self._cells.signal, noise, self._cells.steps, habit.strength, certainty)
+        cells = self.cells
+        return Multipath(cells.signal, noise, cells.steps, habit.strength, habit.spread, certainty)
 
     def _resolved(
         self,
@@ -184,9 +192,9 @@ class Resolver:
     ) -> Resolved:
         """With more paths for these rows: for `every` one, or for those whose scan asks for it."""
         result = Resolved.alone(Peaks(*(np.array(field) for field in found)), most - 1)
-        model, cells = self._model(self._clear, habit, certainty), self._cells
+        model, cells = self._model(self._clear, habit, certainty), self.cells
         for part in np.array_split(rows, math.ceil(len(rows) / self._chunk)):
-            states, chance = _states(found.points[part]), 1.0 if paths else habit.chance
+            states, chance = states_of(found.points[part]), 1.0 if paths else habit.chance
             evidence = None
             for _ in range(1, most):
                 seen = learnt.seen[part]
@@ -217,7 +225,7 @@ class Resolver:
 
     def _blend(self, old: Resolved, rows: Index, new: Mixture, odds: Real, chance: float) -> None:
         """Mix the posterior with one more path into that with fewer."""
-        found, signal, share = old.found, self._cells.signal, _chances(odds, chance)
+        found, signal, share = old.found, self.cells.signal, _chances(odds, chance)
         apart = wrapped(new.mean - found.points[rows])
         weight = share[:, None, None]
         covariance = (1 - weight) * inverse(found.fisher[rows]) + weight * new.covariance
@@ -243,11 +251,6 @@ class Resolver:
         old.gains[rows, : count - 1] = gains[others].reshape(-1, count - 1)
         points = best.states[others][:, :-2]
         old.points[rows, : count - 1] = points.reshape(-1, count - 1, points.shape[1])
-
-
-def _states(points: Real) -> Real:
-    """Of one path at each point."""
-    return np.column_stack([points, np.ones(len(points)), np.zeros(len(points))])[:, None]
 
 
 def _chances(odds: Real, chance: float) -> Real:

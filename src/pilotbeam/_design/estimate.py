@@ -13,6 +13,7 @@ from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.estimates import Estimator
 from pilotbeam._estimation.results import Estimates
+from pilotbeam._estimation.wideband import WideEstimator
 from pilotbeam._scenario import Patterns
 from pilotbeam._scenario.values import checked, whole
 from pilotbeam._threads import single_threaded
@@ -34,6 +35,7 @@ def estimate(
         samples: complex, shape (count, rx chains, beams), in any unit. With a combiner of your
             own they are its raw outputs, which are whitened here. For fixed beams the last axis
             may also have every beam of the book. A receiver's swept beams take the chains' place.
+            A band adds a last axis of subcarriers, and two polarisations an axis after the first.
         noise_power: of one sample, in that unit squared. By default it is estimated.
         pilots: the symbols sent with each beam, if the samples have a last axis of raw symbols.
         paths: how many to fit. By default, as many as the soundings show. With 1 the estimate is
@@ -49,12 +51,14 @@ def estimate(
         )
     if main not in ("strongest", "first"):
         raise InputError(f'main: {main!r} is not allowed. Give "strongest" or "first".')
-    if main == "first":
+    if main == "first" and scenario.band is None:
         raise InputError(
             'main: without delays no path is "first". Add a [band] section, or use "strongest".'
         )
     with single_threaded():
         estimator = _estimator(beams)
+        if isinstance(estimator, WideEstimator):
+            return estimator(samples, noise_power, pilots, count, first=main == "first")
         if pilots is None and (book := beams.scenario._book) is not None:
             samples = of_the_chosen(samples, beams.selected, len(book.names))
         if pilots is None and scenario._swept and (book := scenario._mirror._book) is not None:
@@ -72,5 +76,10 @@ def _path_count(value: object) -> int:
 
 
 @lru_cache(maxsize=4)
-def _estimator(beams: Evaluation) -> Estimator:
-    return Estimator(beams._link, beams.weights, beams.selected)
+def _estimator(beams: Evaluation) -> Estimator | WideEstimator:
+    kind = (
+        WideEstimator
+        if beams.scenario.band or beams.scenario.radio.polarisations > 1
+        else Estimator
+    )
+    return kind(beams._link, beams.weights, beams.selected)

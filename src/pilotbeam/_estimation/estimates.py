@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.recorded import soundings_of
 from pilotbeam._core.resolving import Habit, Resolved, Resolver
 from pilotbeam._core.search import Search
+from pilotbeam._core.signal import Signal
 from pilotbeam._core.vectors import TINY, inverse, power, scaled
 from pilotbeam._errors import InputError
 from pilotbeam._estimation.diagnosis import Diagnosis
@@ -26,6 +27,15 @@ from pilotbeam._scenario.values import is_number
 from pilotbeam._types import Complex, Index, Mask, Real
 
 
+class Exact(NamedTuple):
+    """Fields of `Peaks` that are known better than the soundings show them, or else NaN."""
+
+    points: Real
+    fisher: Real
+    lead: Real
+    beyond: Real
+
+
 class Estimator:
     """For one set of beams on one link.
 
@@ -35,8 +45,8 @@ class Estimator:
 
     def __init__(self, link: Link, weights: Complex, selected: Index | None) -> None:
         self._link, self._weights, self._selected = link, weights, selected
-        self._signal, self._noise = link.through(weights)
-        self._search = Search(self._signal, self._noise)
+        self._signal, self.noise = link.through(weights)
+        self.search = Search(self._signal, self.noise)
         book = link.book_beams
         self._serving = None if book is None or "aod" not in self._signal.ends else Serving(book)
 
@@ -46,11 +56,11 @@ class Estimator:
         noise_power: float | None,
         pilots: ArrayLike | None,
         paths: int | None = None,
+        exact: Exact | None = None,
     ) -> Estimates:
         """With so many `paths` in each sounding, or as many as it shows."""
-        if noise_power is not None and not (is_number(noise_power) and noise_power > 0):
-            raise InputError(f"noise_power: {noise_power!r} is not allowed. Give a positive power.")
-        link, radio = self._link, self._noise.radio
+        checked_noise(noise_power)
+        link, radio = self._link, self.noise.radio
         soundings = soundings_of(link.radio, samples, link.chains, self._weights.shape[1], pilots)
         sizes = _sizes(soundings)
         usable = np.isfinite(sizes) & (sizes > 0)
@@ -63,20 +73,24 @@ class Estimator:
         if noise_power is not None and 1e-9 < math.sqrt(noise_power) / unit < 1e9:
             unit = math.sqrt(noise_power)
         stated = noise_power and noise_power / unit / unit
-        noise = self._noise
+        noise = self.noise
         if radio.table_noise:
             noise = replace(
                 noise, radio=replace(radio, table_noise=radio.table_noise / unit / unit)
             )
         soundings = link.whitened(scaled(soundings, 1 / unit))
-        learnt, found = learn(self._search, noise, soundings, stated, link.snr)
+        learnt, found = learn(self.search, noise, soundings, stated, link.snr)
+        if exact is not None and len(rows := np.flatnonzero(~np.isnan(exact.lead[usable]))):
+            for name, values in exact._asdict().items():
+                found = found._replace(**{name: getattr(found, name).copy()})
+                getattr(found, name)[rows] = values[usable][rows]
         # The noise of measured patterns includes their reflections.
         several = paths != 1 and not radio.follows
-        habit = self._resolver.habit(learnt, found) if several else Habit(0, 0)
-        diagnosis = Diagnosis(link, self._weights, self._search, learnt, found, habit)
+        habit = self.resolver.habit(learnt, found) if several else Habit(0, 0)
+        diagnosis = Diagnosis(link, self._weights, self.search, learnt, found, habit)
         resolved = Resolved.alone(found)
         if several and (paths or not diagnosis.blames_the_radio):
-            learnt, resolved = self._resolver(learnt, found, habit, paths)
+            learnt, resolved = self.resolver(learnt, found, habit, paths)
         fields, unit_gain = self._fields(learnt, resolved), np.sqrt(learnt.power) * unit
         fields["gain"] = resolved.found.gain.astype(complex) * unit_gain
         listed = self._paths(fields, resolved.points, resolved.gains * unit_gain[:, None])
@@ -90,8 +104,8 @@ class Estimator:
         if usable.any():
             warnings = diagnosis.warnings(fields["poor_fit"], stated=stated is not None)
         if not usable.all():
-            fields = {name: _among(usable, name, values) for name, values in fields.items()}
-            listed = {name: _among(usable, name, values) for name, values in listed.items()}
+            fields = {name: among(usable, name, values) for name, values in fields.items()}
+            listed = {name: among(usable, name, values) for name, values in listed.items()}
         return Estimates(
             **fields,
             paths=Paths(**listed),
@@ -101,17 +115,16 @@ class Estimator:
         )
 
     @cached_property
-    def _resolver(self) -> Resolver:
-        return resolver_of(self._link, self._weights, self._search)
+    def resolver(self) -> Resolver:
+        link, signal = self._link, self._signal
+        clear = link.on_radio(replace(link.radio, scatter=0)).through(self._weights)[1]
+        if signal.compression is not None and link.rx is not None:
+            signal = replace(signal, ends=signal.ends | {"aoa": link.rx}, compression=None)
+        return Resolver(self.search, signal, clear, link.radio.scatter)
 
     def _paths(self, main: dict[str, Any], points: Real, gains: Complex) -> dict[str, Any]:
         """The fields of `Paths`, from those of the main path and the others' points and gains."""
-        others = {"gain": gains}
-        for (name, end), axes in zip(self._signal.ends.items(), self._signal.axes, strict=True):
-            size = end.region.dimension
-            degrees = end.region.degrees(points[:, :, axes].reshape(-1, size))
-            for i, angle in enumerate([name, f"{name}_elevation"][:size]):
-                others[f"{angle}_deg"] = degrees[:, i].reshape(gains.shape)
+        others = angles_of(self._signal, points) | {"gain": gains}
         listed = {name: np.column_stack([main[name], rest]) for name, rest in others.items()}
         if gains.size:
             order = np.argsort(-np.abs(listed["gain"]), axis=1)
@@ -120,7 +133,7 @@ class Estimator:
 
     def _fields(self, learnt: Learnt, resolved: Resolved) -> dict[str, Any]:
         found = resolved.found
-        excess, poor = tested(self._search, learnt, found, np.rint(resolved.used))
+        excess, poor = tested(self.search, learnt, found, np.rint(resolved.used))
         covariance = inverse(found.fisher)
         variances = covariance.diagonal(0, 1, 2) * excess[:, None]
         if self._serving is not None and self._selected is not None:
@@ -152,7 +165,7 @@ class Estimator:
 
     def _best_beams(self, serving: Serving, learnt: Learnt, found: Peaks, flagged: Mask) -> Index:
         """Toward each estimate, or for a flagged one, over the whole posterior of the AoD."""
-        seen, prior, best = learnt.seen, self._search.prior, []
+        seen, prior, best = learnt.seen, self.search.prior, []
         sent = None if self._selected is None or self._signal.flat else self._selected[None]
         if (flagged := flagged & (seen.shape[1] == 1)).any():
             shares = serving.gains(prior.grids[0].points[:, self._signal.axes[0]])
@@ -170,14 +183,23 @@ class Estimator:
         return np.concatenate(best)
 
 
-def resolver_of(link: Link, weights: Complex, search: Search) -> Resolver:
-    signal, clear = search.signal, link.on_radio(replace(link.radio, scatter=0)).through(weights)[1]
-    if signal.compression is not None and link.rx is not None:
-        signal = replace(signal, ends=signal.ends | {"aoa": link.rx}, compression=None)
-    return Resolver(search, signal, clear, link.radio.scatter)
+def checked_noise(noise_power: float | None) -> None:
+    if noise_power is not None and not (is_number(noise_power) and noise_power > 0):
+        raise InputError(f"noise_power: {noise_power!r} is not allowed. Give a positive power.")
 
 
-def _among(usable: Mask, name: str, values: Real) -> Real:
+def angles_of(signal: Signal, points: Real) -> dict[str, Real]:
+    """From points (K, paths, axes) to the fields of `Paths`, in degrees."""
+    angles = {}
+    for (name, end), axes in zip(signal.ends.items(), signal.axes, strict=True):
+        size = end.region.dimension
+        degrees = end.region.degrees(points[:, :, axes].reshape(-1, size))
+        for i, angle in enumerate([name, f"{name}_elevation"][:size]):
+            angles[f"{angle}_deg"] = degrees[:, i].reshape(points.shape[:2])
+    return angles
+
+
+def among(usable: Mask, name: str, values: Real) -> Real:
     """The values of the usable soundings, with what stands for none at the others."""
     whole = np.full(
         (len(usable), *values.shape[1:]),

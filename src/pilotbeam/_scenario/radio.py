@@ -48,8 +48,14 @@ class Radio(Section):
     report_rounding: Annotated[Literal["nearest", "down"], LATER] = "nearest"
     report_range_db: Annotated[float | None, optional(number(1, 200, "decibels")), LATER] = None
     report_strongest: Annotated[int | None, optional(whole(1, MAX_BEAMS))] = None
+    polarisations: Annotated[int, PlainValidator(whole(1, 2)), LATER] = 1
 
     def model_post_init(self, context: Any, /) -> None:
+        if self.report != "complex" and self.polarisations > 1:
+            raise KeyProblem(
+                "polarisations",
+                "it needs complex samples. Remove it, and report the sum of the two powers.",
+            )
         for key in _POWER_KEYS:
             if self.report == "complex" and getattr(self, key):
                 raise KeyProblem(

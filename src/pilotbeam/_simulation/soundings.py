@@ -1,5 +1,8 @@
 """Soundings of given paths, as the scenario's radio would record them."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +10,7 @@ from pilotbeam._arrays.geometry import phasors
 from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._errors import InputError
 from pilotbeam._limits import CHUNK_VALUES
+from pilotbeam._scenario.rays import Rays, as_given, sounded, sounding_axes
 from pilotbeam._scenario.values import broadcast_numbers, checked, whole
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex
@@ -19,59 +23,93 @@ def simulate(
     aod_elevation_deg: ArrayLike | None = None,
     aoa_deg: ArrayLike | None = None,
     aoa_elevation_deg: ArrayLike | None = None,
+    delay_s: ArrayLike | None = None,
+    reflection: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
     snr_db: ArrayLike | None = None,
     seed: int | None = None,
 ) -> Complex:
     """One sounding for each angle, at unit noise power: shape (count, rx chains, beams).
 
     Each has its own path phase, noise and errors of the radio, and its own drift, evenly spread
-    within the limit. They are complex samples or power reports, as `estimate` takes them.
+    within the limit. They are complex samples or power reports, as `estimate` takes them. A band
+    adds a last axis of subcarriers, and two polarisations an axis after the first.
 
     Args:
         beams: from `design`, `load_design` or `evaluate`.
         aod_deg: the path's azimuths. Every other argument is one number, or one for each.
         aod_elevation_deg, aoa_deg, aoa_elevation_deg: by default the middle of the scenario's.
+        delay_s: with a band, the path's delay; 0 by default.
+        reflection: another path, or a list of them. Each has `gain_db`, over the main path's, and
+            any of the angles and the delay in which it differs. Its phase is random.
         snr_db, seed: by default the scenario's.
     """
     scenario = checked_beams(beams).scenario
     link, tx, rx = beams._link, scenario.tx, scenario.rx
-    if rx is None and not (aoa_deg is None and aoa_elevation_deg is None):
-        raise InputError(
-            "aoa_deg: the scenario has one receive antenna. Add [rx], or leave it out."
-        )
-    given = {
+    receiver = rx or tx
+    path: dict[str, Any] = {
         "aod_deg": aod_deg,
         "aod_elevation_deg": aod_elevation_deg,
         "aoa_deg": aoa_deg,
         "aoa_elevation_deg": aoa_elevation_deg,
-        "snr_db": snr_db,
+        "delay_s": delay_s,
     }
-    receiver = rx or tx
-    usual = [None, tx.elevation, receiver.azimuth, receiver.elevation, scenario.snr_db]
-    pairs = zip(given.items(), usual, strict=True)
-    *angles, levels = broadcast_numbers(
-        {
-            name: np.mean(u) if value is None and u is not None else value
-            for (name, value), u in pairs
-        }
+    others = _reflections(reflection, path)
+    for each in (path, *others):
+        if rx is None and not (each.get("aoa_deg") is each.get("aoa_elevation_deg") is None):
+            raise InputError(
+                "aoa_deg: the scenario has one receive antenna. Add [rx], or leave it out."
+            )
+        if link.band is None and each.get("delay_s") is not None:
+            raise InputError("delay_s: a delay needs subcarriers. Add [band], or leave it out.")
+    usual = zip(
+        path.items(), [None, tx.elevation, receiver.azimuth, receiver.elevation, 0], strict=True
     )
+    path = {
+        name: np.mean(u) if value is None and u is not None else value for (name, value), u in usual
+    }
+    given = path | {"snr_db": scenario.snr_db if snr_db is None else snr_db}
+    for i, other in enumerate(others):
+        given |= {
+            f"reflection[{i}].{name}": other.get(name, path.get(name))
+            for name in [*path, "gain_db"]
+        }
+    columns = np.array(broadcast_numbers(given)).reshape(1 + len(others), 6, -1).transpose(1, 2, 0)
+    angles, delays, levels = np.radians(columns[:4]), columns[4], columns[5]
+    levels[:, 1:] += levels[:, :1]
     if np.abs(levels).max(initial=0) > 300:
         raise InputError("snr_db: give decibels from -300 to 300.")
     seed = checked("seed", scenario.seed if seed is None else seed, whole(0, 2**63))
     rng = np.random.default_rng(seed)
 
     def draw(part: slice) -> Complex:
-        gains = 10 ** (levels[part] / 20) * phasors(2 * np.pi * rng.random(len(levels[part])))
-        gains *= np.sqrt(link.unit_snr)
-        arriving = None
-        if rx is not None and link.rx is not None:
-            arriving = rx.response(angles[2][part], angles[3][part])
-            arriving = arriving if link.rx.weights is None else arriving @ link.rx.weights
-            arriving = arriving[:, None]
-        leaving = tx.response(angles[0][part], angles[1][part])
-        return link.draw(rng, beams.weights, gains[:, None], leaving[:, None], arriving)
+        gains = 10 ** (levels[part] / 20) * phasors(2 * np.pi * rng.random(levels[part].shape))
+        rays = Rays(
+            gains * np.sqrt(link.unit_snr), angles[:2, part], angles[2:, part], delays[part]
+        )
+        return as_given(link, sounded(link, rng, beams.weights, rays))
 
-    chunk = max(CHUNK_VALUES // max(link.tx.outputs, link.chains * beams.beams), 1)
+    shape = tuple(sounding_axes(link, beams.beams).values())
+    size = max(link.tx.outputs, int(np.prod(shape))) * (1 if link.band is None else 8)
+    chunk = max(CHUNK_VALUES // (size * levels.shape[1]), 1)
     with single_threaded():
-        parts = [draw(slice(i, i + chunk)) for i in range(0, max(len(levels), 1), chunk)]
-    return link.recorded(np.concatenate(parts))
+        parts = [draw(slice(i, i + chunk)) for i in range(0, len(levels), chunk)]
+    return (
+        np.concatenate(parts)
+        if parts
+        else np.zeros((0, *shape), float if link.radio.reports_power else complex)
+    )
+
+
+def _reflections(given: object, path: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    listed: list[Any] = (
+        [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    )
+    for each in listed:
+        if not (
+            isinstance(each, Mapping) and "gain_db" in each and each.keys() <= {"gain_db", *path}
+        ):
+            raise InputError(
+                'reflection: give a dict such as {"gain_db": -6, "aod_deg": 7}. It needs gain_db, '
+                f"and may have {', '.join(path)}."
+            )
+    return listed

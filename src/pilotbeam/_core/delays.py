@@ -1,0 +1,227 @@
+"""Paths separated by their delays, each with a free vector across beams and chains.
+
+With d(τ) = exp(−j2πfτ) / √F over the F subcarriers in use, a sounding is Σ x_k d(τ_k)ᵀ + noise.
+Each x_k is Gaussian, of a power p_k that is learnt. That keeps one path from splitting into two
+that cancel, and lets a weak neighbour cost only as much as it disturbs. With the d(τ_k) in D,
+
+    A = (DᴴD + diag(1 / p))⁻¹,   X = A Dᴴ Y,   p_k = mean |x_k|² + A_kk.
+
+A path is added at the residual's highest peak, found by FFT, and Gauss–Newton steps then move all
+delays together. What a path's vector says of its angles is left to the narrow-band search.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotbeam._arrays.band import Band
+from pilotbeam._core.vectors import power
+from pilotbeam._types import Complex, Index, Mask, Real
+
+MOST_DELAYS = 8
+# How often noise alone adds a path to a sounding.
+_FALSE_PATH = 0.01
+_OVERSAMPLING, _MOST_STEPS, _CANDIDATES = 3, 6, 3
+# Single precision serves up to this ratio of a sounding's energy to its noise power.
+_SINGLE_RANGE = 1e6
+
+
+class Separated(NamedTuple):
+    """Each sounding's paths in the order found, padded with zeros.
+
+    Attributes:
+        delays: in seconds, on any turn of the band's period: shape (K, paths).
+        vectors: shape (K, paths, outputs). Each is a narrow-band sounding of its path, in which
+            noise and the other paths together are as strong as the noise of one sample.
+        scales: each vector over its path's x_k. They are below 1 where delays are close.
+        variances: of the delays, at a noise power of 1.
+        lags: what the residual holds of each path's derivative by the delay. If the delay is short
+            by δ, they are δ times the vector. Their noise has the power `lag_noise` times that of
+            one sample.
+        shown: which paths stand out of the noise by their energy alone.
+        level: the power that the paths leave in each sample, shape (K,).
+    """
+
+    delays: Real
+    vectors: Complex
+    scales: Real
+    variances: Real
+    lags: Complex
+    lag_noise: Real
+    shown: Mask
+    level: Real
+
+    def put(self, rows: Index, new: "Separated") -> None:
+        for field, values in zip(self, new, strict=True):
+            field[rows] = values
+
+
+class Delays:
+    """For one band.
+
+    Attributes:
+        bins: how many delays its period can tell apart.
+        resolution: their spacing in seconds, which is 1 over the bandwidth.
+    """
+
+    def __init__(self, band: Band) -> None:
+        from scipy.fft import next_fast_len
+
+        self.band, places = band, (band.offsets_hz - band.offsets_hz.min()) * band.period_s
+        self.bins = float(places.max() + 1)
+        self.resolution = band.period_s / self.bins
+        self.size = next_fast_len(math.ceil(_OVERSAMPLING * self.bins))
+        self._cycles = -self.resolution * band.offsets_hz  # of each subcarrier in one resolution
+        self._places, self._table = np.rint(places).astype(int), None
+        if np.abs(places - self._places).max() > 0.01:  # they lie on no grid that an FFT could use
+            self._table = self.waves(np.arange(self.size) * band.period_s / self.size).T.conj()
+
+    def waves(self, delays: Real) -> Complex:
+        """exp(−j2πfτ) for delays in seconds: shape (..., subcarriers)."""
+        return self._waves(delays / self.resolution, np.dtype(complex))
+
+    def separated(
+        self,
+        samples: Complex,
+        used: Mask,
+        noise: Real,
+        most: int = MOST_DELAYS,
+        first: Real | None = None,
+        kind: type = np.complex64,
+    ) -> Separated:
+        """Of samples (K, outputs, subcarriers) of about unit size, which are 0 where not `used`.
+
+        Args:
+            used: shape (K, subcarriers).
+            noise: its power in each sounding, or 0. The residual's stands in where that is more.
+            first: delays at which to start the first path, in place of the highest peak.
+        """
+        from scipy.special import gammainccinv
+
+        (count, outputs, _), sizes = samples.shape, used.sum(axis=1)
+        given, samples = samples, samples.astype(kind, copy=False)
+        shape = (used / np.sqrt(sizes)[:, None]).astype(samples.real.dtype)
+        whole = energy = power(samples.reshape(count, -1)).astype(float)
+        floor = np.maximum(noise, whole * np.finfo(kind).eps ** 1.25)
+        threshold = gammainccinv(outputs, _FALSE_PATH / (2 * self.bins))
+        real, vector = np.zeros((count, most)), np.zeros((count, most, outputs), complex)
+        found = Separated(*map(np.copy, [real, vector, real, real, vector, real, real > 0, whole]))
+
+        rows, left, (delays, powers) = np.arange(count), samples, np.zeros((2, count, 0))
+        for paths in range(1, most + 1):
+            spare = outputs * np.maximum(sizes[rows] - paths, 1)
+            place, height = self._peak(left, sizes[rows])
+            if paths == 1 and first is not None:
+                place = first / self.resolution
+            level = np.maximum((energy - height) / spare, floor[rows])
+            shown = height > threshold * level
+            if paths == 1:
+                faint = height < 2 * threshold * level
+            else:  # beside a faint first peak, others may prove stronger once their angle is fitted
+                more = (shown | (faint[rows] & (paths <= _CANDIDATES))) & (2 * paths <= sizes[rows])
+                if not more.any():
+                    break
+                rows, delays, powers, place, height, level, shown, spare = (
+                    a[more] for a in (rows, delays, powers, place, height, level, shown, spare)
+                )
+            delays = np.column_stack([delays, place])
+            powers = np.column_stack([powers, height / outputs + 1e-30])
+            limit = whole[rows] / outputs
+            own, left = self._refined(samples[rows], shape[rows], delays, powers, level, limit)
+            for field, values in zip(found, own, strict=False):
+                field[rows, :paths] = values
+            energy = power(left.reshape(len(rows), -1)).astype(float)
+            found.shown[rows, paths - 1] = shown
+            found.level[rows] = np.maximum(energy / spare, 1e-30)
+
+        clean = np.flatnonzero(whole > _SINGLE_RANGE * np.maximum(found.level, noise))
+        if len(clean) and kind is np.complex64:
+            starts = None if first is None else first[clean]
+            found.put(
+                clean,
+                self.separated(given[clean], used[clean], noise[clean], most, starts, complex),
+            )
+        return found
+
+    def _peak(self, samples: Complex, sizes: Index) -> tuple[Real, Real]:
+        """The delay, in resolutions, at which samples have the most energy, and that energy."""
+        from scipy.fft import ifft
+
+        if self._table is not None:
+            taps = samples @ self._table
+        else:
+            spread = np.zeros((*samples.shape[:2], self.size), np.complex64)
+            spread[:, :, self._places] = samples
+            taps = ifft(spread, norm="forward", overwrite_x=True)
+        parts = np.einsum("kvt,kvt->kt", *[taps.view(taps.real.dtype)] * 2)
+        profile = parts[:, ::2] + parts[:, 1::2]
+        node = profile.argmax(axis=1)
+        around = (node[:, None] + [-1, 0, 1]) % self.size
+        before, here, after = np.take_along_axis(profile, around, axis=1).T.astype(float)
+        shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
+        return (node + shift) * self.bins / self.size, (here + shift * (after - before) / 4) / sizes
+
+    def _refined(
+        self, samples: Complex, shape: Real, delays: Real, powers: Real, level: Real, limit: Real
+    ) -> tuple[list[Complex], Complex]:
+        """Move `delays` and `powers` in place. Return the paths' fields, and the residual."""
+        (count, paths), outputs = delays.shape, samples.shape[1]
+        rows, identity = np.arange(count), np.eye(paths)
+        rates = (2j * np.pi * self._cycles).astype(samples.dtype)
+        vectors, lags = np.zeros((2, count, paths, outputs), complex)
+        places, scales, variances, lag_noise = np.zeros((4, count, paths))
+        left = np.empty_like(samples)
+        for step in range(_MOST_STEPS):
+            some, noise = samples[rows] if step else samples, level[rows, None]
+            waves = self._waves(delays[rows], samples.dtype) * shape[rows, None]
+            both = np.concatenate([waves, waves * rates], axis=1)
+            pulled = both.conj()
+            gram, heard = (pulled @ both.mT).astype(complex), (pulled @ some.mT).astype(complex)
+            precision = noise / powers[rows] + 1e-12
+            inverse = np.linalg.inv(gram[:, :paths, :paths] + precision[:, None] * identity)
+            fitted, crossed = inverse @ heard[:, :paths], gram[:, paths:, :paths]
+            leaning = heard[:, paths:] - crossed @ fitted
+            across = gram[:, paths:, paths:] - crossed @ inverse @ gram[:, :paths, paths:]
+            slope = np.vecdot(fitted, leaning).real
+            curvature = (across * (fitted.conj() @ fitted.mT)).real
+            # A delay is known beforehand to about a resolution, which tames those of close paths.
+            covariance = np.linalg.inv(curvature + noise[:, None] * identity)
+            move, own = np.vecdot(covariance, slope[:, None]), _diagonal(inverse)
+            last = (np.vecdot(move, slope) < 0.5 * noise[:, 0]) | (step == _MOST_STEPS - 1)
+
+            done, kept = rows[last], np.sqrt(np.maximum(1 / own - precision, 1e-12))[last]
+            places[done], scales[done] = delays[done], kept
+            vectors[done] = fitted[last] / (own[last] * kept)[:, :, None]
+            variances[done] = _diagonal(covariance)[last] / 2
+            bends = _diagonal(across)[last] + 1e-12
+            lags[done], lag_noise[done] = (
+                leaning[last] * (kept / bends)[:, :, None],
+                kept**2 / bends,
+            )
+            left[done] = some[last] - fitted[last].mT.astype(samples.dtype) @ waves[last]
+
+            delays[rows] += move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / 0.3, 1)
+            powers[rows] = np.minimum(power(fitted) / outputs + own * noise, limit[rows, None])
+            if not len(rows := rows[~last]):
+                break
+        unit = self.resolution
+        return [
+            places * unit,
+            vectors,
+            scales,
+            variances * unit**2,
+            lags * unit,
+            lag_noise * unit**2,
+        ], left
+
+    def _waves(self, delays: Real, kind: np.dtype) -> Complex:
+        turns = np.multiply.outer(delays, self._cycles)
+        waves = np.empty(turns.shape, kind)
+        phases = (2 * np.pi * (turns - np.rint(turns))).astype(waves.real.dtype)
+        waves.real, waves.imag = np.cos(phases), np.sin(phases)
+        return waves
+
+
+def _diagonal(matrices: Complex) -> Real:
+    return np.asarray(matrices.diagonal(0, 1, 2).real)

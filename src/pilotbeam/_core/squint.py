@@ -1,0 +1,154 @@
+"""One path whose beams change across the band: the joint maximum likelihood of angles and delay.
+
+Its sounding is α · s(point, f) · exp(−j2πfτ) / √F. The signature s is evaluated at a few nodes of
+the band, and is a polynomial in f between them.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotbeam._arrays.band import terms_for
+from pilotbeam._core.delays import Delays
+from pilotbeam._core.multipath import shared_fit
+from pilotbeam._core.noise.base import Fit, Noise
+from pilotbeam._core.prior import Ranges
+from pilotbeam._core.signal import Signal
+from pilotbeam._core.vectors import TINY, inverse, power
+from pilotbeam._types import Complex, Real
+
+_MOST_STEPS = 12
+
+
+class Top(NamedTuple):
+    """
+    Attributes:
+        points: with the delay last, in resolutions: shape (K, axes + 1).
+        fisher: of those. The rest is as in `Peaks`.
+    """
+
+    points: Real
+    fisher: Real
+    gain: Complex
+    deviance: Real
+    beyond: Real
+
+
+class Squint:
+    """For soundings (K, chains · beams, subcarriers) at unit noise power.
+
+    Args:
+        turn: the radians by which the band's edge turns the fastest elements.
+    """
+
+    def __init__(
+        self, signal: Signal, noise: Noise, prior: Ranges, delays: Delays, turn: float
+    ) -> None:
+        self._signal, self._noise, self._prior, self._delays = signal, noise, prior, delays
+        # A path spreads over as many resolutions as its elements' delays do, and is sought there.
+        self._lags = np.arange(-1, 1.01, 1 / math.ceil(3 * turn / np.pi + 3)) * (turn / np.pi + 1)
+        band = delays.band
+        self._nodes = band.quadrature(terms_for(turn, 1e-5))
+        self._window = band.quadrature(terms_for(2 * turn + np.pi, 0.1))
+        self._signals = self._at(self._nodes.offsets_hz)
+        self._spread = np.sqrt(self._nodes.weights)[:, None] * self._nodes.matrix.T
+
+    def signature(self, points: Real, *, slopes: bool = True) -> Complex:
+        """Without the delay: shape (K, 1 + axes, samples, subcarriers), or its first row alone."""
+        each = [signal.whole(signal.jets(points)) for signal in self._signals]
+        nodes = np.stack(each, axis=-1)[:, : None if slopes else 1]
+        whole: Complex = nodes.reshape(-1, len(each)) @ self._spread
+        return whole.reshape(*nodes.shape[:3], -1)
+
+    def starts(self, seen: Complex, delays: Real) -> tuple[Real, Real]:
+        """Near these delays in seconds: the highest peak on the grids, and its highest rival."""
+        window, grids, rows = self._window, self._prior.grids, np.arange(len(seen))
+        heard = (seen * self._delays.waves(-delays)[:, None]) @ window.matrix
+        first, *others = self._tables
+        heard, gains = (
+            heard.reshape(len(seen), -1, *first.shape[1:]),
+            np.ones((1, len(window.weights))),
+        )
+        picked = []
+        for table, grid in zip(others, grids[1:], strict=True):  # the AoA that collects most
+            combined = np.einsum("glq,klmq->kgmq", table.conj(), heard, optimize=True)
+            sizes = np.sum(np.abs(table) ** 2, axis=1)
+            best = np.argmax(
+                power(combined.reshape(*combined.shape[:2], -1)) / sizes.sum(1), axis=1
+            )
+            heard, gains, picked = combined[rows, best, None], sizes[best], [grid.points[best]]
+        sums = (first.conj().transpose(2, 0, 1) @ heard[:, 0].T).T * np.sqrt(window.weights)
+        lags = np.exp(
+            2j * np.pi * np.outer(window.offsets_hz, self._lags * self._delays.resolution)
+        )
+        norms = (gains * window.weights) @ np.sum(np.abs(first) ** 2, axis=1).T
+        heights = np.abs(sums @ lags) ** 2 / (norms[:, :, None] + TINY)
+
+        found = []
+        for _ in range(2):
+            node, lag = np.divmod(heights.reshape(len(seen), -1).argmax(axis=1), len(self._lags))
+            points, places = grids[0].points[node], self._lags[lag]
+            found.append(
+                np.column_stack([points, *picked, delays / self._delays.resolution + places])
+            )
+            end = next(iter(self._signal.ends.values()))
+            near = np.all(np.abs(grids[0].points - points[:, None]) < end.beamwidth, axis=2)
+            heights[near] = 0
+        return found[0], found[1]
+
+    def climbed(self, seen: Complex, used: Real, points: Real) -> Top:
+        """By Fisher scoring within the ranges. `used` is 1 or 0 for each subcarrier, (K, F)."""
+        assert self._prior.limits is not None
+        lower, upper = (
+            np.append(a, b) for a, b in zip(self._prior.limits, [-np.inf, np.inf], strict=True)
+        )
+        reach, (count, size) = np.append(self._prior.reach[0], 0.3), points.shape
+        top = Top(
+            points.copy(),
+            np.zeros((count, size, size)),
+            np.zeros(count, complex),
+            *np.zeros((2, count)),
+        )
+        rows = np.arange(count)
+        for _ in range(_MOST_STEPS):
+            here = top.points[rows]
+            fit = self._fit(seen[rows], used[rows], here)
+            free = np.where(fit.slope > 0, here < upper, here > lower)
+            coupled = (free[:, :, None] & free[:, None]) | np.eye(size, dtype=bool)
+            move = np.vecdot(inverse(fit.fisher * coupled), (fit.slope * free)[:, None])
+            rise = np.vecdot(move, fit.slope) / 2
+            move /= np.maximum(np.abs(move / reach).max(axis=1, keepdims=True), 1)
+            top.points[rows] = np.clip(here + move, lower, upper)
+            top.fisher[rows], top.gain[rows], top.deviance[rows] = (
+                fit.fisher,
+                fit.gain,
+                fit.deviance,
+            )
+            blocked = ~free * fit.slope**2 / (fit.fisher.diagonal(0, 1, 2) + TINY)
+            top.beyond[rows] = blocked.sum(axis=1) / 2
+            if not len(rows := rows[rise > 0.1]):
+                break
+        return top
+
+    def _fit(self, seen: Complex, used: Real, points: Real) -> Fit:
+        delays, angles = self._delays, points[:, :-1]
+        jets = self.signature(angles) * used[:, None, None]
+        rates = -2j * np.pi * delays.resolution * delays.band.offsets_hz
+        jets = np.concatenate([jets, jets[:, :1] * rates], axis=1)
+        seen = seen * delays.waves(-delays.resolution * points[:, -1])[:, None]
+        return shared_fit(self._signal, self._noise, seen.mT, jets.mT, angles)
+
+    @cached_property
+    def _tables(self) -> list[Complex]:
+        """Each end on its grid, at the window's nodes: shape (points, outputs, nodes)."""
+        scales = self._delays.band.scales(self._window.offsets_hz)
+        pairs = zip(self._signal.ends.values(), self._prior.grids, strict=True)
+        return [end.across(scales, grid.points, slopes=False)[:, 0] for end, grid in pairs]
+
+    def _at(self, offsets_hz: Real) -> list[Signal]:
+        ends = self._signal.ends.items()
+        scales = self._delays.band.scales(offsets_hz)
+        return [replace(self._signal, ends={n: e.at(scale) for n, e in ends}) for scale in scales]
