@@ -178,8 +178,9 @@ def _stepped(
 
 def _negligible(noise: Noise, prior: Prior, seen: Complex, fit: Fit) -> Real:
     # White noise may be of any power, and shows in the residual. Other fits assume that it is 1.
-    left = np.maximum(fit.deviance / seen[0].size, 0 if noise.perfect else 0.1)
-    return prior.negligible(np.abs(fit.gain) ** 2 * fit.sensitivity + fit.deviance, left)
+    left = fit.deviance / float(seen[0].size)
+    energy = np.square(np.abs(fit.gain)) * fit.sensitivity + fit.deviance
+    return prior.negligible(energy, left if noise.perfect else np.maximum(left, 0.1))
 
 
 def _best(signal: Signal, noise: Noise, prior: Prior, found: Peaks, owners: Index) -> Peaks:

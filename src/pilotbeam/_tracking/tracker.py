@@ -163,7 +163,7 @@ class Tracker:
                 f"Give {wanted} chains, beams."
             )
         rows = soundings.reshape(shape[0], -1)
-        if shape[0] == 1 and _FAINTEST < np.vdot(rows, rows).real.item() < _LOUDEST:
+        if shape[0] == 1 and _FAINTEST < np.vdot(rows, rows).real < _LOUDEST:
             return link.whitened(soundings), self._everyone
         with np.errstate(invalid="ignore", over="ignore"):
             energy = power(rows).astype(float)

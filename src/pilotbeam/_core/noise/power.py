@@ -34,7 +34,7 @@ class PowerReports(Noise):
         return True
 
     def part(self, rows: Index | slice) -> Self:
-        own = {k: v[rows] for k, v in vars(self.radio).items() if np.ndim(v) == 2}
+        own = {k: v[rows] for k, v in vars(self.radio).items() if getattr(v, "ndim", 0) == 2}
         own.pop("report_variance", None)
         return replace(self, radio=replace(self.radio, **own)) if own else self
 
@@ -93,7 +93,7 @@ class PowerReports(Noise):
         return Alignment(gain, gain[:, None] * sizes, sensitivity)
 
     def nuisance(self, sizes: Real, amplitude: Real) -> tuple[Real | None, Real | float]:
-        if np.ndim(error := self.radio.floor_error) < 2:
+        if getattr(error := self.radio.floor_error, "ndim", 0) < 2:
             return None, 0.0
         return 0.5 / (amplitude[:, None] * sizes + FLOOR), 0.5 / (np.ravel(error) ** 2 + FLOOR)
 

@@ -14,22 +14,23 @@ from pilotbeam._types import Real
 _TAIL_FREEDOM = 6.0
 
 
-def magnitude_odds(energy: Real) -> tuple[Real, Real]:
-    """h, and d log h / d log x. A Rician magnitude keeps h / (1 + h) of the information about ν.
+def kept_share(energy: Real, variance: float | Real) -> Real:
+    """The share of the information about ν that a report keeps, at the energy x = ν².
 
-    The rational function is within 0.15 % of the Fisher information at every energy x = ν².
+    A Rician magnitude keeps h / (1 + h). The rational function for h puts that within 0.15 %.
     """
-    above = 1 + energy * (0.619 + 0.776 * energy)
-    below = 1 + energy * (0.571 + 0.388 * energy)
-    growth = energy * ((0.619 + 1.552 * energy) / above - (0.571 + 0.776 * energy) / below)
-    return 2 * energy * above / below, 1 + growth
+    odds = (
+        energy * (2 + energy * (1.238 + 1.552 * energy)) / (1 + energy * (0.571 + 0.388 * energy))
+    )
+    return np.asarray(odds / (1 + odds * (1 + 2 * variance * energy)))
 
 
 def radial_weight(energy: Real, variance: float | Real) -> tuple[Real, Real]:
-    """The share of the information about ν that a report keeps, and its d log / d log x."""
-    odds, growth = magnitude_odds(energy)
-    spread = 1 + odds * (1 + 2 * variance * energy)
-    return odds / spread, (growth - 2 * variance * energy * odds) / spread
+    """That share, and its d log / d log x."""
+    above, below = 1 + energy * (0.619 + 0.776 * energy), 1 + energy * (0.571 + 0.388 * energy)
+    growth = energy * ((0.619 + 1.552 * energy) / above - (0.571 + 0.776 * energy) / below)
+    share, erring = kept_share(energy, variance), 2 * variance * energy
+    return share, (1 + growth) * (1 - share * (1 + erring)) - erring * share
 
 
 def reported(amplitudes: Real, means: Real, variance: float | Real) -> tuple[Real, Real, Real]:
@@ -40,7 +41,7 @@ def reported(amplitudes: Real, means: Real, variance: float | Real) -> tuple[Rea
     """
     squares = np.maximum(amplitudes * amplitudes, 1)
     likeliest = np.sqrt(squares - 0.5 - 0.5 / squares)
-    both, weights = np.array([means, likeliest]), radial_weight(means * means, variance)[0]
+    both, weights = np.array([means, likeliest]), kept_share(means * means, variance)
     (seen, rates), (levels, slopes) = _stabilised(amplitudes, variance), _stabilised(both, variance)
     apart, product = seen - levels, amplitudes * both
     cap = 1 / (1 + 2 * variance * product)

@@ -183,7 +183,7 @@ class Acquisition:
         The windows `last` were sent just before.
         """
         path, was_tracking, self.tracking = self._path, self.tracking, self._everyone
-        self._appeared += path.surprise
+        self._appeared = self._appeared + path.surprise
         # A sounding is worth more to the tracked path the more that is in doubt.
         due = (self._appeared > _WORTHWHILE + _WORTHWHILE / GOING * path.gone) | self._busy
         (self.users,) = (users,) = (due | (path.gone > LOCKED)).nonzero()
@@ -232,7 +232,7 @@ class Acquisition:
         # Noise that is learnt before any path has been found may be that path, heard through wide
         # beams. Then only narrower ones can show it, and they are chosen for a fainter path.
         self._unseen &= ~tracked
-        if len(users := np.flatnonzero(self._unseen & ~self._silent)):
+        if np.count_nonzero(users := self._unseen & ~self._silent):
             faintest = math.log(FAINTEST / self._search.best_gain / self._reader.rx_gain)
             self.usual[users] = np.minimum(self.usual[users], (self.usual[users] + faintest) / 2)
         # A level that stays well below the usual one may be the sidelobe of a path that has moved.

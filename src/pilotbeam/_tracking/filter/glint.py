@@ -47,20 +47,20 @@ class Glint:
 
     def shift(self, level: Real) -> Real:
         """The error to expect of readings at these log powers."""
-        return np.asarray(self.slope * np.minimum(np.maximum(level - self._usual, -2.0), 2.0))
+        return np.asarray(self.slope * np.minimum(np.maximum(level - self._usual, -2.0), 2.0)[None])
 
     def learn(self, position: Real, level: Real, taken: Real) -> None:
         """Take readings, each with the chance that it is of the tracked path."""
         off = np.concatenate([position, level[None]]) - self._trend
-        off = np.minimum(np.maximum(off, self._least), self._most) * taken
+        off = np.minimum(np.maximum(off, self._least), self._most) * taken[None]
         self._climb += self._beta * off
         self._trend += self._alpha * off + self._climb
         self._offs.append(off)
 
     def review(self, steps: int, position: Real, speed: Real, level: Real, energy: Real) -> None:
         """Renew the slope after so many steps, for paths that have this mean level and energy."""
-        (astray,) = np.nonzero((np.abs(self._trend[:-1] - position) > self._most[:-1]).any(axis=0))
-        if len(astray):
+        if np.count_nonzero(far := np.abs(self._trend[:-1] - position) > 0.5):
+            astray = np.flatnonzero(far.any(axis=0))
             self.start(astray, (position - speed)[:, astray], speed[:, astray], level[astray])
         kept, self._last, self._offs = (1 - GOING) ** steps, np.array(self._offs), []
         self._cross += (self._last * self._last[:, -1:]).sum(axis=0)
@@ -80,7 +80,7 @@ class Glint:
 
     def weigh_quadrature(self, offsets: Real, noise: Real, white: Real, rate: Real) -> None:
         """Take that of one sounding. Noise of the power `white` gives it the variance `noise`."""
-        moving = np.clip(offsets, -0.5, 0.5) - self._steady
+        moving = np.minimum(np.maximum(offsets, -0.5), 0.5) - self._steady
         self._steady += moving * rate
         self._moving += (moving * moving * (1 - rate) - self._moving) * rate
         self._noise += (np.minimum(noise, 0.25) / white - self._noise) * rate

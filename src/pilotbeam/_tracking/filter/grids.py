@@ -32,16 +32,17 @@ class LocalGrids:
         self._beams = None if weights_of is None else weights_of(np.zeros(1, np.intp)).shape[1:]
         elements, self._outputs = self._beams or (0, field.manifold.outputs)
         self.slot_bytes = 16 * self._outputs * (field.offsets.shape[1] * (2 + axes) + elements)
-        self._squares = field.offsets**2
+        sizes = len(REACHES), field.nodes.shape[1]
+        self._squares, self._sizes = field.offsets**2, [*map(np.array, sizes)]
         # Users share grids, so very many of them need fewer slots than their number, as a rule.
         self._allocate(max(8 * CHUNK_VALUES, min(4 * users * self.slot_bytes, _USUAL_BYTES)))
 
     def slots(self, windows: Index, levels: Index, nodes: Index) -> Index:
         """For grids of these levels about these nodes. They hold until the next call."""
-        sizes = (len(REACHES), self.field.nodes.shape[1])
+        sizes = self._sizes
         keys = (windows * sizes[0] + levels) * sizes[1] + nodes
         places = self._keys.searchsorted(keys)
-        if np.count_nonzero(missing := self._keys.take(places) != keys):
+        if np.count_nonzero(missing := self._keys[places] != keys):
             if len(self._keys) + len(new := np.unique(keys[missing])) > self._capacity + 1:
                 self._clear()
                 if len(new := np.unique(keys)) > self._capacity:
@@ -55,7 +56,7 @@ class LocalGrids:
             self._keys = np.insert(self._keys, places, new)
             self._slots = np.insert(self._slots, places, first + np.arange(len(new)))
             places = self._keys.searchsorted(keys)
-        return np.asarray(self._slots.take(places))
+        return np.asarray(self._slots[places])
 
     def costs(self, halves: Real, variance: Real) -> Real:
         """The squared distance of each point from the centre, in deviations: (users, size).

@@ -8,7 +8,7 @@ the variance of x and R that of the error, a reading gives it
     S = P + R,    K = cov((x, v), x) / S,    mean += K (z − x),    covariance −= K S Kᵀ,
 
 and multiplies its probability by the normal density of z − x with the variance S. So both are
-learnt. A filter is kept as its probability times the moments 1, x, v, xx, xv, vx and vv. Mixing the
+learnt. A filter is kept as its probability times the moments 1, x, v, xx, xv and vv. Mixing the
 filters and letting a step pass are then linear maps.
 """
 
@@ -38,14 +38,14 @@ class Motion:
         self._mixing = np.kron(_changes(self._bank[0], 1 / MEMORY), _changes(self._bank[1], GOING))
         self._advances = np.array([_advance(rms) for rms in ACCELERATIONS.repeat(len(errors))])
         self._ones = np.ones(len(self._mixing))
-        self._moments, self._mixed = np.zeros((2, 7, len(self._mixing), position.size))
+        self._moments, self._mixed = np.zeros((2, 6, len(self._mixing), position.size))
         self._moments[0] = 1 / len(self._mixing)
         self.start(np.arange(position.shape[1]), position, 1 + 0 * position, 0 * position)
 
     def start(self, users: Index, position: Real, variance: Real, speed: Real) -> None:
         """Begin anew for some users. What they have learnt of the errors is kept."""
-        moments = self._moments.reshape(7, *self._bank, *self._shape)
-        first = np.broadcast_arrays(1, 0, speed, variance, 0, 0, speed**2 + SPEED**2)
+        moments = self._moments.reshape(6, *self._bank, *self._shape)
+        first = np.broadcast_arrays(1, 0, speed, variance, 0, speed**2 + SPEED**2)
         moments[..., users] = np.array(first)[:, None, None] * moments[0][..., users].mean(axis=0)
         self._origin[:, users] = position
         self._summarise()
@@ -66,37 +66,41 @@ class Motion:
 
     def innovate(self, position: Real, variances: Real) -> Real:
         """The predicted density of readings, times √(2π). `correct` then makes their update."""
-        chance = self._moments[0]
-        own = self._moments[1:5] / chance
-        mean, covariance, x = own[:2], own[2:], own[0]
-        covariance -= x * mean
-        spread = covariance[0] + self._errors.dot(variances.reshape(len(variances), -1))
-        innovation = (position - self._origin).ravel() - x
-        likelihood = np.exp(innovation * innovation / spread * -0.5) / np.sqrt(spread)
+        moments = self._moments
+        chance = moments[0]
+        x, v = moments[1] / chance, moments[2] / chance
+        xx, xv = moments[3] / chance - x * x, moments[4] / chance - x * v
+        precision = np.reciprocal(xx + self._errors.dot(variances.reshape(len(variances), -1)))
+        error = (position - self._origin).ravel() - x
+        pull = error * precision
+        likelihood = np.sqrt(np.exp(-pull * error) * precision)
         density = self._ones.dot(chance * likelihood) + 1e-150
-        self._pending = mean, covariance, covariance / spread, innovation, likelihood / density
+        self._pending = x, v, xx, xv, pull, precision, likelihood, density
         return np.asarray(density.reshape(self._shape))
 
     def correct(self, chance: Real) -> None:
         """Take the readings, each with its user's chance that it is of the path."""
-        (mean, covariance, gain, innovation, share), moments = self._pending, self._moments
+        (x, v, xx, xv, pull, precision, likelihood, density), moments = self._pending, self._moments
         chance = chance if len(self._origin) == 1 else np.tile(chance, len(self._origin))
-        share *= chance
-        # With the new mean m′ = m + K e, the second moments gain m′ m′ᵀ − m mᵀ − K S Kᵀ. That is
-        # the symmetric part of K ((m + m′) e − S K)ᵀ, and the next step takes that part.
-        growth = (mean + mean + gain * innovation) * innovation - covariance
-        gain *= moments[0] * share
+        share = likelihood * (chance / density)
+        # With c = cov((x, v), x) and the pull u = (z − x) / S, the mean m gains c u, and the second
+        # moments gain (m cᵀ + c mᵀ) u + c cᵀ (u² − 1 / S).
+        weight = moments[0] * share
+        first, second = weight * pull, weight * (pull * pull - precision)
+        dx, dv = xx * first, xv * first
         moments *= share + (1.0 - chance)
-        means, squares = moments[1:3], moments[3:].reshape(2, *gain.shape)
-        means += gain * innovation
-        squares += gain[:, None] * growth
+        moments[1] += dx
+        moments[2] += dv
+        moments[3] += (x + x) * dx + xx * xx * second
+        moments[4] += x * dv + v * dx + xx * xv * second
+        moments[5] += (v + v) * dv + xv * xv * second
         self._summarise()
 
     def recentre(self) -> None:
         """Move the origins to the means, so that the moments keep their precision."""
         moments, shift = self._moments, (self.position - self._origin).ravel()
         moments[3] += shift * (shift * moments[0] - 2 * moments[1])
-        moments[4:6] -= shift * moments[2]
+        moments[4] -= shift * moments[2]
         moments[1] -= shift * moments[0]
         self._origin[:] = self.position
 
@@ -114,8 +118,8 @@ def _changes(count: int, chance: float) -> Real:
 def _advance(acceleration: float) -> Real:
     """One step of one filter's moments. The speed decays just enough to keep its rms value."""
     kept = math.sqrt(1 - (acceleration / SPEED) ** 2)
-    motion, advance = np.array([[1, kept], [0, kept]]), np.eye(7)
-    advance[1:3, 1:3], advance[3:, 3:] = motion, np.kron(motion, motion)
-    advance[:, 4:6] = advance[:, 4:6].mean(axis=1, keepdims=True)  # xv and vx are the same
-    advance[3:, 0] = acceleration**2 * np.array([1 / 3, 1 / 2, 1 / 2, 1])
+    advance = np.eye(6)
+    advance[1:3, 1:3] = [[1, kept], [0, kept]]
+    advance[3:, 3:] = np.array([[1, 2, 1], [0, 1, 1], [0, 0, 1]]) * [1, kept, kept**2]
+    advance[3:, 0] = acceleration**2 * np.array([1 / 3, 1 / 2, 1])
     return advance

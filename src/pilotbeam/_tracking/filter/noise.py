@@ -70,6 +70,8 @@ class NoiseLevel:
         self._snr, self._noise, self._gain, self._stated = snr, noise, gain, stated
         users = len(snr)
         self._beams, self._freedom = beam_count(link), spare_numbers(link)
+        growing = 2 * float(np.mean(noise.radio.report_variance)) / self._beams
+        self._growing = gain * (growing + noise.leaked_share(self._beams))
         shape = max(self._freedom, 1) / 2
         self._typical, self._deviation = math.exp(digamma(shape)), math.sqrt(polygamma(1, shape))
         self.white, trust = np.full(users, stated or 1.0), np.full(users, TRUST * bool(stated))
@@ -116,14 +118,13 @@ class NoiseLevel:
         """Renew the estimates, beside paths of this SNR. Say if they contradict a stated power."""
         if self._freedom < 1:
             return ()
-        count, stated, noise = self._averaged(np.log(self.white)), self._stated, self._noise
+        count, stated = self._averaged(np.log(self.white)), self._stated
         earned = TRUST * np.minimum(count * self._freedom / MEMORY, 1)
         # A path far stronger than the scenario's may as well be a floor.
         plausible = snr < _WRONG_SCALE**2 * self._snr
         snr = snr * tracked
         # Errors that grow with the signal hide how low the noise is.
-        growing = 2 * float(np.mean(noise.radio.report_variance)) / self._beams
-        hidden = snr * self._gain * (growing + noise.leaked_share(self._beams))
+        hidden = snr * self._growing
         shown = np.maximum(np.exp(self._mean), self.white * hidden / (1 + hidden))
         if stated is None:
             self.white, self.detector = shown, Detector(self.detector.excess, earned, earned)
@@ -142,7 +143,7 @@ class NoiseLevel:
             np.where(low | high, earned, TRUST),
         )
         self.detector = Detector(np.where(high, shown / self.white, 1.0), trust, trust * plausible)
-        if not self._rejected.any():
+        if not np.count_nonzero(self._rejected):
             return ()
         side = "above" if np.mean(high[self._rejected]) > 0.5 else "below"
         return (

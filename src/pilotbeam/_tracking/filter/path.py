@@ -10,8 +10,6 @@ coasts through a weak sounding, and a steady one is soon left.
 """
 
 import math
-from functools import reduce
-from operator import mul
 
 import numpy as np
 
@@ -37,6 +35,7 @@ from pilotbeam._types import Index, Mask, Real
 
 # The mean deviation of a path's log power: what the beams' own ripple gives it, and a first guess.
 _RIPPLE, _FADING = 0.04, 0.6
+_GOING = np.array(GOING)
 
 
 class TrackedPath:
@@ -95,30 +94,30 @@ class TrackedPath:
                 (motion.position - position) / self.edges / 2
             )
         rise = np.log((reading.explained + excess) / (expected + excess + excess))
-        level, disturbed, self._energies = self.level + rise, variance * excess, (expected, excess)
-        own = self._variances
-        np.multiply(variance, self._glint.excess, out=own[0])
-        np.maximum(disturbed, own[0], out=own[1])
-        np.multiply(variance, expected + 1.0, out=own[2])
+        level, self._energies = self.level + rise, (expected, excess)
+        own, disturbed = self._variances, variance * excess[None]
+        own[0] = least = variance * self._glint.excess
+        own[1], own[2] = np.maximum(disturbed, least), variance * expected[None] + variance
         if self._leaked:
             own[3] = variance / (1 + self._leaked * expected)
         density = motion.innovate(position - self._glint.shift(level), own)
         overlap = density * np.sqrt(disturbed)
-        marginal = np.exp(np.minimum(evidence, 300.0)) * reduce(mul, overlap)
-        placed = np.minimum(marginal, reduce(mul, overlap + density * (STRAY / 3)))
-        fall = -rise / self.fading
+        marginal = np.exp(np.minimum(evidence, 300.0)) * _product(overlap)
+        placed = np.minimum(marginal, _product(overlap + density * (STRAY / 3)))
+        fall, share = -rise / self.fading, meant.astype(float)
         # Any one sounding can be a fluke, about as often as the path goes.
-        ratio = np.minimum(placed, np.exp(np.minimum(math.log(STRAY) - fall, 50.0))) + GOING
-        self._ratio, self.fall = ratio**meant, np.where(meant, fall, self.fall)
-        self.gone, self.surprise = (self.gone + GOING) / self._ratio, GOING / ratio * meant
-        self.reading, self.taken = reading.position, placed / (placed + GOING) * meant
+        ratio = np.minimum(placed, np.exp(np.minimum(math.log(STRAY) - fall, 50.0))) + _GOING
+        np.copyto(self.fall, fall, where=meant)
+        self._ratio, self.surprise = ratio**share, _GOING / ratio * share
+        self.gone = (self.gone + _GOING) / self._ratio
+        self.reading, self.taken = reading.position, placed / (placed + _GOING) * share
         motion.correct(self.taken)
         self._glint.learn(position, level, self.taken)
-        np.copyto(self.last_sure, motion.position, where=self.gone < 2.0 * GOING)
+        np.copyto(self.last_sure, motion.position, where=self.gone < _GOING + _GOING)
 
-        weight, rise = meant / (1.0 + self.gone), np.minimum(rise, 2.0)
+        weight, rise = share / (1.0 + self.gone), np.minimum(rise, 2.0)
         self.level = self.level + rise * weight * self._rate
-        self.lately += (rise - self.lately) * weight * 0.5
+        self.lately = self.lately + (rise - self.lately) * weight * 0.5
         self._rises.append((rise, weight))
         return np.asarray(marginal)
 
@@ -129,7 +128,9 @@ class TrackedPath:
         to the filters' variance.
         """
         gone, position, own = self.gone, self.motion.position, self._variances
-        variance = self.motion.variance + self._lasting + FLANK * self.taken * (own[1] - own[0])
+        variance = (
+            self.motion.variance + self._lasting + (FLANK * self.taken)[None] * (own[1] - own[0])
+        )
         if self._tabled is not None:
             variance += own[0] * self.taken + self._tabled
         status = (gone > LOCKED).astype(np.intp)
@@ -166,12 +167,15 @@ class TrackedPath:
 
     def review(self, steps: int, quadrature: tuple[Real, Real, Real] | None) -> None:
         """Learn the fading and the lasting errors, and give up filters that are of no more use."""
-        (rises, weights), self._rises = np.swapaxes(self._rises, 0, 1), []
+        (rises, weights), self._rises = np.array(self._rises).swapaxes(0, 1), []
         self._steps = np.minimum(self._steps + steps, LIFETIME)
         # One fall, however deep, is only one sign of fading.
         changes = np.minimum(np.abs(rises) + (_RIPPLE - self.fading), 1.0)
         self.fading = self.fading + np.vecdot(changes.T, weights.T) / self._steps
-        self._rising += np.vecdot((rises.clip(0.0, 1.0) - self._rising).T, weights.T) / MEMORY
+        self._rising += (
+            np.vecdot((np.minimum(np.maximum(rises, 0.0), 1.0) - self._rising).T, weights.T)
+            / MEMORY
+        )
         motion, own, tracked = self.motion, self._variances, self.taken / (1 + self.gone)
         self._rate, chances, speed = _rate(self.fading), motion.error_chances, motion.speed
         self.losses *= (1 - GOING) ** steps
@@ -193,11 +197,16 @@ class TrackedPath:
 
         useless = (np.abs(motion.position) > self._limits + 1) | (np.abs(speed) > 4 * SPEED)
         useless |= motion.variance > (REACHES[-2] / 3) ** 2  # no window holds the prediction
-        if len(users := np.flatnonzero(useless.any(axis=0))):
+        if np.count_nonzero(useless):
+            users = np.flatnonzero(useless.any(axis=0))
             self.give_up(users[np.isfinite(self.gone[users])])
             still = np.zeros((len(self.edges), len(users)))
             motion.start(users, self.last_sure[:, users], still + 1, still)
         motion.recentre()
+
+
+def _product(rows: Real) -> Real:
+    return np.asarray(rows[0] if len(rows) == 1 else rows.prod(axis=0))
 
 
 def _rate(fading: Real) -> Real:

@@ -173,7 +173,7 @@ class Posterior:
         path.review(steps, quadrature)
         self.warnings = self.noise.review(self.snr, np.isfinite(path.gone))
         self._acquisition.review(steps)
-        if (losing := path.losses > _MANY_LOSSES).any():
+        if np.count_nonzero(losing := path.losses > _MANY_LOSSES):
             self.warnings += (
                 f"The tracker keeps losing the path{whose(losing)}. Send more beams or sound more "
                 "often, and check that the samples are in the order of the beams and that the "

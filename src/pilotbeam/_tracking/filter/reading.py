@@ -74,7 +74,7 @@ class Reader:
         self._unit = np.vstack([field.unit for field in self.fields])
         self._middle = np.vstack([field.middle for field in self.fields])
         # A sounding with no information still gives a finite variance, of 100 beamwidths squared.
-        self._least, self._square = np.diag(1e-4 / self._unit[:, 0] ** 2), self._unit**2
+        self._least, self._square = np.diag(1e-4 / self._unit[:, 0] ** 2)[None], self._unit**2
         # Beams and grids cover three deviations of a prediction.
         self._variances = (REACHES[:-2] / 3) ** 2
 
@@ -90,7 +90,7 @@ class Reader:
         """`cover` is the transmitter's. The slots hold until the next call."""
         # Well beyond their window, beams repeat the signatures that they have within it.
         tx = self._grids[0]
-        slots = [tx.slots(windows, np.minimum(cover[0], self._levels.take(windows)), cover[1])]
+        slots = [tx.slots(windows, np.minimum(cover[0], self._levels[windows]), cover[1])]
         for rx in self._grids[1:]:
             slots.append(rx.slots(0 * windows, *self.cover(position, variance, 1)))
         assert tx.weights is not None
@@ -106,8 +106,7 @@ class Reader:
         reach = (np.concatenate(halves) if len(halves) > 1 else halves[0]) * self._unit
         prior = Prediction(tables, aim.slots, costs, reach.T, excess)
         found = peaks(self._sending(aim), noise, prior, seen, rivals=False)
-        variance = inverse(found.fisher + self._least).diagonal(0, 1, 2).T / self._square
-        variance += 1e-10
+        variance = inverse(found.fisher + self._least).diagonal(0, 1, 2).T / self._square + 1e-10
         explained = np.abs(found.gain) ** 2 * found.sensitivity
         return Reading((found.points.T - self._middle) / self._unit, variance, explained, found)
 
