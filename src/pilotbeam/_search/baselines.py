@@ -107,7 +107,7 @@ def _sectors(link: Link, aims: Real, widths: Real, beams: int) -> Complex:
     rows = np.clip(len(np.unique(aims[0, :, -1].round(9))), 1, beams)
     cell = tx.region.width / ([beams] if size == 1 else [beams / rows, rows])
     for centres, half in zip(aims, np.outer(0.5 + 0.75 * widths, cell), strict=True):
-        shape = tuple(np.ceil(6 * half / tx.beamwidth).astype(int) + 2)
+        shape = tuple(np.ceil(4 * half / tx.beamwidth).astype(int) + 1)
         reach = half * (1 - 1 / np.array(shape))
         points = tx.region.resized(-reach, reach).grid(shape)[:, None] + centres
         responses = tx.values(points.reshape(-1, size)).reshape(*shape, beams, -1)

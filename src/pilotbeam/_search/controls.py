@@ -69,17 +69,6 @@ class Controls:
         """Weights of any shape, each turned to its nearest phase step."""
         return np.asarray(np.abs(weights) * phasors(_nearest(np.angle(weights), self.phase_step)))
 
-    def distances(self, settings: Complex) -> Real:
-        """From each phase and each gain to its nearest step, shape (2, elements, beams)."""
-        errors = settings - self.rounded(settings)
-        return np.abs([errors.imag, errors.real])
-
-    def aligned(self, settings: Complex) -> Complex:
-        """With each beam turned as a whole to where rounding its phases costs least."""
-        if not self.phase_step:
-            return settings
-        return np.asarray(settings + 1j * best_turns(self.weights(settings), self.phase_step))
-
     def moves(self, reach: int = 1) -> Complex:
         """Changes of one setting by a step either way, and of a phase by up to `reach` steps."""
         levels = round(2 * np.pi / self.phase_step) if self.phase_step else 1

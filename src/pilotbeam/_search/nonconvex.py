@@ -38,14 +38,15 @@ _FINE = (Stage(150, 300), Stage(600, 2000))
 
 # Nominal seconds for trying more starts. Beyond it they rarely find anything better.
 _EXPLORATION = 0.25
-# Analog beams may give up so much of their merit to tolerate phase errors, and need not where those
-# add so little to the mean square error. The cost then weighs that addition by the preference.
-_NEAR_EQUAL = 0.02
+# Analog beams may add so much to their mean square error to tolerate phase errors, and need not
+# where those add so little to it. The cost then weighs that addition by the preference.
+_NEAR_EQUAL = 0.03
 _HARMLESS = 0.2
 _PREFERENCE = 0.1
 _MOST_REFINEMENTS = 8
-# A miss of 3 dB, as `Scores.miss` counts. A narrower one may yet yield to a wider margin.
-_WIDE_MISS = 0.1
+# Misses of 3 and 15 dB, as `Scores.miss` counts. One below the first may yet yield to a wider
+# margin, and one below the second to another start.
+_WIDE_MISS, _HOPELESS_MISS = 0.1, 0.5
 MOST_DEFAULT_BEAMS = 64
 
 
@@ -126,7 +127,7 @@ class WeightSearch:
             finalists.sort(key=lambda variables: self.merit(self._scored(variables)))
         best = self._refine(finalists[0])
         for runner_up in finalists[1:]:
-            if best.shortfalls() and self._budget.seconds > 0:
+            if 0 < best.miss < _HOPELESS_MISS and self._budget.seconds > 0:
                 best = min(best, self._refine(runner_up), key=self.merit)
         best = min([best, *self._guides], key=self.merit) if self._guides else best
         if self._basis is None and link.noise.perfect and link.wants_aod:
@@ -156,7 +157,6 @@ class WeightSearch:
     def _tolerant(self, best: Scores) -> Scores:
         """Of analog beams nearly as good as these, those that phase errors harm least."""
         link, grid, budget = self._link, self._grid, self._budget
-        miss, merit = self.merit(best)
 
         def ordered(scores: Scores) -> Scores:
             return scores.mixed(scores.weights[:, tolerant_order(scores.weights, link)])
@@ -165,22 +165,16 @@ class WeightSearch:
             snr = link.snr * grid.reception.gain
             return phase_penalty(scores.beams.jets(grid.rivals.points), snr)[0]
 
-        def priced(scores: Scores) -> float:
-            error = (
-                self.merit(scores)[1] ** 2 if link.automatic else 1 / scores.objective_information
-            )
-            return math.log(error) + _PREFERENCE * harm(scores)
-
-        if miss or not best.objective_information:
+        if best.miss or not best.objective_information:
             return best
-        best = ordered(best)
+        best, allowed = ordered(best), self._loss(best) + _NEAR_EQUAL
         self._grid = replace(grid, preference=_PREFERENCE)
         for start in filter(None, [self.matched, best]):
             if harm(best) < _HARMLESS or budget.seconds < budget.spent or budget.overdue():
                 break
             found = ordered(self._refine(self._explore(start.weights)[1]))
-            if self.merit(found) < (0, merit + _NEAR_EQUAL * abs(merit)):
-                best = min(best, found, key=priced)
+            if self._loss(found) < allowed:
+                best = min(best, found, key=lambda s: self._loss(s) + _PREFERENCE * harm(s))
         self._grid = grid
         return best
 
@@ -192,7 +186,12 @@ class WeightSearch:
             # range's end, half of it is clipped away.
             least = root_bound_deg(2 * scores.objective_information, bound_snr)
             return scores.miss, max(scores.prediction.rmse_deg(snr, bound_snr), least)
-        return scores.miss, -scores.objective_information
+        return scores.miss, scores.bound_deg
+
+    def _loss(self, scores: Scores) -> float:
+        """The logarithm of the mean square error, for weights that meet the constraints."""
+        miss, error = self.merit(scores)
+        return math.inf if miss else 2 * math.log(error)
 
     def _explore(self, start: Complex, stages: Sequence[Stage] = _ROUGH) -> tuple[float, Real]:
         """The cost reached, and the variables of the digital space or else the analog settings."""
@@ -226,7 +225,7 @@ class WeightSearch:
         link, grid, budget, controls = self._link, self._grid, self._budget, self._controls
         stages = list(_FINE[: 1 + self._exact]) if controls.continuous.any() else [_FIRM_STEPS]
         scan, tried = scan_seconds(link, self._beams), list[Scores]()
-        for attempt in range(_MOST_REFINEMENTS):
+        for _ in range(_MOST_REFINEMENTS):
             if self._stepped:
                 variables = step_settings(grid, controls, variables, stages[0], budget)[1]
             for stage in stages if controls.continuous.any() else []:
@@ -245,17 +244,13 @@ class WeightSearch:
                 stage = replace(stage, stiffness=stiffness, margin=stage.margin + margin)
             elif (
                 worst_error(grid, weights) < worst_error(seen, weights) * (1 + 2 / stage.sharpness)
-                or (attempt and not self._gained(tried, 4 / stage.sharpness))
+                or self._loss(scores)
+                > min(map(self._loss, tried[:-1]), default=math.inf) - 8 / stage.sharpness
                 or not budget.allows(2 * scan)
             ):
                 break
             stages = [stage]
         return tried[0] if len(tried) == 1 else min(tried, key=self.merit)
-
-    def _gained(self, tried: Sequence[Scores], share: float) -> bool:
-        """Whether the last weights are better than all before them, by this share."""
-        miss, merit = min(map(self.merit, tried[:-1]))
-        return self.merit(tried[-1]) < (miss, merit - share * abs(merit))
 
     def _scored(self, variables: Real) -> Scores:
         if self._basis is not None:

@@ -6,7 +6,7 @@ from pilotbeam._arrays.broadband import each_node
 from pilotbeam._convex.budget import Budget, nominal_seconds
 from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.vectors import power
-from pilotbeam._search.controls import Controls, Settings
+from pilotbeam._search.controls import Controls, Settings, best_turns
 from pilotbeam._search.cost import (
     Errors,
     Stage,
@@ -17,7 +17,7 @@ from pilotbeam._search.cost import (
 )
 from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import CostGrid
-from pilotbeam._types import Complex, Index, Mask, Real
+from pilotbeam._types import Complex, Index, Real
 
 # The share of the settings that are still free, and the iterations that they get each time.
 _FREE_SHARES = np.linspace(1, 0, 12)[1:-1] ** 2
@@ -25,21 +25,22 @@ _MENDING = 4
 # A model follows so many errors, correlations and weak gains, and scores so many pairs of moves.
 _FOLLOWED = 128
 _MOVES_A_BEAM = 3
-_IDLE_ROUNDS, _MOST_ROUNDS = 2, 6
+_MOST_ROUNDS = 6
 
 
 def round_gradually(
     grid: CostGrid, controls: Controls, settings: Complex, stage: Stage, budget: Budget
 ) -> Complex:
     """Fix the settings nearest to a step first, and let the others make up for them."""
-    settings, stepped = controls.aligned(settings), controls.stepped
+    if controls.phase_step:
+        settings = settings + 1j * best_turns(controls.weights(settings), controls.phase_step)
     for share in _FREE_SHARES:
         if budget.overdue():
             break
-        distances = controls.distances(settings)
+        held, stepped = controls.rounded(settings), controls.stepped
+        distances = np.abs([(settings - held).imag, (settings - held).real])
         free = distances >= np.quantile(distances, 1 - share, axis=(1, 2), keepdims=True)
         free[~stepped] = controls.continuous[~stepped, None, None]
-        held = controls.rounded(settings)
         held.imag[free[0]], held.real[free[1]] = settings.imag[free[0]], settings.real[free[1]]
         space = Settings(controls, held, free)
         settings = space.settings(
@@ -54,19 +55,16 @@ def step_settings(
     """Move settings to neighbouring steps until that gains nothing. Return the cost too.
 
     Each round lays a path of moves on a model of the cost, and goes as far along it as the cost
-    itself confirms. A setting whose first move fails stays as it is from then on.
+    itself confirms.
     """
-    rng, beams, idle = np.random.default_rng(0), settings.shape[1], 0
+    rng, beams = np.random.default_rng(0), settings.shape[1]
     value, floor = cost(grid, controls.weights(settings), stage)[0], budget.seconds * 3 / 4
-    movable = np.tile(controls.live, (beams, 1))
-    for _ in range(_MOST_ROUNDS):
-        if idle == _IDLE_ROUNDS or budget.overdue():
-            break
+    for _ in range(0 if budget.overdue() else _MOST_ROUNDS):
         model, path, before = _Model(grid, controls, settings, stage), [settings], value
         for beam in rng.permutation(beams):
             for _ in range(_MOVES_A_BEAM):
                 budget.spend(model.seconds)
-                if (moved := model.moved(path[-1], beam, movable[beam], rng)) is None:
+                if (moved := model.moved(path[-1], beam, rng)) is None:
                     break
                 path.append(moved)
         budget.spend(4 * grid.seconds(beams))
@@ -75,11 +73,7 @@ def step_settings(
             length //= 2
         if length:
             value, settings = trial, path[length]
-        elif path[1:]:
-            movable &= (path[1] == settings).T
-        idle = idle + 1 if before - value < 4 * stage.tolerance else 0
-        if budget.seconds < floor and not idle:
-            budget.ran_out = True
+        if before - value < 2 * stage.tolerance or not budget.allows(floor):
             break
     return value, settings
 
@@ -123,14 +117,12 @@ class _Model:
         scored = len(weights) * len(self._moves) * (len(terms) / 4 + len(self._quiet))
         self.seconds = nominal_seconds(calls=1 + bool(len(self._quiet)), values=scored)
 
-    def moved(
-        self, settings: Complex, beam: int, movable: Mask, rng: np.random.Generator
-    ) -> Complex | None:
+    def moved(self, settings: Complex, beam: int, rng: np.random.Generator) -> Complex | None:
         """The settings after a beam's best move, if it has one that helps. The model follows."""
         grid, stage, weights = self._grid, self._stage, self._controls.weights(settings)
-        allowed = self._controls.allows(settings[:, beam, None] + self._moves) & movable[:, None]
+        allowed = self._controls.allows(settings[:, beam, None] + self._moves)
         # Move 0 changes nothing, and each candidate is two moves.
-        elements, kinds = np.nonzero(allowed)
+        elements, kinds = np.nonzero(allowed & self._controls.live[:, None])
         elements, steps = np.append(0, elements), np.append(0, self._moves[kinds])
         changes = (weights[elements, beam] * np.expm1(steps)).astype(np.complex64)
         rises = (self._slopes[:, elements, beam] * changes).real
