@@ -31,7 +31,7 @@ def iterates(
         step = scale * (parts @ changes - gradient)
         step -= (products.diagonal() * parts + changes @ step) @ inverse @ steps
         for _ in range(_LINE_TRIALS):
-            if not (slope := gradient @ step) < -1e-12:
+            if not (slope := gradient @ step) < -1e-10 * (1 + abs(value)):
                 return
             reached, turned = evaluate(point + step)
             if reached < value + 1e-4 * slope:

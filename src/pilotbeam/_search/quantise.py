@@ -138,7 +138,7 @@ class _Model:
             powers += power(np.delete(outputs, beam, axis=1))[:, None]
             rises, values = rises[:, first] + rises[:, second], values[first] + values[second]
             nodes = grid.link.judged.size
-            powers = powers.reshape(-1, nodes, len(values)).sum(axis=1)
+            powers = powers.reshape(-1, nodes, len(values)).sum(axis=1, dtype=float)
             values += quiet_penalty(grid, stage, *np.split(powers, [weak // nodes]))[0]
         terms = self._terms + rises
         values += (1 - grid.typical_share) * soft_maximum(terms[: self._errors], stage.sharpness)[0]
