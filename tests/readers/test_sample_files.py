@@ -46,12 +46,14 @@ BY_CHAIN = [[n, chain, *parts(SAMPLES[n, chain])] for n, chain in np.ndindex(5, 
     ids=range(10),
 )
 def test_every_form_gives_the_same_samples(saved, contents, name):
-    found = read_samples(saved(contents, name), sounding=(2, 3))
+    found = read_samples(saved(contents, name), sounding={"chain": 2, "beam": 3})
     np.testing.assert_allclose(found, SAMPLES, atol=1e-6)
 
 
 def test_a_row_that_is_absent_is_not_a_number(saved):
-    found = read_samples(saved(table("sounding,chain,beam,re,im", LONG[1:])), sounding=(2, 3))
+    found = read_samples(
+        saved(table("sounding,chain,beam,re,im", LONG[1:])), sounding={"chain": 2, "beam": 3}
+    )
     assert np.argwhere(np.isnan(found)).tolist() == [[0, 0, 0]]
 
 
@@ -71,7 +73,7 @@ def test_a_row_that_is_absent_is_not_a_number(saved):
 )
 def test_faulty_samples(saved, contents, name, message):
     with pytest.raises(InputError, match=message):
-        read_samples(saved(contents, name), sounding=(2, 3))
+        read_samples(saved(contents, name), sounding={"chain": 2, "beam": 3})
 
 
 def cell(*items):

@@ -30,6 +30,7 @@ from pilotbeam._errors import InputError
 from pilotbeam._readers import read_soundings
 from pilotbeam._readers.soundings.reports import Sent, read_reports
 from pilotbeam._scenario.model import FileKeys
+from pilotbeam._scenario.rays import sounding_axes
 
 NoisePower = Annotated[float | None, Option(help="Of one sample; estimated by default.")]
 PathCount = Annotated[
@@ -137,8 +138,8 @@ def estimate(
         Path,
         Argument(
             metavar="SAMPLES",
-            help="(count, rx chains, beams): .npy, .npz, .mat, a table or raw complex64. "
-            "Power reports: an array, or a table with a row for each sounding.",
+            help="(count, rx chains, beams[, subcarriers]): .npy, .npz, .mat, HDF5, a table or "
+            "raw complex64. Power reports: an array, or a table with a row for each sounding.",
         ),
     ],
     noise_power: NoisePower = None,
@@ -220,7 +221,8 @@ def _received(
     """The samples or the power reports in a file, and any pilots."""
     scenario = beams.scenario
     if scenario.radio.report == "complex":
-        return read_soundings(path, pilots, keys, beams._link.chains, beams.beams)
+        axes = sounding_axes(beams._link, beams.beams).items()
+        return read_soundings(path, pilots, keys, {k.split()[-1][:-1]: size for k, size in axes})
     if pilots is not None:
         raise InputError("--pilots: power reports cannot be despread. Leave it out.")
     pairs = beams._link.chains * beams.beams

@@ -49,6 +49,8 @@ def estimates(result: Estimates, book: Sequence[str]) -> RenderableType:
         for name, title in names.items()
         if getattr(result, f"{name}_deg") is not None
     }
+    if result.delay_s is not None and result.delay_std_s is not None:
+        columns["Delay (ns)"] = result.delay_s * 1e9, result.delay_std_s * 1e9
 
     # Patterns have no noise power of their own, so the path's gain stands in for the SNR.
     level, levels = "SNR (dB)", result.snr_db

@@ -1,6 +1,6 @@
 """The main path's mean and covariance over many weighted fits of each sounding.
 
-The main path is the strongest within the ranges. A fit counts only as far as it has a path there.
+The main path is the strongest within the ranges. A fit that has no path there counts for little.
 """
 
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._core.multipath import Fitted, ratios_of
+from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.signal import Signal
 from pilotbeam._core.vectors import TINY
 from pilotbeam._types import Index, Real
@@ -63,6 +64,7 @@ def mixture(signal: Signal, fits: Fitted, owners: Index, odds: Real) -> Mixture:
     stronger = ndtr((sizes[rival] - 1) / np.sqrt(variances[rival][:, -2:].mean(axis=1) + TINY))
     swap = stronger * np.exp(inside[rival]) * (rival[1] > 0) * (1 - 1e-12)
     within = np.logaddexp(inside[:, 0] + np.log1p(-swap), np.log(swap + TINY))
+    within = np.logaddexp(within, -NEAR_TIE)  # now and then the ranges are wrong
     swap = np.exp(np.minimum(np.log(swap + TINY) - within, 0)) * (swap > 0)
     logs = np.nan_to_num(fits.evidence + odds + within, nan=-1e300, neginf=-1e300)
 

@@ -15,10 +15,10 @@ from pilotbeam._arrays.band import terms_for
 from pilotbeam._core.delays import Delays
 from pilotbeam._core.multipath import shared_fit
 from pilotbeam._core.noise.base import Fit, Noise
-from pilotbeam._core.prior import Ranges
+from pilotbeam._core.prior import NEAR_TIE, Ranges
 from pilotbeam._core.signal import Signal
 from pilotbeam._core.vectors import TINY, inverse, power
-from pilotbeam._types import Complex, Real
+from pilotbeam._types import Complex, Mask, Real
 
 _MOST_STEPS = 12
 
@@ -63,8 +63,27 @@ class Squint:
         whole: Complex = nodes.reshape(-1, len(each)) @ self._spread
         return whole.reshape(*nodes.shape[:3], -1)
 
-    def starts(self, seen: Complex, delays: Real) -> tuple[Real, Real]:
-        """Near these delays in seconds: the highest peak on the grids, and its highest rival."""
+    def best(self, seen: Complex, used: Real, rough: Real) -> tuple[Top, Real]:
+        """The highest peak near these points' delays, and its lead over any at another angle."""
+        first, second, close = self._starts(seen, rough[:, -1] * self._delays.resolution)
+        top, lead = self.climbed(seen, used, first), np.full(len(seen), np.inf)
+        # The grids' scan knows nothing of the radio's errors, and the rough points do.
+        for starts, tried in [
+            (second, close),
+            (rough, np.full(len(seen), not self._noise.perfect)),
+        ]:
+            if not len(rows := np.flatnonzero(tried)):
+                continue
+            other = self.climbed(seen[rows], used[rows], starts[rows])
+            behind = other.deviance - top.deviance[rows]
+            apart = np.abs(other.points - top.points[rows])[:, :-1] > self._prior.reach
+            lead[rows] = np.minimum(lead[rows], np.where(apart.any(axis=1), np.abs(behind), np.inf))
+            for field, values in zip(top, other, strict=True):
+                field[rows[behind < 0]] = values[behind < 0]
+        return top, lead
+
+    def _starts(self, seen: Complex, delays: Real) -> tuple[Real, Real, Mask]:
+        """The highest peak on the grids, its highest rival, and where that could win."""
         window, grids, rows = self._window, self._prior.grids, np.arange(len(seen))
         heard = (seen * self._delays.waves(-delays)[:, None]) @ window.matrix
         first, *others = self._tables
@@ -87,9 +106,10 @@ class Squint:
         norms = (gains * window.weights) @ np.sum(np.abs(first) ** 2, axis=1).T
         heights = np.abs(sums @ lags) ** 2 / (norms[:, :, None] + TINY)
 
-        found = []
+        found, tops = [], []
         for _ in range(2):
             node, lag = np.divmod(heights.reshape(len(seen), -1).argmax(axis=1), len(self._lags))
+            tops.append(heights[rows, node, lag])
             points, places = grids[0].points[node], self._lags[lag]
             found.append(
                 np.column_stack([points, *picked, delays / self._delays.resolution + places])
@@ -97,7 +117,7 @@ class Squint:
             end = next(iter(self._signal.ends.values()))
             near = np.all(np.abs(grids[0].points - points[:, None]) < end.beamwidth, axis=2)
             heights[near] = 0
-        return found[0], found[1]
+        return found[0], found[1], tops[1] > 0.85 * tops[0] - NEAR_TIE
 
     def climbed(self, seen: Complex, used: Real, points: Real) -> Top:
         """By Fisher scoring within the ranges. `used` is 1 or 0 for each subcarrier, (K, F)."""

@@ -36,7 +36,7 @@ class Arrivals(NamedTuple):
             path's phase, and its variance from noise alone.
         contested: where a path at another angle may be the stronger.
         points, gains, delays: of the paths at other delays, (K, others, …), padded with NaN.
-        peak, fisher, lead, beyond: under squint, the main path's as in `Peaks`, and otherwise NaN.
+        peak, fisher, gain, lead, beyond: under squint, the main path's as in `Peaks`, or NaN.
     """
 
     sounding: Complex
@@ -52,6 +52,7 @@ class Arrivals(NamedTuple):
     delays: Real
     peak: Real
     fisher: Real
+    gain: Complex
     lead: Real
     beyond: Real
 
@@ -88,7 +89,8 @@ class Arriving:
         heard = self._heard(parted, noise, shape)
         main, contest = self._chosen(parted, heard, first=first)
         size = self._search.angles
-        wide = [np.full((count, *axes), np.nan) for axes in [(size,), (size, size), (), ()]]
+        wide = [np.full((count, *axes), np.nan) for axes in [(size,), (size, size), (), (), ()]]
+        wide[2] = wide[2] + 0j
         factor, exact = np.ones(count, complex), np.full((count, 2), np.nan)
 
         # Squint leaves about turn² / 9 of a path's energy outside its narrow-band vector.
@@ -103,9 +105,11 @@ class Arriving:
             )
             parted.put(some, own)
             heard, main[some], contest[some] = self._heard(parted, noise, shape), 0, 0
-            covariance = inverse(top.fisher) * (_level(own, noise[some]) / unit**2)[:, None, None]
-            covariance /= own.scales[:, :1, None] ** 2
-            new = top.points[:, :-1], inverse(covariance[:, :-1, :-1]), lead, top.beyond
+            excess = _level(own, noise[some]) / unit**2
+            covariance = inverse(top.fisher) * (excess / own.scales[:, 0] ** 2)[:, None, None]
+            gain = top.gain * own.scales[:, 0] / (factor[some] * self._cells.signal.scale)
+            new = [top.points[:, :-1], inverse(covariance[:, :-1, :-1]), gain * excess**-0.5]
+            new += [lead / excess, top.beyond / excess]
             for field, values in zip(wide, new, strict=True):
                 field[some] = values
             assert self.delays is not None
@@ -206,7 +210,7 @@ class Arriving:
         # Later paths are weaker on the whole, so of two close ones in doubt the earlier is taken.
         close = (np.abs(lags) < 3 * self.delays.resolution) & (energies > 10)
         spreads = np.hypot(doubts, doubts[rows, main, None])
-        main = (levels - doubts + close * (lags < 0) * _EARLY * spreads).argmax(axis=1)
+        main = (levels - doubts + close * (lags < 0) * spreads).argmax(axis=1)
         spreads = np.hypot(doubts, doubts[rows, main, None])
         contest = ndtr((levels - levels[rows, main, None]) / spreads) * parted.shown
         contest[rows, main] = 0
@@ -256,17 +260,8 @@ class Arriving:
         def combined(values: Complex) -> Complex:
             return np.asarray(np.einsum("kp,kpvf->kvf", axes.conj() / unit[:, None], values))
 
-        seen, lead = combined(samples), np.full(count, np.inf)
-        if self._link.squint < np.pi / 2:  # the narrow-band peak is then close enough to start from
-            start[:, -1] /= self.delays.resolution
-            top = squint.climbed(seen, used, start)
-        else:
-            top, other = (squint.climbed(seen, used, s) for s in squint.starts(seen, start[:, -1]))
-            distinct = np.abs(top.points - other.points)[:, :-1] > self._search.prior.reach
-            lead = np.where(distinct.any(axis=1), np.abs(top.deviance - other.deviance), lead)
-            better = other.deviance < top.deviance
-            top.points[better] = other.points[better]
-
+        start[:, -1] /= self.delays.resolution
+        top, lead = squint.best(combined(samples), used, start)
         delays, angles = top.points[:, -1] * self.delays.resolution, top.points[:, :-1]
         waves = self.delays.waves(delays) * used
         path = squint.signature(angles, slopes=False)[:, 0] * waves[:, None]
@@ -297,6 +292,3 @@ class Arriving:
 def _level(parted: Separated, noise: Real) -> Real:
     """The noise power to assume. What the paths leave counts as noise where it is clearly more."""
     return np.asarray(np.where(parted.level > 1.3 * noise, parted.level, noise))
-
-
-_EARLY = 1.0

@@ -32,6 +32,7 @@ class Exact(NamedTuple):
 
     points: Real
     fisher: Real
+    gain: Complex
     lead: Real
     beyond: Real
 

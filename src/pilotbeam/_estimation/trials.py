@@ -1,7 +1,8 @@
 """Monte Carlo trials of an estimator, in constant memory."""
 
+import copy
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._core.recorded import interpreted
 from pilotbeam._core.search import Search
+from pilotbeam._estimation.arrivals import Arriving
+from pilotbeam._estimation.estimates import Estimator as Narrow
 from pilotbeam._scenario import Link
+from pilotbeam._scenario.rays import Rays, sounded
 from pilotbeam._types import Complex, Index, Real
 
 # From soundings (count, chains, beams) with unit noise power, to points for each end.
@@ -31,6 +35,8 @@ def worst_of(errors: Iterable[Rmse]) -> Rmse:
 
 
 def maximum_likelihood(link: Link, weights: Complex) -> Estimator:
+    if link.band is not None:
+        return AcrossSubcarriers(link, weights)
     signal, noise = link.through(weights)
     search = Search(signal, noise)
 
@@ -39,6 +45,29 @@ def maximum_likelihood(link: Link, weights: Complex) -> Estimator:
         return [points[:, axes] for axes in signal.axes]
 
     return estimator
+
+
+class AcrossSubcarriers:
+    """The estimator of a link with a band, which takes what `sounded` draws on its own `link`.
+
+    That has at most 32 subcarriers, or as many as the squint needs, spread as the band's are.
+    """
+
+    def __init__(self, link: Link, weights: Complex) -> None:
+        assert link.band is not None
+        self.link, offsets = copy.copy(link), link.band.offsets_hz
+        if len(offsets) > (count := max(32, 2 * link.nodes())):
+            offsets = np.quantile(offsets, (np.arange(count) + 0.5) / count)
+            self.link.band = replace(link.band, offsets_hz=offsets)
+        self._narrow = narrow = Narrow(self.link, weights, None)
+        self._arriving = Arriving(self.link, narrow.search, narrow.noise, narrow.resolver.cells)
+
+    def __call__(self, soundings: Complex) -> list[Real]:
+        search, used = self._narrow.search, np.ones(soundings.shape[::4], bool)
+        found = self._arriving(soundings, used, np.ones(len(used)), None, first=False)
+        points = search(self._narrow.noise, found.sounding, rivals=False).points
+        points = np.where(np.isnan(found.peak), points, found.peak)
+        return [points[:, axes] for axes in search.signal.axes]
 
 
 class Errors:
@@ -93,13 +122,23 @@ def run_trials(
     scored = [end for end, wanted in [(tx, link.wants_aod), (rx, link.wants_aoa)] if end and wanted]
     total = trials * max(len(end.truths) for end in scored)
     chunk = max(_CHUNK_SAMPLES // max(link.chains * weights.shape[1], len(weights) // 4), 1)
+    wide = estimator.link if isinstance(estimator, AcrossSubcarriers) else None
+    chunk = chunk if wide is None else chunk // 128 + 1
     for start in range(0, total, chunk):
         turn = np.arange(start, min(start + chunk, total))
         which = {end: rng.permutation(turn) % len(end.truths) for end in (tx, rx) if end}
         gains = np.sqrt(snr) * np.exp(2j * np.pi * rng.random(len(turn)))
         arriving = None if rx is None else rx.responses[which[rx], None]
         leaving = tx.responses[which[tx], None]
-        estimates = estimator(link.draw(rng, weights, gains[:, None], leaving, arriving))
+        if wide is None or wide.band is None:
+            estimates = estimator(link.draw(rng, weights, gains[:, None], leaving, arriving))
+        else:
+            ways = [
+                np.array(e.region.directions(e.truths[at]))[..., None] for e, at in which.items()
+            ]
+            delays = wide.band.period_s * rng.random((len(turn), 1))
+            rays = Rays(gains[:, None], ways[0], ways[-1], delays)
+            estimates = estimator(sounded(wide, rng, weights, rays))
         for end in scored:
             end.add(which[end], estimates[0 if end is tx else -1])
     return scored

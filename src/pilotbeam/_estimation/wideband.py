@@ -64,7 +64,7 @@ class WideEstimator:
                 noise_power / np.where(found.level > 1.3 * noise_power, found.level, noise_power)
             )
         narrow = link.recorded(np.nan_to_num(found.sounding) * weights[:, None, None])
-        exact = Exact(found.peak, found.fisher, found.lead, found.beyond)
+        exact = Exact(found.peak, found.fisher, found.gain, found.lead, found.beyond)
         result = self._narrow(narrow, noise_power, None, 1 if paths == 1 else None, exact)
         return self._completed(result, found, found.scale / weights, paths)
 

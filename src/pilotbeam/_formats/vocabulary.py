@@ -110,6 +110,7 @@ QUALIFIERS = _by_spelling(
     drive="drive drives",
     chain="chain chains",
     symbol="symbol symbols",
+    subcarrier="subcarrier subcarriers sc tone",
     user="user ue link",
     position="pos position positions xyz coord coords coordinate coordinates location",
     bystander="temp temperature humidity date row col column doppler distance",

@@ -1,6 +1,7 @@
 """Received samples: an array, a pair of arrays, a table, or a raw recording."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,26 +20,26 @@ from pilotbeam._types import Complex, PathLike
 
 # Single precision resolves 7 digits. Other data, taken for it, spread over 76.
 _WIDEST_SPREAD = 1e20
-_AXES = ("sounding", "chain", "beam", "symbol")  # the slowest first
+_AXES = ("sounding", "polarisation", "chain", "beam", "subcarrier", "symbol")  # the slowest first
 
 
 def read_samples(
     path: PathLike,
     options: FileOptions = NO_OPTIONS,
     *,
-    sounding: tuple[int, ...] | None = None,
+    sounding: Mapping[str, int] | None = None,
     name: str = "samples",
 ) -> Complex:
     """Samples in the shape that they were stored in. Among arrays, the one of this `name`.
 
     Tables and raw recordings have no shape of their own, and take that of a `sounding` after a
-    first axis that counts them: (chains, beams), or (chains, beams, symbols).
+    first axis that counts them. Its axes are named as in `_AXES`.
     """
     with opened(path, options) as file:
         if kind_of(file) == "raw":
             samples = _shaped(_from_recording(file), sounding)
         elif isinstance(contents := loading.load(file, options), DataTable):
-            samples = _shaped(_from_table(contents, options), sounding)
+            samples = _shaped(_from_table(contents, options, sounding or {}), sounding)
         else:
             samples = _from_arrays(contents, options, name)
         note(f"{name} of shape {samples.shape}", first=True)
@@ -46,14 +47,14 @@ def read_samples(
 
 
 def read_soundings(
-    path: PathLike, pilots: PathLike | None, options: FileOptions, chains: int, beams: int
+    path: PathLike, pilots: PathLike | None, options: FileOptions, axes: Mapping[str, int]
 ) -> tuple[Complex, Complex | None]:
     """Samples, and the pilot symbols if they are raw. `variable` is for the samples alone."""
     if pilots is None:
-        return read_samples(path, options, sounding=(chains, beams)), None
+        return read_samples(path, options, sounding=axes), None
     with accounting(None, {}):
         symbols = read_samples(pilots, options.model_copy(update={"variable": None}), name="pilots")
-        return read_samples(path, options, sounding=(chains, beams, symbols.size)), symbols
+        return read_samples(path, options, sounding={**axes, "symbol": symbols.size}), symbols
 
 
 def _from_arrays(arrays: Arrays, options: FileOptions, usual: str) -> Complex:
@@ -94,11 +95,11 @@ def _from_recording(file: Path) -> Complex:
     return parts.view("<c8")
 
 
-def _from_table(table: DataTable, options: FileOptions) -> Complex:
+def _from_table(table: DataTable, options: FileOptions, sizes: Mapping[str, int]) -> Complex:
     """The samples with an axis for each column that numbers one, and NaN for absent rows.
 
-    The values of one row lie along the axis of the beams or, if a column numbers those, of the
-    chains. Rows with the same numbers belong to soundings that follow each other.
+    The values of one row lie along the last axis that no column numbers, short of the symbols.
+    Rows with the same numbers belong to soundings that follow each other.
     """
     if not table.has_header:
         if not any(map(table.is_complex, columns := bare_columns(table))):
@@ -107,23 +108,26 @@ def _from_table(table: DataTable, options: FileOptions) -> Complex:
     index_columns(table)
     axes = {axis: column for axis in _AXES if (column := numbering(table, axis)) is not None}
     values = complex_values(table, set(table.uses), options).values
-    if places := {axis: _places(table, column, axis) for axis, column in axes.items()}:
+    if places := {axis: _places(table, column, axis, sizes) for axis, column in axes.items()}:
         repeat = occurrence(keys := combined(*places.values()))
         if "sounding" in places and repeat.any():
-            check_repeats(table, keys, "sample", "chain", "beam", "symbol")
+            check_repeats(table, keys, "sample", *_AXES[1:])
             raise FileError(
                 f"{table.line_word} {table.lines[repeat.argmax()]} repeats the numbers of an "
-                "earlier one. Add columns such as chain, beam and symbol that tell them apart"
+                "earlier one. Add columns such as chain, beam and subcarrier that tell them apart"
             )
         grid = gathered(values, *({"sounding": repeat} | places).values())
-        across = 1 + ("chain" in axes and "beam" not in axes)
+        free = [axis for axis in sizes if axis not in axes and axis != "symbol"] or ["beam"]
+        across = 1 + sum(axis in axes for axis in _AXES[1 : _AXES.index(free[-1])])
         values = grid[..., 0] if grid.shape[-1] == 1 else np.moveaxis(grid, -1, across)
     settle(table)
     return values
 
 
-def _places(table: DataTable, column: int, axis: str) -> Complex:
+def _places(table: DataTable, column: int, axis: str, sizes: Mapping[str, int]) -> Complex:
     numbers, places = np.unique(table.whole(column), return_inverse=True)
+    if axis == "subcarrier" and np.ptp(numbers) + 1 == sizes.get(axis):  # unused ones have no rows
+        return np.asarray(numbers[places] - numbers[0], int)
     if axis != "sounding" and len(numbers) > 1 and np.ptp(np.diff(numbers)):
         doubt(
             f"{table.name(column)} skips numbers, and those it has are taken in rising order. "
@@ -132,10 +136,11 @@ def _places(table: DataTable, column: int, axis: str) -> Complex:
     return places
 
 
-def _shaped(values: Complex, sounding: tuple[int, ...] | None) -> Complex:
+def _shaped(values: Complex, axes: Mapping[str, int] | None) -> Complex:
     """Values in reading order as whole soundings, unless their own axes say otherwise."""
-    if sounding is None:
+    if axes is None:
         return values
+    sounding = tuple(axes.values())
     size, rows = math.prod(sounding), values.shape[1:]
     lengths = [length for length in sounding if length > 1]
     # A row may hold a sample, a sounding, or the last axes of one.
@@ -145,7 +150,7 @@ def _shaped(values: Complex, sounding: tuple[int, ...] | None) -> Complex:
     if not fits or values.size % size:
         raise FileError(
             f"its {' × '.join(map(str, values.shape))} samples are not whole soundings of "
-            f"{' × '.join(map(str, sounding))}: rx chains, beams and any symbols, in that order. "
-            "Check that it belongs to these beams and is complete"
+            f"{' × '.join(map(str, sounding))}: {', '.join(f'{axis}s' for axis in axes)}, "
+            "in that order. Check that it belongs to these beams and is complete"
         )
     return values.reshape(-1, *sounding)
