@@ -104,7 +104,7 @@ class Resolver:
         if habit.excess != 1:
             learnt, found = self._at_noise(learnt, found, habit.excess)
         freedom = learnt.noise.freedom(learnt.seen, self._search.angles)
-        rows, most = np.arange(len(freedom)), paths or self._most(freedom)
+        rows, most = np.arange(len(freedom)), paths or self._most(freedom, habit)
         if paths is None and learnt.evidence > 4 * freedom.max():
             rows = rows[_suspect(found.deviance, freedom, habit.chance)]
         if most == 1 or not len(rows):
@@ -121,7 +121,7 @@ class Resolver:
         habit = Habit(float(self._shares.mean()), self._strength)
         # Each sounding that shows none makes reflections less likely, even if it could hide one.
         rare = habit._replace(chance=habit.chance / len(rows))
-        if len(rows) < _FEWEST_SOUNDINGS or self._most(freedom) == 1:
+        if len(rows) < _FEWEST_SOUNDINGS or freedom.max() < 2:
             return habit if self._stated else rare
         # If the noise is unknown, each sounding is first judged by its residual's shape alone.
         model = self._model(self._clear, habit, CERTAIN if known else 1)
@@ -148,7 +148,7 @@ class Resolver:
             rises = np.logaddexp(math.log1p(-chance), math.log(chance) + new.odds)
             rises += before - found.deviance - freedom / 2 * math.log(habit.excess)
             habit = Habit(chance, min(strength, 1), spread, habit.excess * excess, chosen, rises)
-            if evidence < NEAR_TIE or (change < 0.15 and certainty == CERTAIN):
+            if evidence < NEAR_TIE or (change < 0.1 and certainty == CERTAIN):
                 break
             if not known:
                 learnt, found = self._at_noise(learnt, found, excess)
@@ -156,10 +156,10 @@ class Resolver:
             return habit
         return rare._replace(chance=chance) if self._stated and chance > 0.5 else rare
 
-    def _most(self, freedom: Real) -> int:
-        """Unless they are stated, reflections must leave something over to check their fit by."""
+    def _most(self, freedom: Real, habit: Habit) -> int:
+        """Unless they are known of, reflections must leave something over to check their fit by."""
         room = int((freedom.max() - 1) // (2 + self._search.angles))
-        return min(1 + max(room, self._stated), 3)
+        return min(1 + max(room, self._stated, habit.rises is not None), 3)
 
     def _judged(self, odds: Real) -> tuple[float, float]:
         """From each sounding's log evidence: the chance of a reflection, and the whole log's."""
@@ -191,7 +191,8 @@ class Resolver:
         every: bool = False,
     ) -> Resolved:
         """With more paths for these rows: for `every` one, or for those whose scan asks for it."""
-        result = Resolved.alone(Peaks(*(np.array(field) for field in found)), most - 1)
+        copied = Peaks(*map(np.array, found._replace(gain=found.gain + 0j)))
+        result = Resolved.alone(copied, most - 1)
         model, cells = self._model(self._clear, habit, certainty), self.cells
         for part in np.array_split(rows, math.ceil(len(rows) / self._chunk)):
             states, chance = states_of(found.points[part]), 1.0 if paths else habit.chance

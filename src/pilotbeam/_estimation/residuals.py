@@ -65,6 +65,8 @@ class Residuals:
         values, vectors = np.linalg.eigh(local.operator)
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
         whitened = (local.residual[:, None] @ root)[:, 0]
+        # Far from the fit, the linear problem may hold more than the deviance does.
+        whitened *= np.minimum(self._found.deviance / (power(whitened) + 1e-300), 1)[:, None] ** 0.5
         for key, covariance in self._covariances():
             values, vectors = np.linalg.eigh(root.mT @ covariance @ root)
             values = np.maximum(values, 0) * np.reshape(local.snr, (-1, 1))
