@@ -90,7 +90,7 @@ class Budget:
         self.spent += part.spent
         self.ran_out |= part.ran_out
 
-    def sequel(self, fraction: float) -> "Budget":
-        """For a task that follows: a fraction of the work so far, or less if little is left."""
+    def sequel(self, fraction: float, seconds: float = 0.0) -> "Budget":
+        """For a task that follows: a fraction of the work so far and some seconds, if left."""
         left = max(self.seconds, 0) + _SEQUEL_RESERVE * self.spent
-        return Budget(min(fraction * self.spent, left), self.deadline + self.grace / 2)
+        return Budget(min(fraction * self.spent + seconds, left), self.deadline + self.grace / 2)

@@ -87,14 +87,15 @@ def _unsolved(link: Link, basis: Complex | None, budget: Budget) -> Relaxation:
     return Relaxation(link, Outcome.OUT_OF_TIME, None, *proof, basis)
 
 
-def _is_only_a_limit(link: Link) -> bool:
+def is_only_a_limit(link: Link) -> bool:
+    """Whether the convex optimum is sure not to be the design."""
     return link.automatic or link.scenario.hardware.kind != "digital"
 
 
 def _is_tight(result: Relaxation) -> bool:
     if result.outcome is not Outcome.SOLVED or result.scores is None:
         return False
-    gap = 1.5 * _LIMIT_SHORTFALL if _is_only_a_limit(result.link) else 2.5 * _TARGET_GAP
+    gap = 1.5 * _LIMIT_SHORTFALL if is_only_a_limit(result.link) else 2.5 * _TARGET_GAP
     return result.information <= result.scores.objective_information * (1 + gap)
 
 
@@ -126,9 +127,8 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
         found, worst = violations(program, scores, 1 / trace)
         achieved = scores.objective_information * trace >= 1 - _TARGET_GAP
         exact = achieved and solution.error <= 5 * _FINEST_TOLERANCE and not scores.shortfalls()
-        if exact or (
-            _is_only_a_limit(link) and worst < _LIMIT_SHORTFALL and each > _QUICK_ITERATION
-        ):
+        near = max(worst, 15 * solution.error) < _LIMIT_SHORTFALL and each > _QUICK_ITERATION
+        if exact or (near and is_only_a_limit(link)):
             outcome = Outcome.SOLVED
             break
         working.drop_slack(solution.activity()[: len(working.points)], min(10 * tolerance, 3e-3))

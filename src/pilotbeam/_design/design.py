@@ -9,7 +9,7 @@ from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.both_ends import joint_limit
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, most_information
-from pilotbeam._convex.exchange import Relaxation, relax, whole_book
+from pilotbeam._convex.exchange import Relaxation, is_only_a_limit, relax, whole_book
 from pilotbeam._design import diagnosis
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, figures
 from pilotbeam._design.fairness import no_worse_than_usual
@@ -25,8 +25,8 @@ from pilotbeam._solver import Outcome
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex
 
-# The hardware's limit may take so many times the work that the design took.
-_PROOF_SHARE = 1.5
+# The hardware's limit may take this fraction of the work that the design took, and a second more.
+_PROOF_SHARE = 0.5
 # Two ends take turns for so many nominal seconds. Later turns gain about a per cent in all.
 _TURN_SECONDS = 2.0
 
@@ -87,7 +87,7 @@ def design(scenario: Scenario) -> Design:
             chosen = no_worse_than_usual(chosen, budget)
         stalled = relaxation.outcome is Outcome.STALLED
         ending: Status = "stalled" if stalled else "time_limit" if budget.ran_out else "feasible"
-        own = hardware_proof(chosen, relaxation.certificate, budget.sequel(_PROOF_SHARE))
+        own = hardware_proof(chosen, relaxation.certificate, budget.sequel(_PROOF_SHARE, 1))
         return certified(
             chosen, relaxation.certificate, relaxation.information, own, ending, warnings
         )
@@ -133,7 +133,7 @@ def _of_both_ends(link: Link, budget: Budget, warnings: list[str]) -> Design:
     for end, proof in zip(chosen.ends, general, strict=True):
         assert proof is not None
         request = end.link.facing(None, end.reception.gain, end.reception.information)
-        sequel = budget.sequel(_PROOF_SHARE / 2)
+        sequel = budget.sequel(_PROOF_SHARE / 2, 0.5)
         options.append({proof, hardware_proof(Scores(request, end.weights), proof, sequel)})
     proofs = [replace(tx, receiver=rx) for tx, rx in product(*options) if [tx, rx] != general]
     own = min([certificate, *proofs], key=lambda proof: most_information(proof, link))
@@ -165,6 +165,7 @@ def _limit(link: Link, budget: Budget) -> Relaxation:
     answer = enough and scenario.hardware.kind == "digital" and not link.automatic
     convex_budget = budget.share(0.7 if answer else 0.2 if link.automatic else 0.35)
     relaxation = relax(link.ideal(), convex_budget, hopeless)
+    convex_budget.ran_out &= not is_only_a_limit(link)  # a looser limit cuts no search short
     budget.settle(convex_budget)
     if relaxation.outcome is Outcome.ABOVE_CEILING:
         raise diagnosis.unsatisfiable(link, relaxation.information)

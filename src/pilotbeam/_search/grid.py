@@ -26,6 +26,8 @@ OUTLIER_MARGIN = 0.7
 DESIGN_ENERGIES = (17.0, 230.0)
 
 _TYPICAL_SHARE = 0.6
+# More responses than this are kept in single precision.
+_MANY_VALUES = 20_000
 
 
 def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
@@ -119,9 +121,9 @@ class CostGrid:
             *(heard(zone.manifold).values(points) / zone.ratio**0.5 for zone, points in zones),
             np.pad(self.link.null_rows, [(0, 0), (0, spare)]),
         ]
-        return np.vstack(
-            [part if self.basis is None else each_node(part, self.basis) for part in parts]
-        )
+        if self.basis is not None:
+            return each_node(np.vstack(parts), self.basis)
+        return np.vstack(parts, dtype=np.complex64 if parts[0].size > _MANY_VALUES else complex)
 
     def leak(self, weights: Complex) -> Leak | None:
         """What leaks through weights, given in the basis, at each point."""
@@ -138,10 +140,11 @@ class CostGrid:
 
     def outputs(self, weights: Complex) -> Complex:
         """The beams' responses, one for each of the rows."""
-        return each_node(self.rows, weights)
+        return each_node(self.rows, weights.astype(self.rows.dtype)).astype(complex, copy=False)
 
     def adjoint(self, by_outputs: Complex) -> Complex:
-        return self._rows_adjoint @ by_outputs.reshape(self._rows_adjoint.shape[1], -1)
+        rows = self._rows_adjoint
+        return np.asarray(rows @ by_outputs.reshape(rows.shape[1], -1).astype(rows.dtype), complex)
 
     def confusion(self, values: Complex) -> Confusion:
         return self.link.band_noise.confusion(values, None, self.outlier_scale)

@@ -167,16 +167,16 @@ class WeightSearch:
 
         if best.miss or not best.objective_information:
             return best
-        best, allowed = ordered(best), self._loss(best) + _NEAR_EQUAL
+        best = ordered(best)
+        if harm(best) < _HARMLESS or budget.seconds < budget.spent or budget.overdue():
+            return best
         self._grid = replace(grid, preference=_PREFERENCE)
-        for start in filter(None, [self.matched, best]):
-            if harm(best) < _HARMLESS or budget.seconds < budget.spent or budget.overdue():
-                break
-            found = ordered(self._refine(self._explore(start.weights)[1]))
-            if self._loss(found) < allowed:
-                best = min(best, found, key=lambda s: self._loss(s) + _PREFERENCE * harm(s))
+        found = ordered(self._refine(self._explore((self.matched or best).weights)[1]))
         self._grid = grid
-        return best
+        dearer = self._loss(found) - self._loss(best)
+        return (
+            found if dearer < min(_NEAR_EQUAL, _PREFERENCE * (harm(best) - harm(found))) else best
+        )
 
     def merit(self, scores: Scores) -> tuple[float, float]:
         """Orders weights: first by how far they miss the constraints, then by their error."""
