@@ -87,12 +87,17 @@ def _even_points(beams: Manifold) -> Real:
     return beams.region.grid(beams.thinned_shape(4, 1, _MOST_POINTS))
 
 
+def typical_bound(beams: Manifold, noise: Noise, snr: float) -> float:
+    """The mean square error of each angle, over evenly spread angles."""
+    points = _even_points(beams)
+    kept = noise.least_information(beams, points, snr) / information(beams.jets(points))
+    return Sensitivity.of(beams).noise_error(snr) * float(np.mean(1 / np.maximum(kept, 1e-12)))
+
+
 def tolerances_deg(beams: Manifold, noise: Noise, snr: float) -> tuple[float, float]:
     """The drift and the phase noise that add a quarter to the bound over evenly spread angles."""
     sensitivity, levels = Sensitivity.of(beams), np.geomspace(1e-4, HIGHEST_TOLERANCE_DEG, 100)
-    points = _even_points(beams)
-    kept = noise.least_information(beams, points, snr) / information(beams.jets(points))
-    error = sensitivity.noise_error(snr) * float(np.mean(1 / np.maximum(kept, 1e-12)))
+    error = typical_bound(beams, noise, snr)
 
     def tolerated(errors: Real) -> float:
         rises = np.maximum.accumulate(np.maximum(errors / error - 1, 1e-30))

@@ -175,6 +175,13 @@ def _radio(result: Evaluation) -> Iterator[Row]:
         else:
             added = "under 25%" if tolerated > 0.999 * HIGHEST_TOLERANCE_DEG else "25%"
             yield label, f"{tolerated:.2g}°", f"{unit} would add {added} to the typical error"
+    near = "0.5 to 3 beamwidths from the path"
+    if (errors := result._reflected_errors) is not None:
+        own, other = errors
+        note = f"simulated RMSE if the scatter is one path, {near}; {_usual(result)} read alike"
+        yield "Reflection", f"{own:.3g}°", f"{note} have {other:.3g}°, {other / own:.2f}×"
+    elif (level := result.reflection_tolerance_db) is not None:
+        yield "Reflection", f"{level:.0f} dB", f"{near}, would add 25% to the typical error"
 
 
 def _shape(result: Evaluation) -> Iterator[Row]:

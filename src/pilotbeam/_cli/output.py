@@ -165,6 +165,7 @@ def figures_of(result: pilotbeam.Evaluation) -> dict[str, Any]:
         "matched_typical_rmse_deg",
         "drift_tolerance_deg",
         "phase_noise_tolerance_deg",
+        "reflection_tolerance_db",
     )
     data |= {name: getattr(result, name) for name in on_demand}
     return data | ({"gap": result.gap} if isinstance(result, pilotbeam.Design) else {})

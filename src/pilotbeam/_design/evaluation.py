@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Geometry, SineRegion
 from pilotbeam._arrays.table import FittedTable
+from pilotbeam._bounds.reflection import tolerance_db
 from pilotbeam._bounds.scores import Scores, backoff_db, root_bound_deg
-from pilotbeam._bounds.tolerance import tolerances_deg
+from pilotbeam._bounds.tolerance import tolerances_deg, typical_bound
 from pilotbeam._convex.recovery import orthogonal_beams, rank_of
 from pilotbeam._design import cautions
 from pilotbeam._design.codebooks import read_codebooks, read_rx_weights
 from pilotbeam._design.diagnosis import conceivable_information
 from pilotbeam._display import Displayed
 from pilotbeam._errors import InputError
+from pilotbeam._estimation.trials import reflected_rmse
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.mirror import terms_of
@@ -119,6 +121,30 @@ class Evaluation(Displayed):
         """The same for the rms phase noise."""
         return self._tolerances[1]
 
+    @cached_property
+    def reflection_tolerance_db(self) -> float | None:
+        """The same for the level of one reflection, 0.5 to 3 beamwidths from the path's AoD."""
+        link = self._link
+        if link.radio.reports_power or not link.wants_aod or math.isinf(self.aod_bound_deg):
+            return None
+        with single_threaded():
+            scores, noise = Scores(link, self.weights), link.on_radio(link.radio).noise
+            beams = link.tx.through(self.weights)
+            return tolerance_db(
+                beams, typical_bound(beams, noise, link.snr * scores.reception.gain)
+            )
+
+    @cached_property
+    def _reflected_errors(self) -> tuple[float, float] | None:
+        """The simulated RMSE under such a reflection of `scatter_db`, and that of matched beams."""
+        link = self._link
+        if not (link.radio.scatter and link.wants_aod) or math.isinf(self.aod_bound_deg):
+            return None
+        with single_threaded():
+            pairs = (link, self.weights), (self._matched_real.link, self._matched_real.weights)
+            own, other = (math.degrees(reflected_rmse(*pair)) for pair in pairs)
+        return own, other
+
     def pattern(self, azimuth: ArrayLike, elevation: ArrayLike | None = None) -> Complex:
         """Each beam's complex field toward angles in degrees: shape (angles, beams)."""
         return self.scenario.tx.response(azimuth, elevation) @ self.weights
@@ -149,11 +175,15 @@ class Evaluation(Displayed):
             return usual_beams(self._link, self.beams, by_real_error=False)
 
     @cached_property
+    def _matched_real(self) -> Scores:
+        with single_threaded():
+            return usual_beams(self._link.unconstrained(), self.beams, by_real_error=True)
+
+    @cached_property
     def _matched_errors(self) -> tuple[float, float]:
         with single_threaded():
-            link = self._link.unconstrained()
-            prediction = usual_beams(link, self.beams, by_real_error=True).prediction
-            return prediction.rmse_deg(link.snr), prediction.typical_rmse_deg(link.snr)
+            prediction, snr = self._matched_real.prediction, self._matched_real.link.snr
+            return prediction.rmse_deg(snr), prediction.typical_rmse_deg(snr)
 
     @cached_property
     def _tolerances(self) -> tuple[float | None, float | None]:

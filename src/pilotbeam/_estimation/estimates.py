@@ -107,12 +107,14 @@ class Estimator:
         if not usable.all():
             fields = {name: among(usable, name, values) for name, values in fields.items()}
             listed = {name: among(usable, name, values) for name, values in listed.items()}
+        seen, point = learnt.seen[:1].copy(), resolved.found.points[0].copy()
+        first = self._signal, learnt.noise.part(slice(1)), seen, point
         return Estimates(
             **fields,
             paths=Paths(**listed),
             noise_power=noise_power,
             warnings=tuple(warnings),
-            _first=(link.scenario, self._weights, learnt.seen[:1].copy()) if usable[0] else None,
+            _first=first if usable[0] else None,
         )
 
     @cached_property

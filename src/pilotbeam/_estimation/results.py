@@ -69,7 +69,7 @@ class Estimates(Tabular):
     warnings: tuple[str, ...] = ()
     # Of the errors in the AoD's azimuth and elevation, for `locate`.
     _aod_correlation: Real | float = field(default=0.0, repr=False)
-    # The scenario, the weights and the first sounding at unit noise power, for its picture.
+    # The first sounding's signal, noise, samples and point, for its picture.
     _first: Any = field(default=None, repr=False)
 
     @property

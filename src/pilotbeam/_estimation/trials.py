@@ -8,6 +8,7 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.region import wrapped
+from pilotbeam._bounds.reflection import beside
 from pilotbeam._core.recorded import interpreted
 from pilotbeam._core.search import Search
 from pilotbeam._estimation.arrivals import Arriving
@@ -142,3 +143,27 @@ def run_trials(
         for end in scored:
             end.add(which[end], estimates[0 if end is tx else -1])
     return scored
+
+
+def reflected_rmse(link: Link, weights: Complex, trials: int = 1500) -> float:
+    """The AoD's simulated RMSE in radians, if all scatter is one reflection near the path.
+
+    It is that of `estimate` at the carrier. Every call draws the same paths and the same noise.
+    """
+    rng, ways = np.random.default_rng(link.scenario.seed), []
+    for end in filter(None, (link.tx, link.rx)):
+        mains = end.region.lower + end.region.width * rng.random((trials, end.region.dimension))
+        points = np.stack([mains, beside(end, mains, rng.random((trials, 2)))], axis=1)
+        ways.append((mains, end.values(points.reshape(2 * trials, -1)).reshape(trials, 2, -1)))
+    gains = np.sqrt(link.snr * np.array([1, min(link.radio.scatter, 1)]))
+    gains = gains * np.exp(2j * np.pi * rng.random((trials, 2)))
+    clear = link.on_radio(replace(link.radio, scatter=0))
+    samples = clear.draw(rng, weights, gains, ways[0][1], ways[1][1] if ways[1:] else None)
+    found = Narrow(link, weights, None)(link.recorded(samples), 1.0, None)
+    region, truths = link.tx.region, ways[0][0]
+    assert found.aod_deg is not None
+    above = (
+        region.elevation if found.aod_elevation_deg is None else np.radians(found.aod_elevation_deg)
+    )
+    points = region.points(np.radians(found.aod_deg), np.broadcast_to(above, trials))
+    return float(np.sqrt(np.mean(region.distance(points, truths) ** 2) / region.dimension))

@@ -10,15 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pilotbeam._estimation.results import Estimates
-from pilotbeam._plots import canvas
+from pilotbeam._plots import canvas, sounding
 from pilotbeam._scenario import Patterns
 from pilotbeam._simulation.comparison import Comparison
+from pilotbeam._types import Real
 
 _ANGLES = {
     "aod": "AoD azimuth",
     "aod_elevation": "AoD elevation",
     "aoa": "AoA azimuth",
     "aoa_elevation": "AoA elevation",
+    "delay": "Delay",
 }
 _FIGURES = {
     "worst": "Worst-case RMSE, with 95 % intervals",
@@ -30,7 +32,7 @@ _MOST_LINES_NAMED = 20
 
 
 def of_estimates(estimates: Estimates) -> canvas.Picture:
-    names = [name for name in _ANGLES if getattr(estimates, f"{name}_deg") is not None]
+    names = [name for name in _ANGLES if _with_deviations(estimates, name) is not None]
 
     def alone(name: str, axes: Axes) -> None:
         _angles(axes, estimates, name)
@@ -44,12 +46,29 @@ def of_estimates(estimates: Estimates) -> canvas.Picture:
             axes.label_outer()
         canvas.legend_beside(rows[0])
 
-    return canvas.Picture(whole, {name: partial(alone, name) for name in names})
+    def single(figure: Figure) -> None:
+        figure.set_size_inches(8, 5.2)
+        sounding.likelihood(figure.subplots(), estimates)
+
+    panels: dict[str, Any] = {name: partial(alone, name) for name in names}
+    if estimates._first is None:
+        return canvas.Picture(whole, panels)
+    panels["likelihood"] = partial(sounding.likelihood, estimates=estimates)
+    return canvas.Picture(whole if len(estimates) > 1 else single, panels)
+
+
+def _with_deviations(estimates: Estimates, name: str) -> Real | None:
+    """An angle and its deviation in degrees, or the delay and its deviation in nanoseconds."""
+    unit, factor = ("s", 1e9) if name == "delay" else ("deg", 1.0)
+    columns = [getattr(estimates, f"{name}_{part}") for part in (unit, f"std_{unit}")]
+    return None if columns[0] is None else np.multiply(columns, factor)
 
 
 def _angles(axes: Axes, estimates: Estimates, name: str) -> None:
     index, flagged = np.arange(len(estimates)), estimates.flagged
-    angles, deviations = (getattr(estimates, f"{name}_{part}") for part in ("deg", "std_deg"))
+    columns = _with_deviations(estimates, name)
+    assert columns is not None
+    angles, deviations = columns
     sound = index[~flagged], angles[~flagged]
     if len(estimates) <= _MOST_ERROR_BARS:
         axes.errorbar(*sound, deviations[~flagged], fmt=".", lw=0.8, label="Estimate ± deviation")
@@ -57,7 +76,7 @@ def _angles(axes: Axes, estimates: Estimates, name: str) -> None:
         axes.plot(*sound, ".", ms=2, label="Estimate", rasterized=True)
     if flagged.any():
         axes.plot(index[flagged], angles[flagged], "x", color=canvas.RED, label="Flagged")
-    axes.set(xlabel="Sounding", ylabel=f"{_ANGLES[name]} (°)")
+    axes.set(xlabel="Sounding", ylabel=f"{_ANGLES[name]} ({'ns' if name == 'delay' else '°'})")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
