@@ -95,7 +95,7 @@ class Delays:
         Args:
             used: shape (K, subcarriers).
             noise: its power in each sounding, or 0. The residual's stands in where that is more.
-            first: delays at which to start the first path, in place of the highest peak.
+            first: delays at which to start the first path, or NaN for the highest peak.
         """
         from scipy.special import gammainccinv
 
@@ -113,7 +113,7 @@ class Delays:
             spare = outputs * np.maximum(sizes[rows] - paths, 1)
             place, height = self._peak(left, sizes[rows])
             if paths == 1 and first is not None:
-                place = first / self.resolution
+                place = np.where(np.isnan(first), place, first / self.resolution)
             level = np.maximum((energy - height) / spare, floor[rows])
             shown = height > threshold * level
             if paths == 1:

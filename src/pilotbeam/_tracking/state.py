@@ -30,6 +30,7 @@ class TrackState(Displayed):
         status: "locked" while the path is held; "coasting" when this sounding did not show it
             and the angles are predictions; "searching" when there is no path, and they are a
             best guess.
+        delay_s: with a band, the path's delay in this sounding's timing, from 0 to 1 / spacing.
         aod_range_deg: the azimuths that this sounding's beams were meant for.
         snr_db: the running estimate of the path's SNR.
         noise_power: the running estimate of what the path leaves unexplained in each sample.
@@ -47,6 +48,8 @@ class TrackState(Displayed):
     aoa_std_deg: float | None = None
     aoa_elevation_deg: float | None = None
     aoa_elevation_std_deg: float | None = None
+    delay_s: float | None = None
+    delay_std_s: float | None = None
     aod_range_deg: tuple[float, float]
     snr_db: float
     noise_power: float = 1.0
@@ -71,6 +74,8 @@ def state_of(
         "snr_db": 10.0 * np.log10(posterior.snr / link.unit_snr),
         "noise_power": noise.white * noise.detector.excess,
     }
+    if (taps := posterior.taps) is not None:
+        fields["delay_s"], fields["delay_std_s"] = taps.delay, taps.deviation
     if posterior.best_beam is not None:
         fields["best_beam"] = posterior.best_beam
     for names, field, axes in zip(_ANGLES, reader.fields, reader.axes, strict=False):

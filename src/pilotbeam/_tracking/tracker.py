@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Region
-from pilotbeam._core.recorded import ShapeError, of_the_chosen, soundings_of
+from pilotbeam._core.recorded import ShapeError, complex_soundings, of_the_chosen, soundings_of
 from pilotbeam._core.vectors import power
 from pilotbeam._design.diagnosis import twins_in
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, evaluate
 from pilotbeam._errors import InputError
 from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario.rays import sounding_axes
 from pilotbeam._scenario.values import checked, is_number, whole
 from pilotbeam._threads import single_threaded
 from pilotbeam._tracking.beams.building import repertoire_of
@@ -77,7 +78,7 @@ class Tracker:
             searched = transmit_extent(scenario).searched
             self._posterior = Posterior(link, repertoire, searched, stated, count)
             self._cautions = tuple(_cautions(link, searched))
-        self._everyone = np.ones(count, bool)
+        self._everyone, self._axes = np.ones(count, bool), sounding_axes(link, self._shape[2])
         self._weights: Complex | None = None
         self._warned = False
 
@@ -134,7 +135,8 @@ class Tracker:
     def update(self, samples: ArrayLike) -> TrackState:
         """Take one sounding of shape (rx chains, beams), as the scenario's radio reports it.
 
-        For fixed beams the last axis may also have every beam of the book.
+        Polarisations come before those axes and a band's subcarriers after them. Without either,
+        the last axis may also have every beam of a book.
         """
         posterior = self._posterior
         posterior.update(*self._white(samples))
@@ -150,6 +152,8 @@ class Tracker:
     def _white(self, samples: ArrayLike) -> tuple[Complex, Mask]:
         """The soundings in white noise, and which of them can be used."""
         link, shape = self._link, self._shape
+        if len(self._axes) > 2:
+            return self._white_across(samples)
         if link.book is not None:
             samples = of_the_chosen(samples, self.selected, link.book.shape[1])
         try:
@@ -157,11 +161,7 @@ class Tracker:
         except ShapeError:
             soundings = np.empty(0, complex)
         if len(soundings) != shape[0]:
-            wanted = f"{shape}: users, rx" if self._many else f"{shape[1:]}: rx"
-            raise InputError(
-                f"samples: shape {np.shape(samples)} is not one sounding{' each' * self._many}. "
-                f"Give {wanted} chains, beams."
-            )
+            raise self._misshapen(samples)
         rows = soundings.reshape(shape[0], -1)
         if shape[0] == 1 and _FAINTEST < np.vdot(rows, rows).real < _LOUDEST:
             return link.whitened(soundings), self._everyone
@@ -171,6 +171,33 @@ class Tracker:
         # A radio that reports no power at all has heard nothing, which is news too.
         valid = usable | (link.radio.reports_power & (energy == 0))
         return link.whitened(np.where(usable[:, None, None], soundings, 0)), valid
+
+    def _white_across(self, samples: ArrayLike) -> tuple[Complex, Mask]:
+        """The same with polarisations and subcarriers, of which NaN marks the unused ones."""
+        link, (users, chains, beams) = self._link, self._shape
+        try:
+            soundings = complex_soundings(samples, self._axes, None)
+        except ShapeError:
+            soundings = np.empty(0, complex)
+        if len(soundings) != users:
+            raise self._misshapen(samples)
+        subcarriers = self._axes.get("subcarriers", 1)
+        soundings = soundings.astype(complex).reshape(users, -1, subcarriers)
+        used = ~np.isnan(soundings).any(axis=1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            energy = np.where(used, power(soundings.mT), 0).sum(axis=1)
+        valid = (energy > _FAINTEST) & (energy < _LOUDEST) & (used.sum(1) >= min(subcarriers, 2))
+        soundings[~valid] = 0
+        white = link.whitened(soundings.reshape(-1, chains, beams * subcarriers))
+        rows = white.shape[1]
+        return white.reshape(users, len(white) // users, rows, -1, subcarriers), valid
+
+    def _misshapen(self, samples: Any) -> InputError:
+        axes = ({"users": self._shape[0]} if self._many else {}) | self._axes
+        return InputError(
+            f"samples: shape {np.shape(samples)} is not one sounding{' each' * self._many}. "
+            f"Give {tuple(axes.values())}: {', '.join(axes)}."
+        )
 
 
 def _cautions(link: Link, searched: Region) -> Iterator[str]:

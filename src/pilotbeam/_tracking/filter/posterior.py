@@ -6,6 +6,7 @@ next beams.
 """
 
 import copy
+import math
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,11 @@ import numpy as np
 
 from pilotbeam._arrays import Region
 from pilotbeam._core import Noise
+from pilotbeam._core.delays import Delays
 from pilotbeam._estimation.serving import Serving
 from pilotbeam._limits import check_memory
 from pilotbeam._scenario import Link
+from pilotbeam._scenario.rays import sounding_axes
 from pilotbeam._tracking.beams.designs import beam_count
 from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.filter.acquisition import Acquisition
@@ -28,6 +31,7 @@ from pilotbeam._tracking.filter.noise import Leftover, NoiseLevel, whose
 from pilotbeam._tracking.filter.path import TrackedPath
 from pilotbeam._tracking.filter.reading import Reader
 from pilotbeam._tracking.filter.search import SearchGrid
+from pilotbeam._tracking.filter.taps import Taps, combined
 from pilotbeam._types import Complex, Index, Mask, Real
 
 # What changes slowly is looked at only so often, once the first steps have passed.
@@ -41,6 +45,7 @@ _OTHER_BYTES = 20_000
 class Posterior:
     """
     Attributes:
+        taps: the delays, if there is a band.
         windows, sent: what each user is sent next, and was sent last.
         status: as of the last sounding: 0 for locked, 1 for coasting and 2 for searching.
         position, variance, snr, best_beam: as of then too.
@@ -58,6 +63,7 @@ class Posterior:
     ) -> None:
         """`noise_power` is None if it is to be learnt."""
         self._link, self._stated = link, noise_power
+        self._delays = None if link.band is None else Delays(link.band)
         self.repertoire, self.reader = repertoire, Reader(link, repertoire, users)
         self._search, field = SearchGrid(repertoire, searched), repertoire.field
         self._gain = self._search.best_gain * self.reader.rx_gain
@@ -66,6 +72,7 @@ class Posterior:
         self._noise = link.through(weights)[1]
         each = self.reader.user_bytes + self._search.user_bytes + 3 * weights.nbytes
         each += 24 * (0 if link.book is None else link.book.shape[1]) + _OTHER_BYTES
+        each += 100 * math.prod(sounding_axes(link, beam_count(link)).values())
         check_memory("users", users, each)
         self._serving = None
         if (book := link.book_beams) is not None:
@@ -85,6 +92,7 @@ class Posterior:
         fresh, searched = copy.copy(self), self._acquisition.users
         fresh._begin(users)
         _adopt(self._acquisition, fresh._acquisition, users, len(self.windows))
+        _adopt(self.taps, fresh.taps, users, len(self.windows))
         self._search.adopt(users, fresh._search)
         self._acquisition.users = np.union1d(searched, users)
         self.windows, motion = self.windows.copy(), self.path.motion
@@ -98,6 +106,7 @@ class Posterior:
         kind = FlooredNoise if link.radio.follows else NoiseLevel
         self.noise = kind(link, self._noise, self._gain, self._stated, snr)
         self.path = TrackedPath(reader.fields, centres, self._noise, beam_count(link))
+        self.taps = None if self._delays is None else Taps(self._delays, users)
         self._search = self._search.blank(users)
         self._acquisition = Acquisition(self._search, reader, self.path, self.noise, snr, halves)
         self.windows, self.warnings = np.full(users, -1), tuple[str, ...]()
@@ -106,13 +115,18 @@ class Posterior:
         self._aim()
 
     def update(self, soundings: Complex, valid: Mask) -> None:
-        """Take white soundings (users, chains, beams). Those that are not `valid` say nothing."""
+        """Take white soundings (users, chains, beams). Those that are not `valid` say nothing.
+
+        A band or polarisations make them (users, polarisations, chains, beams, subcarriers).
+        """
         path, acquisition, aim, detector = (
             self.path,
             self._acquisition,
             self.aim,
             self.noise.detector,
         )
+        if soundings.ndim > 3:
+            soundings = self._narrowed(soundings, valid)
         power, sent = np.exp(path.level), self.selected
         noise, seen = self.noise.of(soundings, valid, self._expected(power), sent)
         reading = self.reader.read(aim, noise, seen, detector.excess)
@@ -126,7 +140,15 @@ class Posterior:
         )
         quiet, shown = acquisition.observe(noise, seen, aim, self.windows, valid, ratio, best)
         floor = partial(self.reader.floor_evidence, aim, noise, seen, best.points)
-        self.noise.learn(Leftover(seen, valid, best.deviance, shown, quiet, floor))
+        left = Leftover(seen, valid, best.deviance, shown, quiet, floor)
+        if self.taps is not None:
+            self.taps.follow(path.taken, np.isinf(path.gone))
+            # The highest peak of noise is no fair sample of it, but the other delays are.
+            usual = self.noise._typical * self.taps.level / self.noise.white
+            left = left._replace(
+                deviance=np.where(shown > 0.5, best.deviance, usual), quiet=quiet[:0]
+            )
+        self.noise.learn(left)
 
         self.sent, (status, self.position, self.variance) = self.windows, path.summary()
         self.status = np.maximum(status, ~valid)
@@ -145,6 +167,18 @@ class Posterior:
         """The places of the next beams in their book, if there is one: shape (users, beams)."""
         selections = self.repertoire.selections
         return None if selections is None else selections[self.windows]
+
+    def _narrowed(self, soundings: Complex, valid: Mask) -> Complex:
+        """The narrow-band soundings of the paths that are likeliest to be the tracked ones."""
+        users, polarisations, *shape, subcarriers = soundings.shape
+        vectors, costs, noise = soundings, np.zeros(users), self.noise.white
+        if self.taps is not None:
+            samples = np.where(valid[:, None, None], soundings.reshape(users, -1, subcarriers), 1)
+            used = np.asarray(~np.isnan(samples).any(axis=1))
+            vectors, costs = self.taps.chosen(samples, used, self._acquisition.tracking)
+            noise = self.taps.level
+        vectors = vectors.reshape(users, polarisations, -1) * valid[:, None, None]
+        return combined(vectors, costs, noise).reshape(users, *shape)
 
     def _expected(self, power: Real) -> Real:
         """The tracked paths' powers, or the usual ones where there is none."""
@@ -204,7 +238,7 @@ def _adopt(old: Any, new: Any, users: Index, count: int) -> Any:
     elif isinstance(new, np.ndarray) and old.shape != new.shape and new.dtype != np.intp:
         old = old.copy()
         old.reshape(-1, count)[:, users] = new.reshape(-1, len(users))
-    elif isinstance(new, NoiseLevel | TrackedPath | Acquisition | Motion | Glint):
+    elif isinstance(new, NoiseLevel | TrackedPath | Acquisition | Motion | Glint | Taps):
         for name, value in vars(new).items():
             setattr(old, name, _adopt(getattr(old, name), value, users, count))
     return old
