@@ -1,12 +1,12 @@
 """What one reflection near the path adds to the error, with and without being resolved.
 
 The reflection is ρ b′, with ρ Gaussian. An estimator of one path is moved by Re(ρ dᴴb′), with d the
-dual of the derivative. An estimator of two has b′ and its derivative as more nuisances, each under
-a prior, and what is left of the main path's information is their Schur complement.
+dual of the derivative. An estimator of two has ρ as one more nuisance, under its prior, and the
+main path keeps the Schur complement of the information. The reflection's angle is taken as known,
+since beams that are designed so err least in simulation.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from pilotbeam._types import Complex, Real
 
 # In beamwidths: a closer reflection cannot be resolved by any beams, and a farther one is weak.
 _NEAREST, _FARTHEST = 0.5, 3.0
-# To about this many beamwidths, a reflection's own angle is uncertain once it has been found.
-_WANDER = 0.3
 
 
 def _pairs_of(manifold: Manifold) -> Real:
@@ -52,34 +50,24 @@ def tolerance_db(beams: Manifold, error: float) -> float:
     return 10 * math.log10((TOLERATED_GROWTH**2 - 1) * error / (added + 1e-300))
 
 
-def resolved_error(
-    jets: Complex, snr: float, strength: float, beamwidth: Real
-) -> tuple[float, Callable[[], Complex]]:
+def resolved_error(jets: Complex, snr: float, strength: float) -> tuple[float, Complex]:
     """The mean square error of each angle, and the gradient of its logarithm by the jets.
 
     Args:
         jets: as `jets_at_pairs` gives them.
         strength: the mean of |ρ|².
     """
-    size = jets.shape[2]
-    scales = np.sqrt(snr * strength) * np.append(1, _WANDER * beamwidth)[:, None]
-    mains = np.broadcast_to(jets[:, :1], jets[:, 1:].shape)
-    nuisances = np.concatenate([mains[:, :, :1], scales * jets[:, 1:]], axis=2)
-    priors = np.diag(np.append(1e-30, np.ones(size)))
-    fits = np.linalg.solve(
-        nuisances.conj() @ nuisances.mT + priors, nuisances.conj() @ mains[:, :, 1:].mT
-    )
-    left = mains[:, :, 1:] - fits.mT @ nuisances
-    fisher = 2 * snr * (mains[:, :, 1:].conj() @ left.mT).real
-    covariance = inverse(fisher.reshape(-1, size - 1, size - 1)).reshape(fisher.shape)
-    total = float(np.einsum("krii->", covariance))
+    mains, scale = np.broadcast_to(jets[:, :1], jets[:, 1:].shape), math.sqrt(snr * strength)
+    nuisances, slopes = np.stack([mains[:, :, 0], scale * jets[:, 1:, 0]], axis=2), mains[:, :, 1:]
+    gram = nuisances.conj() @ nuisances.mT + np.diag([1e-30, 1])
+    fits = np.linalg.solve(gram, nuisances.conj() @ slopes.mT)
+    left = slopes - fits.mT @ nuisances
+    fisher = 2 * snr * (slopes.conj() @ left.mT).real
+    covariance = inverse(fisher.reshape(-1, *fisher.shape[2:])).reshape(fisher.shape)
+    variances = np.einsum("krii->kri", covariance)
 
-    def gradient() -> Complex:
-        by_slopes = (-2 * snr / total) * (covariance @ covariance) @ left
-        by_nuisances = -fits.conj() @ by_slopes
-        by_jets = np.empty_like(jets)
-        by_jets[:, 0] = np.concatenate([by_nuisances[:, :, :1], by_slopes], axis=2).sum(axis=1)
-        by_jets[:, 1:] = scales * by_nuisances[:, :, 1:]
-        return by_jets
-
-    return total / (fisher.size / (size - 1)), gradient
+    by_slopes = (-2 * snr / variances.sum()) * (covariance @ covariance) @ left
+    by_nuisances, by_jets = -fits.conj() @ by_slopes, np.zeros_like(jets)
+    by_jets[:, 0] = np.concatenate([by_nuisances[:, :, :1], by_slopes], axis=2).sum(axis=1)
+    by_jets[:, 1:, 0] = scale * by_nuisances[:, :, 1]
+    return float(variances.mean()), by_jets

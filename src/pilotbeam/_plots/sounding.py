@@ -18,7 +18,7 @@ def likelihood(axes: Axes, estimates: Estimates) -> None:
     levels = 20 * np.log10(np.abs(paths.gain[0, : paths.count[0]] / estimates.gain[0]))
     main = np.abs(levels) < 1e-9
 
-    region = end.region if noise.radio.follows else end.region.padded(2 * end.beamwidth)
+    region = end.region if noise.radio.follows else end.region.padded(end.beamwidth)
     shape = (601,) if size == 1 else (121, 81)
     points = np.tile(point, (int(np.prod(shape)), 1))
     points[:, :size] = region.grid(shape)

@@ -7,12 +7,15 @@ Gradients are taken by the conjugate of the weights, so a change ΔW changes the
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from pilotbeam._bounds.outliers import Outliers
+from pilotbeam._bounds.reflection import jets_at_pairs, resolved_error
 from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.vectors import power
+from pilotbeam._scenario import Link
 from pilotbeam._search.grid import CostGrid
 from pilotbeam._search.mixing import phase_penalty
 from pilotbeam._types import Complex, Real
@@ -62,6 +65,17 @@ def cost(grid: CostGrid, weights: Complex, stage: Stage) -> tuple[float, Complex
     return total, grid.adjoint(gradient) + by_weights
 
 
+def meets_reflections(link: Link) -> bool:
+    """Whether half of the cost is the error under one reflection with the power of the scatter."""
+    return bool(link.radio.scatter and link.automatic and not link.radio.reports_power)
+
+
+@lru_cache(maxsize=2)
+def _pair_rows(grid: CostGrid) -> Complex:
+    tx = grid.link.tx
+    return jets_at_pairs(tx if grid.basis is None else tx.through(grid.basis))
+
+
 def worst_error(grid: CostGrid, weights: Complex) -> float:
     """The worst mean square error that the grid sees."""
     return float(Errors(grid, weights, grid.jets(grid.outputs(weights))).values.max())
@@ -75,7 +89,7 @@ class Errors:
     """
 
     def __init__(self, grid: CostGrid, weights: Complex, jets: Complex) -> None:
-        self._grid, self._jets = grid, jets
+        self._grid, self._weights, self._jets = grid, weights, jets
         link, reception, snr = grid.link, grid.reception, grid.snr
         errors, gains = [], power(jets[:, 0]) + FLOOR
         if link.wants_aod:
@@ -106,6 +120,11 @@ class Errors:
             by_error = (1 - share) * by_error + share / error.sum()
             value = (1 - share) * value + share * np.log(error.mean())
         by_jets, by_weights = self.gradient(by_error)
+        if meets_reflections(grid.link):
+            rows, snr = _pair_rows(grid), grid.snr * grid.reception.gain
+            resolved, pull = resolved_error(rows @ self._weights, snr, grid.link.radio.scatter)
+            by_weights = (by_weights + np.tensordot(rows.conj(), pull, ((0, 1, 2),) * 2)) / 2
+            value, by_jets = (value + np.log(resolved)) / 2, by_jets / 2
         if grid.preference:
             share = grid.link.judged.amplitudes[grid.link.judged.size // 2] ** 2
             snr = grid.link.snr * grid.reception.gain / share

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from pilotbeam._bounds.reflection import jets_at_pairs, resolved_error
 from pilotbeam._bounds.scores import Scores, root_bound_deg
 from pilotbeam._convex.budget import Budget, nominal_seconds, scan_seconds
 from pilotbeam._convex.certificate import Certificate
@@ -18,7 +19,7 @@ from pilotbeam._convex.recovery import unit_energy
 from pilotbeam._convex.subspace import USUAL_TOLERANCE, reduced_basis
 from pilotbeam._scenario import Link
 from pilotbeam._search.controls import Controls, Settings
-from pilotbeam._search.cost import Stage, worst_error
+from pilotbeam._search.cost import Stage, meets_reflections, worst_error
 from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import OUTLIER_MARGIN, CostGrid
 from pilotbeam._search.mixing import phase_penalty, tolerant_order
@@ -185,7 +186,12 @@ class WeightSearch:
             # Where the range alone limits the error, the bound still tells beams apart. At the
             # range's end, half of it is clipped away.
             least = root_bound_deg(2 * scores.objective_information, bound_snr)
-            return scores.miss, max(scores.prediction.rmse_deg(snr, bound_snr), least)
+            error = max(scores.prediction.rmse_deg(snr, bound_snr), least)
+            if meets_reflections(link := self._link):
+                snr = self._grid.snr * scores.reception.gain
+                jets = jets_at_pairs(link.tx.through(scores.weights))
+                error = (error**2 * resolved_error(jets, snr, link.radio.scatter)[0]) ** 0.25
+            return scores.miss, error
         return scores.miss, scores.bound_deg
 
     def _loss(self, scores: Scores) -> float:
