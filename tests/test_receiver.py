@@ -245,3 +245,59 @@ def test_the_receivers_weights_are_checked():
             pb.evaluate(LINK, TX, rx_weights=rx_weights)
     with pytest.raises(pb.InfeasibleError, match=r"^rx.azimuth: the range holds grating lobes"):
         pb.design(LINK.replace({"rx.spacing": 2, "ambiguity.max_correlation": 0.5}))
+
+
+def follow(scenario, aod, aoa, radio=lambda samples: samples):
+    """Errors of both angles and whether there is a lock, each of shape (steps, users)."""
+    rng, tracker, rows = np.random.default_rng(3), pb.Tracker(scenario, users=aod.shape[1]), []
+    for leaving, arriving in zip(aod, aoa, strict=True):
+        sent = response(scenario.tx, leaving)[:, None] @ tracker.weights
+        field = (response(scenario.rx, arriving)[:, None] @ tracker.rx_weights).mT * sent
+        field *= 10 ** (scenario.snr_db / 20) * np.exp(2j * np.pi * rng.random((len(sent), 1, 1)))
+        state = tracker.update(radio(field + noise(rng, field.shape)))
+        rows.append([state.aod_deg - leaving, state.aoa_deg - arriving, state.locked])
+    return np.moveaxis(rows, 1, 0)
+
+
+def test_the_tracker_follows_both_angles_and_finds_them_again():
+    turned = np.linspace([0, 0, 0], 1, 500)
+    jumps = np.ones((25, 1))
+    aod = np.vstack([30 * turned, jumps * [30, -40, -12]])
+    aoa = np.vstack([75 * turned - [0, 10, 18], jumps * [-45, 57, 5]])
+    *errors, locked = follow(LINK.replace(snr_db=5), aod, aoa)
+    assert (np.sqrt(np.mean(np.square(errors)[:, :500], axis=(1, 2))) < [0.1, 0.45]).all()
+    assert locked[-5:].all()
+    assert (np.abs(errors)[:, -5:].max(axis=(1, 2)) < [0.5, 2.5]).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "radio"),
+    [
+        ({"rx.beams": None, "rx.rf_chains": 2, "track.steer_rx": True}, lambda samples: samples),
+        ({"radio.report": "power", "rx.beams": 4}, lambda samples: np.abs(samples) ** 2),
+    ],
+    ids=["subarrays", "a book's powers"],
+)
+def test_other_receivers_are_turned_too(changes, radio):
+    scenario = LINK.replace(changes | {"tx.elements": 8, "track.search": (-20, 20)}, snr_db=15)
+    if scenario.rx.beams:
+        ends = {"hardware": scenario.tx, "rx.hardware": scenario.rx}
+        books = {key: matched(end, np.arange(-70, 71, 7)) for key, end in ends.items()}
+        scenario = scenario.replace(
+            {k: {"kind": "codebook", "weights": w} for k, w in books.items()}
+        )
+    turned = np.linspace([0, 0], [1, -1], 80)
+    *errors, locked = follow(scenario, 10 * turned, 55 * turned, radio)
+    assert locked[5:].all()
+    assert np.abs(errors)[:, 5:].max() < 2.5
+
+
+def test_the_tracker_says_what_it_cannot_know():
+    scenario = pb.Scenario(tx=ULA(4, azimuth=(-5, 5)), track={"search": (-6, 6)})
+    fixed = pb.Tracker(scenario.replace(rx=ULA(4, azimuth=(-40, 40), spacing=1)))
+    assert fixed.rx_weights is None
+    assert "cannot tell those AoAs apart" in fixed.update(np.ones((4, 4)) * 1j).warnings[-1]
+    with pytest.raises(pb.InputError, match=r"rx\.beams: one cannot follow"):
+        pb.Tracker(LINK.replace({"rx.beams": 1}, objective="aod"))
+    with pytest.raises(pb.InputError, match=r"track\.steer_rx: .* Set rx\.rf_chains"):
+        scenario.replace({"track.steer_rx": True})

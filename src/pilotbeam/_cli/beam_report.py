@@ -9,7 +9,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from pilotbeam import Design, Evaluation, Patterns
+from pilotbeam import Design, Evaluation, Patterns, Scenario
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._bounds.tolerance import HIGHEST_TOLERANCE_DEG
 from pilotbeam._cli.hardware_report import (
@@ -83,7 +83,7 @@ def _errors(result: Evaluation) -> Iterator[Row]:
     note = f"{theirs / worst:.2f}× the worst error; typically {usual:.3g}°, {usual / typical:.2f}×"
     if isinstance(result, Design) and theirs < TIE * worst:
         note += f"; they err less because {_why_behind(result, by_real_error=True)}"
-    elif scenario.attenuate or scenario.null:
+    elif _has_zones(scenario):
         note += "; they ignore the zones and nulls"
     yield _usual(result).capitalize(), f"{theirs:.3g}°", note
     threshold = result.threshold_snr_db
@@ -103,7 +103,7 @@ def _why_behind(result: Design, *, by_real_error: bool) -> str:
     if automatic and not by_real_error:
         return "this design minimises the real error, not the bound"
     reasons = {
-        "they ignore the zones and nulls": scenario.attenuate or scenario.null,
+        "they ignore the zones and nulls": _has_zones(scenario),
         f"{stated_limit} makes this design minimise the bound, not the real error": (
             by_real_error and not automatic and limit != "auto"
         ),
@@ -114,6 +114,10 @@ def _why_behind(result: Design, *, by_real_error: bool) -> str:
     }
     stated = [reason for reason, holds in reasons.items() if holds]
     return ", and ".join(stated) or "this design minimises the bound, not the real error"
+
+
+def _has_zones(scenario: Scenario) -> bool:
+    return any(each.attenuate or each.null for each in (scenario, scenario.rx) if each)
 
 
 def _usual(result: Evaluation) -> str:

@@ -83,7 +83,9 @@ class Ranges(Prior):
 
     def __init__(self, signal: Signal, noise: Noise) -> None:
         ends = list(signal.ends.values())
-        spacings = _SPACING / np.array([noise.fineness, noise.fineness if signal.flat else 1.0])
+        spacings = _SPACING / np.array([noise.fineness, 1.0])
+        if signal.flat:  # the other end's grid error hides narrow peaks, so both are finer still
+            spacings[:] = _SPACING / (2 * noise.fineness - 1)
         while True:
             shapes, turns = zip(*map(_grid_shape, ends, spacings), strict=False)
             size = math.prod(map(math.prod, shapes))
@@ -226,6 +228,8 @@ class Prediction(Prior):
     def starts(self, noise: Noise, seen: Complex, *, rivals: bool) -> Starts:
         """The most probable point alone: first of the AoA, by the energy that it collects."""
         nodes, vectors = [], seen[:, 0]
+        if len(self.grids) > seen.shape[1]:
+            return self._in_turns(noise, vectors)
         if len(self.grids) > 1:
             combined = self.grids[1].matched.take(self._slots[1], axis=0).mT @ seen
             collected = power(combined)
@@ -235,6 +239,19 @@ class Prediction(Prior):
             vectors, self.grids[0].matched.take(self._slots[0], axis=0)
         )
         return Starts(None, [self._likeliest(0, total, explained), *nodes])
+
+    def _in_turns(self, noise: Noise, slots: Complex) -> Starts:
+        """For flat soundings: each end's grid with the other's best point, at first its centre."""
+        matched = [g.matched.take(own, 0) for g, own in zip(self.grids, self._slots, strict=True)]
+        nodes, rows = [cost.argmin(axis=1) for cost in self._costs], np.arange(len(slots))
+        for end in (0, 1, 0):
+            tx, rx = (
+                each if own == end else each[rows, :, nodes[own] % each.shape[2], None]
+                for own, each in enumerate(matched)
+            )
+            pairs = (rx[:, :, None] * tx[:, None]).reshape(*slots.shape, -1)
+            nodes[end] = self._likeliest(end, *noise.scan(slots, pairs)[:2])
+        return Starts(None, nodes)
 
     def _likeliest(self, end: int, total: Real, explained: Real) -> Index:
         """Prior and noise have Student's tails, so the prior counts for more if no point fits."""

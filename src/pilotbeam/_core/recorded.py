@@ -48,6 +48,14 @@ def of_the_chosen(samples: ArrayLike, selected: Index | None, size: int) -> Arra
     return np.take_along_axis(array.reshape(len(selected), -1, size), selected[:, None], axis=2)
 
 
+def of_the_heard(samples: ArrayLike, selected: Index | None, size: int) -> ArrayLike:
+    """The same along the axis of a receiver's swept beams."""
+    try:
+        return np.swapaxes(of_the_chosen(np.swapaxes(samples, -1, -2), selected, size), -1, -2)
+    except ValueError:  # `soundings_of` says what is wrong with the shape
+        return samples
+
+
 def as_recorded(radio: Imperfections, soundings: Complex) -> Complex:
     """Drawn soundings in the form in which the radio gives them."""
     if not radio.reports_power:

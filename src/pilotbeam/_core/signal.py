@@ -61,6 +61,7 @@ class Signal:
             of an end with one output at its range's centre.
         flat: whether the noise ties the ends, so that a sounding is one vector of all its samples.
             It then has the shape (1, samples), and `jets` gives those of the whole.
+        rx_weights: as `weights`, if each sounding has receive beams of its own too.
     """
 
     ends: dict[str, Manifold]
@@ -68,6 +69,7 @@ class Signal:
     compression: Complex | None = None
     scale: complex = 1.0
     flat: bool = False
+    rx_weights: Complex | None = None
 
     @classmethod
     def of(
@@ -91,7 +93,10 @@ class Signal:
         return [slice(*pair) for pair in pairwise(edges)]
 
     def part(self, rows: Index) -> "Signal":
-        return self if self.weights is None else replace(self, weights=self.weights[rows])
+        if self.weights is None:
+            return self
+        theirs = None if self.rx_weights is None else self.rx_weights[rows]
+        return replace(self, weights=self.weights[rows], rx_weights=theirs)
 
     def arranged(self, seen: Complex) -> Complex:
         """Soundings (K, chains, beams) as `fit` takes them."""
@@ -104,6 +109,7 @@ class Signal:
         pairs = zip(self.ends.values(), self.axes, strict=True)
         jets = [_jets(end, points[:, axes]) for end, axes in pairs]
         jets = jets if self.weights is None else [jets[0] @ self.weights, *jets[1:]]
+        jets = jets if self.rx_weights is None else [jets[0], jets[1] @ self.rx_weights]
         return [self.whole(jets)] if self.flat else jets
 
     @staticmethod
@@ -154,14 +160,15 @@ class Signal:
         """What leaks at one end."""
         if noise.leakage is None:
             return None
-        end = list(self.ends.values())[index]
-        weights = end.weights if index or self.weights is None else self.weights
-        leak = Leak(noise.leakage, weights, element_responses(end, points[:, self.axes[index]]))
+        ends, own = list(self.ends.values()), (self.weights, self.rx_weights)
+        weights = [end.weights if w is None else w for end, w in zip(ends, own, strict=False)]
+        responses = element_responses(ends[index], points[:, self.axes[index]])
+        leak = Leak(noise.leakage, weights[index], responses)
         if not self.flat:
             return leak
-        rx = self.ends["aoa"]
-        diffuse = scattered(rx.array, rx.weights) if noise.leakage.radio.scatter else None
-        return leak.in_slots(rx.values(points[:, self.axes[1]]), diffuse)
+        diffuse = scattered(ends[1].array, weights[1]) if noise.leakage.radio.scatter else None
+        arrival = element_responses(ends[1], points[:, self.axes[1]])[:, None] @ weights[1]
+        return leak.in_slots(arrival[:, 0], diffuse)
 
 
 def side_by_side(first: Real, second: Real) -> Real:

@@ -1,13 +1,11 @@
 """Estimation with a designed or evaluated codebook."""
 
-from contextlib import suppress
 from functools import lru_cache
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbeam._core.recorded import of_the_chosen
+from pilotbeam._core.recorded import of_the_chosen, of_the_heard
 from pilotbeam._core.resolving import MOST_PATHS
 from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._errors import InputError
@@ -62,9 +60,7 @@ def estimate(
         if pilots is None and (book := beams.scenario._book) is not None:
             samples = of_the_chosen(samples, beams.selected, len(book.names))
         if pilots is None and scenario._swept and (book := scenario._mirror._book) is not None:
-            with suppress(ValueError):  # the estimator says what is wrong with the shape
-                across, size = np.swapaxes(samples, -1, -2), len(book.names)
-                samples = np.swapaxes(of_the_chosen(across, beams.rx_selected, size), -1, -2)
+            samples = of_the_heard(samples, beams.rx_selected, len(book.names))
         return estimator(samples, noise_power, pilots, count)
 
 

@@ -147,8 +147,8 @@ class Estimator:
             # A flat likelihood has no rival peak, but distant angles fit as well.
             if name == "aod" or (self._link.rx_weights is not None and self._link.wants_aoa):
                 fields["ambiguous"] |= np.any(3 * deviations > end.beamwidth, axis=1)
-            own = self._link if name == "aod" or not self._link.flat else self._link.mirror
-            deviations = np.hypot(deviations, own.radio.angle_error[: points.shape[1]])
+            if learnt.noise.radio.follows:
+                deviations = np.hypot(deviations, learnt.noise.radio.angle_error[axes])
             if name == "aod" and points.shape[1] > 1:
                 shared = covariance[:, 0, 1] / covariance[:, 0, 0] * variances[:, 0]
                 fields["_aod_correlation"] = shared / (deviations.prod(axis=1) + TINY)

@@ -136,7 +136,8 @@ class Link:
 
     def facing(self, rx_weights: Complex | None, gain: float, information: float) -> "Link":
         """For the design of one end, which knows the other by its least gain and information."""
-        link = copy.copy(self.hearing(rx_weights))
+        link = self.on_radio(self.radio)
+        link.rx = self.rx and replace(self.rx, weights=rx_weights)
         link.reception = gain, information
         return link
 
@@ -188,7 +189,8 @@ class Link:
                 key: np.maximum(slots + getattr(own, key), np.c_[getattr(other, key)]).ravel(order)
                 for key in ("report_error", "floor")
             }
-            own = replace(own if own.follows else other, **larger, fading=0.0)
+            errors = own.angle_error[: self.tx.region.dimension] + other.angle_error
+            own = replace(own if own.follows else other, **larger, fading=0.0, angle_error=errors)
         return noise_of(own, self.tx, self.typical_gain)
 
     def through(self, weights: Complex) -> tuple[Signal, Noise]:

@@ -45,6 +45,7 @@ class Track(Section):
     search: values.MaybeAzimuthRange = None
     search_elevation: values.MaybeElevation = None
     beam_table: Annotated[int | None, values.optional(values.whole(2, MAX_BEAMS))] = None
+    steer_rx: Annotated[bool, LATER] = False
 
 
 class Scenario(Section):
@@ -129,6 +130,11 @@ class Scenario(Section):
         return self.rx is not None and self.rx.beams is not None
 
     @property
+    def _steered(self) -> bool:
+        """Whether a tracker turns the receiver's beams or subarrays."""
+        return self._swept or bool(self.track.steer_rx and self.rx and self.rx.rf_chains)
+
+    @property
     def _analog(self) -> bool:
         """Whether either end's beams are set by phase shifters."""
         return "analog" in (self.hardware.kind, self.rx and self.rx.hardware.kind)
@@ -170,6 +176,8 @@ class Scenario(Section):
             if getattr(self.tx, key) is not None:
                 raise KeyProblem(f"tx.{key}", "describes a receiver. Move it to [rx].")
         check_beam_keys(self.tx, self.rx)
+        if self.track.steer_rx and (self.rx is None or self.rx.combiner is not None):
+            raise KeyProblem("track.steer_rx", "turns subarrays. Set rx.rf_chains, or remove it.")
         self._check()
         if self._swept:
             with terms_of(mirrored=True):

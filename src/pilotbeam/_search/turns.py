@@ -82,8 +82,17 @@ def in_turns(
     return best
 
 
-def usual_beams(link: Link, beams: int, *, by_real_error: bool) -> Scores:
-    """The baseline at its best, constraints aside: at a swept receiver too, with its many beams."""
+def usual_beams(
+    link: Link,
+    beams: int,
+    *,
+    by_real_error: bool,
+    hopeful: Callable[[Scores], bool] = lambda _: True,
+) -> Scores:
+    """The baseline at its best, constraints aside, and at a swept receiver too.
+
+    There the turns end once a pair is no longer `hopeful`.
+    """
 
     def solve(end: Link) -> Complex:
         count = link.chains if end.scenario._is_mirror else beams
@@ -92,9 +101,10 @@ def usual_beams(link: Link, beams: int, *, by_real_error: bool) -> Scores:
     def error(pair: Scores) -> float:
         return pair.prediction.rmse_deg(link.snr) if by_real_error else pair.bound_deg
 
-    def go_on(_: Scores) -> bool:
-        budget.spend(max(scan_seconds(link, beams), scan_seconds(link.mirror, link.chains)))
-        return budget.seconds > 0
+    def go_on(pair: Scores) -> bool:
+        scan = max(scan_seconds(link, beams), scan_seconds(link.mirror, link.chains))
+        budget.spend(scan * max(len(usual(end)) for end in (link, link.mirror)) ** 2)
+        return budget.seconds > 0 and hopeful(pair)
 
     if not link.scenario._swept:
         return Scores(link, solve(link))

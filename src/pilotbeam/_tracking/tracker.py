@@ -10,20 +10,26 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbeam._arrays import Region
-from pilotbeam._core.recorded import ShapeError, complex_soundings, of_the_chosen, soundings_of
+from pilotbeam._arrays import Manifold, Region
+from pilotbeam._core.recorded import (
+    ShapeError,
+    complex_soundings,
+    of_the_chosen,
+    of_the_heard,
+    soundings_of,
+)
 from pilotbeam._core.vectors import power
 from pilotbeam._design.diagnosis import twins_in
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, evaluate
 from pilotbeam._errors import InputError
-from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario import Link, Patterns, Scenario
 from pilotbeam._scenario.rays import sounding_axes
 from pilotbeam._scenario.values import checked, is_number, whole
 from pilotbeam._threads import single_threaded
-from pilotbeam._tracking.beams.building import repertoire_of
-from pilotbeam._tracking.beams.designs import Designer, beam_count, optimal
+from pilotbeam._tracking.beams.building import repertoires_of
+from pilotbeam._tracking.beams.designs import Designer, beam_count, optimal, slot_count
 from pilotbeam._tracking.beams.repertoire import Repertoire
-from pilotbeam._tracking.extent import transmit_extent
+from pilotbeam._tracking.extent import extent, transmit_extent
 from pilotbeam._tracking.filter.noise import spare_numbers
 from pilotbeam._tracking.filter.posterior import Posterior
 from pilotbeam._tracking.state import TrackState, state_of
@@ -61,6 +67,9 @@ class Tracker:
         link = self._link = Link(checked_scenario(scenario), floored=True)
         if scenario.beams == 1:
             raise InputError("beams: one beam cannot follow the AoD. Use 2 or more.")
+        if scenario._steered and link.chains == 1:
+            key = "beams" if scenario._swept else "rf_chains"
+            raise InputError(f"rx.{key}: one cannot follow the AoA. Use 2 or more.")
         stated = _stated_noise(noise_power, link)
         if (
             stated is None
@@ -74,10 +83,13 @@ class Tracker:
         count = 1 if users is None else checked("users", users, whole(1, MOST_USERS))
         self._shape = (count, link.chains, beam_count(link))
         with single_threaded():
-            repertoire = _repertoire(scenario, self._designer)
-            searched = transmit_extent(scenario).searched
-            self._posterior = Posterior(link, repertoire, searched, stated, count)
-            self._cautions = tuple(_cautions(link, searched))
+            repertoires = _repertoires(scenario, self._designer)
+            searched = [transmit_extent(scenario).searched]
+            if scenario.rx is not None and scenario._steered:
+                searched.append(extent(scenario.rx).searched)
+                link = self._link = link.hearing(repertoires[1].weights(np.zeros(1, int))[0])
+            self._posterior = Posterior(link, repertoires, searched, stated, count)
+            self._cautions = tuple(_cautions(link, *searched))
         self._everyone, self._axes = np.ones(count, bool), sounding_axes(link, self._shape[2])
         self._weights: Complex | None = None
         self._warned = False
@@ -119,6 +131,23 @@ class Tracker:
         selected = self._posterior.selected
         return selected if self._many or selected is None else np.asarray(selected[0])
 
+    @property
+    def rx_weights(self) -> Complex | None:
+        """The receiver's beams for the next sounding, or None if it is not steered.
+
+        Swept beams have a total energy of 1. With `track.steer_rx`, each chain's column has that.
+        """
+        weights = self._posterior.aim.rx_weights
+        if weights is not None:
+            weights.flags.writeable = False
+        return weights if self._many or weights is None else np.asarray(weights[0])
+
+    @property
+    def rx_selected(self) -> Index | None:
+        """Their places among the receiver's fixed beams, if it has those."""
+        selected = self._posterior.rx_selected
+        return selected if self._many or selected is None else np.asarray(selected[0])
+
     @cached_property
     def beam_table(self) -> Evaluation:
         """All beams of `track.beam_table`, as one codebook for `export`."""
@@ -129,7 +158,9 @@ class Tracker:
                 "that the chip holds, such as 256."
             )
         # Zones hold for each sounding, and mean nothing for the table as a whole.
-        table = evaluate(scenario.replace(attenuate=(), null=(), ambiguity={}), book)
+        plain: dict[str, Any] = {"attenuate": (), "null": (), "ambiguity": {}}
+        plain |= {"rx": None, "objective": "aod", "track": {}} if scenario._swept else {}
+        table = evaluate(scenario.replace(**plain), book)
         return replace(table, warnings=())  # they would be about sending all of it at once
 
     def update(self, samples: ArrayLike) -> TrackState:
@@ -156,6 +187,8 @@ class Tracker:
             return self._white_across(samples)
         if link.book is not None:
             samples = of_the_chosen(samples, self.selected, link.book.shape[1])
+        if link.scenario._swept and (book := link.mirror.book) is not None:
+            samples = of_the_heard(samples, self.rx_selected, book.shape[1])
         try:
             soundings = soundings_of(link.radio, samples, *shape[1:], None)
         except ShapeError:
@@ -200,14 +233,22 @@ class Tracker:
         )
 
 
-def _cautions(link: Link, searched: Region) -> Iterator[str]:
+def _cautions(link: Link, searched: Region, heard: Region | None = None) -> Iterator[str]:
     """What a scenario keeps any tracker from knowing, whatever the samples."""
     if link.patterns is None and (twins := twins_in(link.tx.over(searched))):
         yield (
             f"track.search: the range holds grating lobes or mirror images: {twins} have the same "
             "response, so a lost path may be found again at the wrong one. Narrow it."
         )
-    if link.radio.follows and link.scenario.beams == 2:
+    # A steered receiver can tell apart what its array can.
+    rx = link.rx if link.rx is None or heard is None else Manifold(link.rx.array, heard)
+    phased = link.chains > 1 and not isinstance(link.scenario.rx, Patterns)
+    if rx is not None and phased and (twins := twins_in(rx)):
+        yield (
+            f"rx: {twins} give the receiver the same outputs, so the tracker cannot tell those "
+            "AoAs apart, and may follow the wrong one."
+        )
+    if link.radio.follows and slot_count(link) == 2:
         yield "beams: two reports of patterns cannot tell a path from noise. Send 3 or more."
     if (link.scenario.radio.report_error_db or 0) > 4:
         yield (
@@ -217,16 +258,17 @@ def _cautions(link: Link, searched: Region) -> Iterator[str]:
 
 
 @lru_cache(maxsize=2)
-def _repertoire(scenario: Scenario, designer: Designer) -> Repertoire:
+def _repertoires(scenario: Scenario, designer: Designer) -> list[Repertoire]:
     """Trackers of one scenario share their beams."""
-    return repertoire_of(Link(scenario, floored=True), transmit_extent(scenario), designer)
+    return repertoires_of(scenario, designer)
 
 
 def _stated_noise(noise_power: Any, link: Link) -> float | None:
+    patterns = any(isinstance(end, Patterns) for end in link.scenario._ends.values())
     if noise_power is None:
-        return None if link.patterns else 1.0
+        return None if patterns else 1.0
     if isinstance(noise_power, str) and noise_power.lower() == "auto":
-        if link.patterns is None and spare_numbers(link) < 1:
+        if not patterns and spare_numbers(link) < 1:
             raise InputError(
                 "noise_power: these beams leave no residual from which to learn it. Give a number, "
                 "or send more beams."

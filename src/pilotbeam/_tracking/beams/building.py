@@ -8,7 +8,9 @@ import numpy as np
 
 from pilotbeam._arrays import Region
 from pilotbeam._errors import InfeasibleError, InputError
-from pilotbeam._scenario import Link
+from pilotbeam._scenario import Link, Scenario
+from pilotbeam._scenario.link import subarray_combiner
+from pilotbeam._scenario.mirror import terms_of
 from pilotbeam._search.choosing import choose_quickly
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._tracking.beams.designs import (
@@ -23,7 +25,7 @@ from pilotbeam._tracking.beams.designs import (
 from pilotbeam._tracking.beams.neighbours import Neighbours
 from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.beams.zones import Zones
-from pilotbeam._tracking.extent import Extent
+from pilotbeam._tracking.extent import Extent, extent, transmit_extent
 from pilotbeam._tracking.field import Field
 from pilotbeam._types import Complex, Index, Real
 
@@ -36,6 +38,25 @@ _SMALL_CHANGE = 0.15
 
 # The levels of windows, and their centres.
 Plan = tuple[Index, Real]
+
+
+def repertoires_of(scenario: Scenario, designer: Designer) -> list[Repertoire]:
+    """The transmitter's, and the receiver's if that is steered."""
+    link = Link(scenario, floored=True)
+    found = [repertoire_of(link, transmit_extent(scenario), designer)]
+    if (rx := scenario.rx) is not None and scenario._steered:
+        swept = rx.model_copy(update={"beams": link.chains})
+        mirror = scenario._varied({"rx": swept, "beams": beam_count(link)})._mirror
+        with terms_of(mirrored=True):
+            own = designer if scenario._swept else _subarrays
+            found.append(repertoire_of(Link(mirror, floored=True), extent(rx), own))
+    return found
+
+
+def _subarrays(link: Link, *_: object) -> Complex:
+    """Each faces the middle of its share of the window."""
+    chains, region = beam_count(link), link.tx.region
+    return subarray_combiner(link.tx.over(region.padded(-region.width / (2 * chains))), chains)
 
 
 def repertoire_of(link: Link, extent: Extent, designer: Designer) -> Repertoire:

@@ -7,6 +7,7 @@ get one every few degrees.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pilotbeam._arrays import Region, SineRegion
 from pilotbeam._arrays.geometry import phasors
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._convex.budget import Budget
+from pilotbeam._core.vectors import information, power
 from pilotbeam._design.design import best_weights
 from pilotbeam._design.diagnosis import check_aliases
 from pilotbeam._errors import InfeasibleError, InputError
@@ -32,6 +34,9 @@ _CELLS_A_BEAM = 8
 # Windows are designed for at most this received energy, a little above threshold. Such beams
 # serve any higher SNR: they give up under a tenth in error.
 _DESIGN_ENERGY = 60.0
+# With beams at both ends, each angle's information is a product of one end's information and the
+# other's gain. Narrow windows have the most where their ratio is about this share of the array's.
+_TRADE = 0.6
 _ANCHOR_SPACING = math.radians(20)
 
 # From a window's request, and any beams that nearly meet it, to its beams.
@@ -53,6 +58,11 @@ def beam_count(link: Link) -> int:
     """Those of the scenario. Patterns are all sent unless it says otherwise, as in a design."""
     usual = link.tx.outputs if link.patterns else 2 + 2 * link.tx.region.dimension
     return link.scenario.beams or (usual if link.book is None else min(usual, link.book.shape[1]))
+
+
+def slot_count(link: Link) -> int:
+    """How many samples of a sounding have time slots, and so errors, of their own."""
+    return beam_count(link) * (link.chains if link.scenario._swept else 1)
 
 
 def level_count(field: Field, searched: Region, beams: int) -> int:
@@ -82,6 +92,12 @@ def window_link(link: Link, field: Field, window: Region, *, movable: bool) -> L
         changes["hardware"] = scenario.hardware.model_copy(update={"phase_bits": None})
         changes["attenuate"] = changes["null"] = ()
     request = Link(scenario.model_copy(update=changes), window)
+    if scenario._swept:  # the radio as this end's beams meet it
+        seen = {key: getattr(link.noise.radio, key) for key in ("drift", "strongest")}
+        request = request.on_radio(replace(request.radio, **seen))
+        # Its gain is the other end's information, and that end is taken to be like this one.
+        jets, request.rx, request.wants_aoa = request.tx.jets(window.centre[None]), request.tx, True
+        request.reception = 1.0, _TRADE * (information(jets) / power(jets[:, 0])).item()
     # A ring radiates all around, so its beams must keep their gain to tell front from back.
     energy = DESIGN_ENERGIES[0] if field.circular else _DESIGN_ENERGY
     gain = Reception.of(link).gain

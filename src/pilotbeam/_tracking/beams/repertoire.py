@@ -45,6 +45,14 @@ class Repertoire:
         rows = book.T / np.sqrt(selections.shape[1])
         return cls(field, levels, centres, partial(_chosen, rows, selections), book, selections)
 
+    def paired(self, own: Index, other: Index) -> Index:
+        """One number for each pair of these windows and those of a steered receiver."""
+        return np.asarray(own + other * len(self.levels))
+
+    def parted(self, pairs: Index) -> tuple[Index, Index]:
+        other, own = np.divmod(pairs, len(self.levels))
+        return own, other
+
     def nearest(self, level: int, positions: Real) -> Index:
         """The windows of a level, or of the next wider one, whose centres are nearest."""
         from scipy.spatial import KDTree

@@ -44,7 +44,7 @@ class Acquisition:
     ) -> None:
         """The first prior is that paths of these SNRs are within `halves` of the path's guess."""
         self._search, self._reader, self._path, self._noise = search, reader, path, noise
-        count, self._tx = halves.shape[1], reader.axes[0]
+        count, self._searched = halves.shape[1], slice(len(search.positions))
         self.users, self.tracking = np.arange(count), np.ones(count, bool)
         self.usual, self._everyone = np.log(snr), self.tracking
         self._appeared = np.full(count, GOING)
@@ -52,7 +52,9 @@ class Acquisition:
         self._unseen = np.full(count, noise.may_hold_a_path)
         self._silent = np.zeros(count, bool)
         snr_each = self._scales(self.users)[1]
-        search.expect(self.users, snr_each, path.guess[self._tx], halves[self._tx], np.ones(count))
+        search.expect(
+            self.users, snr_each, path.guess[self._searched], halves[self._searched], np.ones(count)
+        )
 
     def observe(
         self,
@@ -100,7 +102,7 @@ class Acquisition:
         search, reader, path = self._search, self._reader, self._path
         tracked, looking = np.isfinite(path.gone[users]), self._last_look[users]
         if tracked.any():
-            search.exclude(users[tracked], path.motion.position[self._tx, users[tracked]])
+            search.exclude(users[tracked], path.motion.position[self._searched, users[tracked]])
         level, (vectors, arrivals) = self._noise, reader.strongest(seen[users])
         unit, snr = self._scales(users)
         # A first report after nothing but blanks suggests that a path has appeared.
@@ -111,7 +113,7 @@ class Acquisition:
         self._silent[users] = ~heard
         detector, scales = level.detector.part(users), (unit / level.white[users], snr)
         ratio = ratio[users] * tracked
-        found = search.observe(users, own, aim.weights[users], vectors, detector, scales, ratio)
+        found = search.observe(users, own, aim.beams(users), vectors, detector, scales, ratio)
         # A last look confirms the tracked path only if no other explains it nearly as well.
         doubted = users[looking & (found.others > LOCKED * ratio)]
         path.gone[doubted] = np.maximum(path.gone[doubted], 2)
@@ -147,13 +149,13 @@ class Acquisition:
         Args:
             capped: whether errors grow with the signal, which caps the evidence of a sounding.
         """
-        path, tx, field, noise = self._path, self._tx, self._reader.fields[0], self._noise
+        path, axes, search, noise = self._path, self._searched, self._search, self._noise
         position = reading.position
         power = np.maximum(reading.explained - 1, 1) / reading.peaks.sensitivity
         level = np.log(power * noise.white[users])
         # A lost path that is back from a fade need not be as strong as it was.
-        apart = field.wrapped(position[tx] - path.motion.position[tx, users])
-        near = np.abs(apart) < field.widths[:, field.node(position[tx])]
+        apart = search.wrapped(position[axes] - path.motion.position[axes, users])
+        near = np.abs(apart) < search.widths_at(position[axes])
         same = near.all(axis=0) & np.isinf(path.gone[users])
         # Another must beat the tracked one's recent level by its deviation.
         margin = path.fading[users] + path.lately[users]
@@ -175,7 +177,7 @@ class Acquisition:
                 np.maximum(LOST * LOCKED / odds[new], GOING),
             )
         if sure.any():
-            self._search.exclude(users[sure], position[tx, sure])
+            search.exclude(users[sure], position[axes, sure])
 
     def plan(self, windows: Index, last: Index) -> None:
         """Put the search's windows in place of those for the tracked paths, where that is worth it.
@@ -220,7 +222,7 @@ class Acquisition:
         if last_look.any():  # that look is wide, so that it serves the search too
             looking = users[last_look]
             windows[looking] = search.widest(
-                usual[last_look], path.motion.position[self._tx, looking]
+                usual[last_look], path.motion.position[self._searched, looking]
             )
 
     def review(self, steps: int) -> None:
@@ -252,9 +254,11 @@ class Acquisition:
         """A lost path may be anywhere. The more it used to fade, the likelier it is still there."""
         if not len(users):
             return
-        path, tx = self._path, self._tx
+        path, axes = self._path, self._searched
         path.give_up(users)
-        halves = 2 + 2 * np.sqrt(path.motion.variance[tx, users])
+        halves = 2 + 2 * np.sqrt(path.motion.variance[axes, users])
         mass = np.minimum(path.fading[users], 1)
-        self._search.expect(users, self._scales(users)[1], path.last_sure[tx, users], halves, mass)
+        self._search.expect(
+            users, self._scales(users)[1], path.last_sure[axes, users], halves, mass
+        )
         self._appeared[users] = 1

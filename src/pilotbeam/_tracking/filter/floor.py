@@ -24,7 +24,8 @@ class FlooredNoise(NoiseLevel):
 
     def __init__(self, link: Link, noise: Noise, gain: float, stated: float | None, snr: Real):
         super().__init__(link, noise, gain, None, snr)
-        self._link, users = link, len(snr)
+        link = self._link = link if link.radio.follows else link.mirror
+        users = len(snr)
         radio, self._least = noise.radio, stated or 0.0
         floors = link.floors * radio.table_noise
         self._shape = floors / floors.mean() if floors.all() else np.ones(len(floors))

@@ -14,7 +14,7 @@ from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._core import Noise
 from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
-from pilotbeam._tracking.beams.designs import beam_count
+from pilotbeam._tracking.beams.designs import beam_count, slot_count
 from pilotbeam._tracking.filter.assumptions import MEMORY, TRUST
 from pilotbeam._tracking.filter.evidence import Detector
 from pilotbeam._types import Complex, Index, Mask, Real
@@ -48,8 +48,9 @@ def spare_numbers(link: Link) -> float:
     beams, angles = beam_count(link), link.tx.region.dimension
     if link.rx is not None and link.chains > 1:
         angles += link.rx.region.dimension
-    heard = np.ones((1, link.chains, beams)) * (np.arange(beams) < (link.radio.strongest or beams))
-    return float(link.noise.freedom(heard, angles)[0])
+    samples = link.chains * beams
+    heard = np.arange(samples) < (link.radio.strongest or samples)
+    return float(link.noise.freedom(heard.reshape(1, -1, beams) + 0.0, angles)[0])
 
 
 class NoiseLevel:
@@ -69,7 +70,7 @@ class NoiseLevel:
 
         self._snr, self._noise, self._gain, self._stated = snr, noise, gain, stated
         users = len(snr)
-        self._beams, self._freedom = beam_count(link), spare_numbers(link)
+        self._beams, self._freedom = slot_count(link), spare_numbers(link)
         growing = 2 * float(np.mean(noise.radio.report_variance)) / self._beams
         self._growing = gain * (growing + noise.leaked_share(self._beams))
         shape = max(self._freedom, 1) / 2

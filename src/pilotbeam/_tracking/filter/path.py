@@ -58,7 +58,8 @@ class TrackedPath:
         # The errors of a table of patterns are the same in every step, as is that of its angles.
         self._tabled = None
         if radio.follows:
-            self._tabled = (np.array(radio.angle_error)[:axes, None] / fields[0].unit) ** 2
+            units = np.vstack([field.unit for field in fields])
+            self._tabled = (np.array(radio.angle_error)[:axes, None] / units) ** 2
         # A reading's variance is its own, or that which the residuals imply with a share for
         # reflections. What leaks may be the same in every step, so a last variance leaves it out.
         errors = [[1, 0, 0, 0], *([0, 1, share, 0] for share in REFLECTIONS), [0, 0, 0, 1]]

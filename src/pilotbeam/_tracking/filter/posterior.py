@@ -7,6 +7,7 @@ next beams.
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from pilotbeam._estimation.serving import Serving
 from pilotbeam._limits import check_memory
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.rays import sounding_axes
-from pilotbeam._tracking.beams.designs import beam_count
+from pilotbeam._tracking.beams.designs import beam_count, slot_count
 from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.filter.acquisition import Acquisition
 from pilotbeam._tracking.filter.assumptions import FAINTEST, MEMORY
@@ -28,6 +29,7 @@ from pilotbeam._tracking.filter.floor import FlooredNoise
 from pilotbeam._tracking.filter.glint import Glint
 from pilotbeam._tracking.filter.motion import Motion
 from pilotbeam._tracking.filter.noise import Leftover, NoiseLevel, whose
+from pilotbeam._tracking.filter.pairs import PairGrid
 from pilotbeam._tracking.filter.path import TrackedPath
 from pilotbeam._tracking.filter.reading import Reader
 from pilotbeam._tracking.filter.search import SearchGrid
@@ -56,16 +58,21 @@ class Posterior:
     def __init__(
         self,
         link: Link,
-        repertoire: Repertoire,
-        searched: Region,
+        repertoires: Sequence[Repertoire],
+        searched: Sequence[Region],
         noise_power: float | None,
         users: int,
     ) -> None:
-        """`noise_power` is None if it is to be learnt."""
+        """With a repertoire and a region for each end that is steered.
+
+        `noise_power` is None if it is to be learnt.
+        """
         self._link, self._stated = link, noise_power
         self._delays = None if link.band is None else Delays(link.band)
-        self.repertoire, self.reader = repertoire, Reader(link, repertoire, users)
-        self._search, field = SearchGrid(repertoire, searched), repertoire.field
+        self.repertoire, self.reader = repertoires[0], Reader(link, repertoires, users)
+        repertoire, field, alone = self.repertoire, self.repertoire.field, len(repertoires) == 1
+        grids = [SearchGrid(*end, alone=alone) for end in zip(repertoires, searched, strict=True)]
+        self._search = grids[0] if alone else PairGrid(*grids, flat=link.flat)
         self._gain = self._search.best_gain * self.reader.rx_gain
         middle = field.node(field.positions(link.tx.region.centre[None]))
         weights = repertoire.weights(repertoire.choice[0, middle])[0]
@@ -77,7 +84,7 @@ class Posterior:
         self._serving = None
         if (book := link.book_beams) is not None:
             self._serving = Serving(book.over(field.region))
-            self._gains = self._serving.gains(field.points(self._search.positions))
+            self._gains = self._serving.gains(field.points(self._search.positions[: field.axes]))
         pairs = list(zip(self.reader.fields, filter(None, (link.tx, link.rx)), strict=False))
         centres = np.vstack([f.positions(end.region.centre[None]) for f, end in pairs])
         halves = np.vstack([end.region.width[:, None] / f.unit / 2 for f, end in pairs])
@@ -103,9 +110,9 @@ class Posterior:
     def _begin(self, numbers: Index) -> None:
         link, users, reader = self._link, len(numbers), self.reader
         centres, halves, snr = (values[..., numbers] for values in self._priors)
-        kind = FlooredNoise if link.radio.follows else NoiseLevel
+        kind = FlooredNoise if self._noise.radio.follows else NoiseLevel
         self.noise = kind(link, self._noise, self._gain, self._stated, snr)
-        self.path = TrackedPath(reader.fields, centres, self._noise, beam_count(link))
+        self.path = TrackedPath(reader.fields, centres, self._noise, slot_count(link))
         self.taps = None if self._delays is None else Taps(self._delays, users)
         self._search = self._search.blank(users)
         self._acquisition = Acquisition(self._search, reader, self.path, self.noise, snr, halves)
@@ -128,7 +135,7 @@ class Posterior:
         if soundings.ndim > 3:
             soundings = self._narrowed(soundings, valid)
         power, sent = np.exp(path.level), self.selected
-        noise, seen = self.noise.of(soundings, valid, self._expected(power), sent)
+        noise, seen = self.noise.of(soundings, valid, self._expected(power), self._patterns(sent))
         reading = self.reader.read(aim, noise, seen, detector.excess)
         best, absence = reading.peaks, noise.absent(seen.reshape(len(seen), -1), detector.excess)
         expected = power / self.noise.white * best.sensitivity
@@ -150,7 +157,7 @@ class Posterior:
             )
         self.noise.learn(left)
 
-        self.sent, (status, self.position, self.variance) = self.windows, path.summary()
+        self.sent, (status, self.position, self.variance) = self._own_windows, path.summary()
         self.status = np.maximum(status, ~valid)
         self.snr = self._expected(np.exp(path.level)) / self.noise.white
         if self._serving is not None:
@@ -166,7 +173,26 @@ class Posterior:
     def selected(self) -> Index | None:
         """The places of the next beams in their book, if there is one: shape (users, beams)."""
         selections = self.repertoire.selections
-        return None if selections is None else selections[self.windows]
+        return None if selections is None else selections[self._own_windows]
+
+    @property
+    def rx_selected(self) -> Index | None:
+        if (receiver := self.reader.receiver) is None or receiver.selections is None:
+            return None
+        return np.asarray(receiver.selections[self.repertoire.parted(self.windows)[1]])
+
+    @property
+    def _own_windows(self) -> Index:
+        return self.repertoire.parted(self.windows)[0] if self.reader.receiver else self.windows
+
+    def _patterns(self, sent: Index | None) -> Index | None:
+        """For each slot, the place of the beam whose pattern gives the floor and the error."""
+        if not self._link.flat:
+            return sent
+        if self._link.radio.follows:
+            return None if sent is None else np.tile(sent, self._link.chains)
+        heard = self.rx_selected
+        return None if heard is None else heard.repeat(beam_count(self._link), axis=1)
 
     def _narrowed(self, soundings: Complex, valid: Mask) -> Complex:
         """The narrow-band soundings of the paths that are likeliest to be the tracked ones."""
@@ -200,7 +226,7 @@ class Posterior:
             weight = np.maximum(sunk, 0) + 1 - 1 / (1 + path.gone[users])
             expected[users] += weight[:, None] * (self._search.chances(users) @ self._gains)
         expected *= np.where(path.taken > 0.5, np.abs(gain) ** 2, self.snr)[:, None]
-        return serving.best(noise, expected, seen, sent)
+        return serving.best(noise, expected, seen, None if self._link.flat else sent)
 
     def _review(self, quadrature: tuple[Real, Real, Real] | None) -> None:
         steps, self._reviewed, path = self._steps - self._reviewed, self._steps, self.path
@@ -218,7 +244,7 @@ class Posterior:
         """The narrowest windows that hold the predictions, or those that the search asks for."""
         position, variance = self.path.motion.position, self.path.motion.variance
         cover = self.reader.cover(position, variance)
-        windows = self.repertoire.choice[cover]
+        windows = self.reader.windows(cover, position, variance)
         self._acquisition.plan(windows, self.windows)
         self.windows, self.aim = windows, self.reader.aim(windows, cover, position, variance)
 

@@ -1,5 +1,6 @@
 """What one sounding says about the angles: the likelihood's peak that the prediction favours."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ class Aim(NamedTuple):
     weights: Complex
     slots: list[Index]
     variance: Real
+    rx_weights: Complex | None = None
+
+    def beams(self, users: Index) -> list[Complex]:
+        return [each[users] for each in (self.weights, self.rx_weights) if each is not None]
 
 
 class Reading(NamedTuple):
@@ -47,15 +52,17 @@ class Reader:
 
     Attributes:
         fields, axes: the transmitter's, and the receiver's if there is an AoA to follow.
-        rx_gain: toward the middle of the receiver's range.
+        rx_gain: toward the middle of the receiver's range, unless the receiver is steered.
+        receiver: its repertoire, if it is. A window is then a pair of both ends' windows.
         user_bytes: the most that each user's grids can take.
     """
 
-    def __init__(self, link: Link, repertoire: Repertoire, users: int) -> None:
-        self.fields, self._levels = [repertoire.field], repertoire.levels
-        self._grids = [LocalGrids(repertoire.field, repertoire.weights, users)]
+    def __init__(self, link: Link, repertoires: Sequence[Repertoire], users: int) -> None:
+        repertoire, self.receiver = repertoires[0], [*repertoires, None][1]
+        self.fields, self._repertoire = [each.field for each in repertoires], repertoire
+        self._grids = [LocalGrids(each.field, each.weights, users) for each in repertoires]
         self.rx_gain, scale = 1.0, link.radio.kept_power**0.5
-        if (end := link.scenario.rx) is not None and (rx := link.rx) is not None:
+        if not self.receiver and (end := link.scenario.rx) and (rx := link.rx):
             self.rx_gain = float(power(rx.values(rx.region.centre[None]))[0])
             if rx.outputs == 1:
                 scale *= self.rx_gain**0.5
@@ -69,7 +76,7 @@ class Reader:
                 self._arrivals = positions[:, served]
                 self._matched = normalised(responses[served]).conj()
         ends = {name: f.manifold for name, f in zip(("aod", "aoa"), self.fields, strict=False)}
-        self._signal = Signal(ends, scale=scale)
+        self._signal = Signal(ends, scale=scale, flat=link.flat)
         self.axes, self.user_bytes = self._signal.axes, sum(g.slot_bytes for g in self._grids)
         self._unit = np.vstack([field.unit for field in self.fields])
         self._middle = np.vstack([field.middle for field in self.fields])
@@ -86,15 +93,32 @@ class Reader:
             spread.max(axis=0) if field.axes > 1 else spread[0]
         ), nodes
 
+    def windows(self, cover: Cover, position: Real, variance: Real) -> Index:
+        """The narrowest that hold the predictions. `cover` is the transmitter's."""
+        windows = self._repertoire.choice[cover]
+        if self.receiver is not None:
+            theirs = self.receiver.choice[self.cover(position, variance, 1)]
+            windows = self._repertoire.paired(windows, theirs)
+        return np.asarray(windows)
+
     def aim(self, windows: Index, cover: Cover, position: Real, variance: Real) -> Aim:
         """`cover` is the transmitter's. The slots hold until the next call."""
+        tx, theirs, rx_weights = self._grids[0], windows, None
+        if self.receiver is not None:
+            windows, theirs = self._repertoire.parted(windows)
         # Well beyond their window, beams repeat the signatures that they have within it.
-        tx = self._grids[0]
-        slots = [tx.slots(windows, np.minimum(cover[0], self._levels[windows]), cover[1])]
+        levels = np.minimum(cover[0], self._repertoire.levels[windows])
+        slots = [tx.slots(windows, levels, cover[1])]
         for rx in self._grids[1:]:
-            slots.append(rx.slots(0 * windows, *self.cover(position, variance, 1)))
+            levels, nodes = self.cover(position, variance, 1)
+            if self.receiver is None:
+                theirs = 0 * windows
+            else:
+                levels = np.minimum(levels, self.receiver.levels[theirs])
+            slots.append(rx.slots(theirs, levels, nodes))
+            rx_weights = None if rx.weights is None else rx.weights.take(slots[1], axis=0)
         assert tx.weights is not None
-        return Aim(tx.weights.take(slots[0], axis=0), slots, variance)
+        return Aim(tx.weights.take(slots[0], axis=0), slots, variance, rx_weights)
 
     def read(self, aim: Aim, noise: Noise, seen: Complex, excess: Real) -> Reading:
         """Of soundings at unit noise power, whose fits usually leave `excess` times as much."""
@@ -132,11 +156,12 @@ class Reader:
 
     def strongest(self, soundings: Complex) -> tuple[Complex, Real]:
         """Soundings combined toward the AoAs that collect the most energy, and those AoAs."""
-        if len(self.fields) == 1:
-            return soundings[:, 0], np.empty((0, len(soundings)))
+        if len(self.fields) == 1 or self.receiver:  # the search then has every axis
+            return soundings.reshape(len(soundings), -1), np.empty((0, len(soundings)))
         combined = self._matched @ soundings
         best = power(combined).argmax(axis=1)
         return combined[np.arange(len(best)), best], self._arrivals[:, best]
 
     def _sending(self, aim: Aim) -> Signal:
-        return Signal(self._signal.ends, aim.weights, None, self._signal.scale)
+        signal = self._signal
+        return Signal(signal.ends, aim.weights, None, signal.scale, signal.flat, aim.rx_weights)

@@ -15,6 +15,7 @@ import numpy as np
 
 from pilotbeam._arrays import Region
 from pilotbeam._core import Noise
+from pilotbeam._core.noise.base import Scan
 from pilotbeam._core.vectors import power
 from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._tracking.beams.designs import REACHES
@@ -63,11 +64,13 @@ class SearchGrid:
 
     _intensity: Real
 
-    def __init__(self, repertoire: Repertoire, searched: Region) -> None:
+    def __init__(self, repertoire: Repertoire, searched: Region, *, alone: bool = True) -> None:
+        """Unless it is `alone`, the grid is one end's part of a grid of pairs, and is coarser."""
         self._repertoire, self._field = repertoire, (field := repertoire.field)
         # Paths just outside the range are hypotheses too, though ten times less likely ones.
         # Otherwise their sidelobes would pass for paths.
-        heard, density = field.widened(searched, _NEIGHBOURHOOD), 5 if field.axes == 1 else 3
+        heard = field.widened(searched, _NEIGHBOURHOOD)
+        density = 5 if field.axes == 1 and alone else 3
         self._shape = field.manifold.over(heard).grid_shape(density, least=9)
         points = heard.grid(self._shape)
         self.positions = field.positions(points)
@@ -98,21 +101,27 @@ class SearchGrid:
         self._levels = np.unique(levels)
         self._level_gains = np.array([np.median(peaks[levels == n]) for n in self._levels])
         # From what the narrowest beams barely show to what the widest show clearly, or more.
-        span = self.best_gain / peaks.min() * _RUNG
-        rungs = _RUNG ** np.arange(max(round(math.log(span, _RUNG)), 1) + 1)
-        self._rungs = (FAINTEST / self.best_gain * rungs).astype(np.float32)[:, None]
-        self.highest = self._rungs[-1].item()
+        self._span = self.best_gain / peaks.min()
+        self._lay_rungs()
         # The information in a sounding, which is linear in the energy below what can be detected.
         # A strong path shows in the sidelobes too, but only a window's main region places it.
         gains *= self._main(gains)
+        self._information, self._gains = self._informative(gains), None if alone else gains
+
+    def _lay_rungs(self) -> None:
+        rungs = _RUNG ** np.arange(max(round(math.log(self._span * _RUNG, _RUNG)), 1) + 1)
+        self._rungs = (FAINTEST / self.best_gain * rungs).astype(np.float32)[:, None]
+        self.highest, self.user_bytes = self._rungs[-1].item(), 4 * len(rungs) * len(self._prior)
+
+    def _informative(self, gains: Real) -> Real:
+        """From gains (windows, points) to the information, shape (rungs · points, windows)."""
         energies = (gains[:, None] * self._rungs).reshape(len(gains), -1)
-        self._information = np.ascontiguousarray(np.log1p(energies / FAINTEST).T, np.float32)
-        self.user_bytes = 4 * len(self._information)
+        return np.ascontiguousarray(np.log1p(energies / FAINTEST).T, np.float32)
 
     def blank(self, users: int) -> "SearchGrid":
         """The same grid, for so many users of whom nothing is expected yet."""
         grid = copy.copy(self)
-        grid._intensity = np.zeros((users, len(self._rungs), len(self._nodes)), np.float32)
+        grid._intensity = np.zeros((users, len(self._rungs), len(self._prior)), np.float32)
         return grid
 
     def adopt(self, users: Index, other: "SearchGrid") -> None:
@@ -120,7 +129,7 @@ class SearchGrid:
 
     def batches(self, count: int) -> list[slice]:
         """Of so many users, those that the methods should be given at once, to bound the memory."""
-        size = CHUNK_VALUES // len(self._information) + 1
+        size = 4 * CHUNK_VALUES // self.user_bytes + 1
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def expect(self, users: Index, snr: Real, centres: Real, halves: Real, mass: Real) -> None:
@@ -138,39 +147,42 @@ class SearchGrid:
             flow = (line[1:] - line[:-1]) / 3
             line[:-1] += flow
             line[1:] -= flow
-        intensity = grid.reshape(len(users), -1, len(self._nodes))
+        intensity = grid.reshape(len(users), -1, len(self._prior))
         lack = np.maximum(self._snr_prior(snr) * self._prior - intensity, 0)
         self._intensity[users] = intensity + lack * _column(chance)
 
     def exclude(self, users: Index, centres: Real) -> None:
         """Remove what lies within a beamwidth of paths that are known."""
-        near = self._within(centres, self._field.widths[:, self._field.node(centres)])
-        self._intensity[users] *= ~near[:, None]
+        self._intensity[users] *= ~self._within(centres, self.widths_at(centres))[:, None]
+
+    def widths_at(self, positions: Real) -> Real:
+        return np.asarray(self._field.widths[:, self._field.node(positions)])
+
+    def wrapped(self, positions: Real) -> Real:
+        return self._field.wrapped(positions)
 
     def observe(
         self,
         users: Index,
         noise: Noise,
-        weights: Complex,
+        weights: list[Complex],
         seen: Complex,
         detector: Detector,
         scales: tuple[Real, Real],
         tracked: Real,
     ) -> Candidate:
-        """Take soundings (users, beams) at unit noise power.
+        """Take soundings (users, samples) at unit noise power, made with each end's `weights`.
 
         Args:
             scales: each user's unit over the noise, and its usual SNR.
             tracked: how much better than no path the tracked one explains each sounding.
         """
-        (unit, snr), signatures = scales, self._signatures(weights)
-        gains, energy = power(signatures) + np.float32(1e-20), noise.energy(seen)
-        matched = (signatures.conj() * (gains**-0.5)[:, :, None]).mT
+        (unit, snr), energy = scales, noise.energy(seen)
         # A path between the grid's points leaves a residual, which counts as noise.
         lost = self._grid_loss * noise.fineness / 2 / detector.excess + noise.leaked_share(
             seen.shape[1]
         )
-        total, explained, sensitivity = noise.scan(seen, matched, 1 + energy * lost)
+        gains, (total, explained, sensitivity) = self._scan(noise, weights, seen, 1 + energy * lost)
         absence = noise.absent(seen, detector.excess, 1 + energy * lost)
         left = np.maximum(total[:, None] - explained, 0).astype(np.float32)[:, None]
         # The top rung stands for all stronger paths.
@@ -194,6 +206,18 @@ class SearchGrid:
         share = np.vecdot(found.sum(axis=1, dtype=float), near)
         direct = gains[np.arange(len(users)), point] > _MAIN_REGION * self._direct[point]
         return Candidate(point, mass, share / np.maximum(1 - share, 1e-6), others, direct)
+
+    def _scan(
+        self, noise: Noise, weights: list[Complex], seen: Complex, blur: Real
+    ) -> tuple[Real, Scan]:
+        """The beams' gain at each point, and how well a path there explains the soundings."""
+        gains, matched = self._matched(weights[0])
+        return gains, noise.scan(seen, matched, blur)
+
+    def _matched(self, weights: Complex) -> tuple[Real, Complex]:
+        signatures = self._signatures(weights)
+        gains = power(signatures) + np.float32(1e-20)
+        return gains, (signatures.conj() * (gains**-0.5)[:, :, None]).mT
 
     def chances(self, users: Index) -> Real:
         """The expected number of paths at each point, shape (users, points)."""
@@ -227,7 +251,7 @@ class SearchGrid:
         chances = np.exp(-np.minimum(bar[:, None, None] / self._rungs / 2, 50)).astype(np.float32)
         chances[:, -1] = 1
         intensity = self._intensity[users] * chances
-        values = intensity.reshape(len(users), -1) @ self._information
+        values = self._values(intensity)
         values[self._windows == last[:, None]] /= 2
         windows, values = self._windows[values.argmax(axis=1)], values.max(axis=1)
         marginal = intensity.sum(axis=1)
@@ -242,12 +266,17 @@ class SearchGrid:
         mass = marginal.sum(axis=1) + 1e-30
         mean, square = np.vecdot(apart, marginal) / mass, np.vecdot(apart**2, marginal) / mass
         # An even spread over ±r has the variance r² / 3.
-        squared_reach = np.max(3 * (square - mean**2) / widths**2, axis=0)
-        levels = np.maximum((REACHES[:-1] ** 2).searchsorted(squared_reach), 1)
-        covering = self._repertoire.choice[
-            levels, self._field.node(self.positions[:, point] + mean)
-        ]
+        reaches = 3 * (square - mean**2) / widths**2
+        covering = self._covering(self.positions[:, point] + mean, reaches)
         return np.where(mass > 0.5, covering, windows), np.where(mass > 0.5, np.inf, values)
+
+    def _values(self, intensity: Real) -> Real:
+        """The information that each of the windows would give, shape (users, windows)."""
+        return np.asarray(intensity.reshape(len(intensity), -1) @ self._information)
+
+    def _covering(self, centres: Real, squared_reaches: Real) -> Index:
+        levels = np.maximum((REACHES[:-1] ** 2).searchsorted(squared_reaches.max(axis=0)), 1)
+        return np.asarray(self._repertoire.choice[levels, self._field.node(centres)])
 
     def widest(self, snr: Real, positions: Real) -> Index:
         """The widest windows about some positions that would still show paths of this SNR there."""
@@ -276,7 +305,7 @@ class SearchGrid:
 
     def _apart(self, centres: Real) -> Real:
         """Shape (axes, users, points)."""
-        return np.asarray(self._field.wrapped(self.positions[:, None] - centres[:, :, None]))
+        return self.wrapped(self.positions[:, None] - centres[:, :, None])
 
     def _signatures(self, weights: Complex) -> Complex:
         """Shape (windows, points, beams)."""
