@@ -160,6 +160,9 @@ def tracking(report: TrackReport) -> RenderableType:
         if len(held := held[~np.isnan(held)]):
             rmse = np.sqrt(np.mean(held**2))
             note += f"\nRMSE counts the searches too. While locked, pilotbeam's is {rmse:.3f}°."
+    if report.delay_rmse_s is not None:
+        note += f"\nWhile locked, the delay's RMSE is {1e9 * report.delay_rmse_s:.3g} ns."
+        note += "\nThe last two trackers are given the strongest path's delay tap."
     return Group(_table(["Tracker", *columns], rows), note)
 
 

@@ -23,6 +23,8 @@ def of_track(report: TrackReport) -> canvas.Picture:
         for end, (truth, tracked) in ends.items()
         for axis in range(tracked.estimate_deg.shape[1])
     }
+    if report.true_delay_s is not None:
+        angles["delay"] = partial(_delay, report, report.true_delay_s)
     held = {"error": report.true_aod_deg, "lost": report.drive}
     scores = {k: partial(_scores, report, lost=k == "lost") for k in held if held[k] is not None}
     panels = {**angles, "state": partial(_states, report), **scores}
@@ -54,15 +56,29 @@ def _angle(
         line = (np.insert(values, starts, np.nan) for values in (time, truth[:, axis]))
         label = "Strongest path" if report.drive is None else "Logged angle"
         axes.plot(*line, color=canvas.INK, lw=1, label=label)
-    estimate, field = tracked.estimate_deg[:, axis], end + ("_std_deg", "_elevation_std_deg")[axis]
-    (dots,) = axes.plot(time, estimate, ".", ms=3, label="Estimate")
-    # A search's deviation is the whole range, which would hide the others.
-    spread = 2 * np.array([getattr(s, field) if s.locked else np.nan for s in report.states])
-    band, label = (estimate - spread, estimate + spread), "± 2 deviations, if locked"
-    axes.fill_between(time, *band, step="mid", color=dots.get_color(), alpha=0.3, lw=0, label=label)
+    field = end + ("_std_deg", "_elevation_std_deg")[axis]
     name = f"{'AoD' if end == 'aod' else 'AoA'} {('azimuth', 'elevation')[axis]}"
-    axes.set(xlabel="Time (s)", ylabel=f"{name} (°)")
+    _estimates(report, tracked.estimate_deg[:, axis], _column(report, field), f"{name} (°)", axes)
+
+
+def _delay(report: TrackReport, truth: Real, axes: Axes) -> None:
+    axes.plot(report.time_s, 1e9 * truth, color=canvas.INK, lw=1, label="Strongest path")
+    delay, deviation = (1e9 * _column(report, name) for name in ("delay_s", "delay_std_s"))
+    _estimates(report, delay, deviation, "Delay (ns)", axes)
+
+
+def _estimates(report: TrackReport, values: Real, deviation: Real, name: str, axes: Axes) -> None:
+    (dots,) = axes.plot(time := report.time_s, values, ".", ms=3, label="Estimate")
+    # A search's deviation is the whole range, which would hide the others.
+    spread = np.where(_column(report, "locked"), 2 * deviation, np.nan)
+    band, label = (values - spread, values + spread), "± 2 deviations, if locked"
+    axes.fill_between(time, *band, step="mid", color=dots.get_color(), alpha=0.3, lw=0, label=label)
+    axes.set(xlabel="Time (s)", ylabel=name)
     canvas.legend_beside(axes)
+
+
+def _column(report: TrackReport, name: str) -> Real:
+    return np.array([getattr(state, name) for state in report.states])
 
 
 def _half_step(time: Real) -> float:

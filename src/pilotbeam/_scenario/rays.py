@@ -1,6 +1,7 @@
 """Soundings of given paths, on the subcarriers and in the polarisations that a link has."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +38,7 @@ def sounded(link: Link, rng: np.random.Generator, weights: Complex, rays: Rays) 
     """
     band, polarisations = link.band, link.scenario.radio.polarisations
     count, paths = rays.gains.shape
-    scales, spread = np.ones(1), np.ones((1, 1))
-    if band is not None:  # the responses are polynomials in the frequency between a few nodes
-        turn = sum(_greatest_squint(end, link) for end in (link.tx, link.rx) if end is not None)
-        nodes = band.quadrature(terms_for(turn, 1e-9))
-        scales, spread = band.scales(nodes.offsets_hz), (nodes.matrix * np.sqrt(nodes.weights)).T
+    scales, spread = _nodes(link)
     leaving, arriving = _toward(link.tx, rays.departure, scales), None
     if link.rx is not None and rays.arrival is not None:
         arriving = _toward(link.rx, rays.arrival, scales)
@@ -92,6 +89,16 @@ def _toward(end: Manifold, directions: Real, scales: Real) -> Complex:
     rows = np.concatenate([array.response(*directions.reshape(2, -1)) for array in arrays], axis=1)
     rows = rows if end.weights is None else rows @ end.weights
     return rows.reshape(*directions.shape[1:], len(scales), end.outputs)
+
+
+@lru_cache(maxsize=2)
+def _nodes(link: Link) -> tuple[Real, Real]:
+    """The scales of a few frequencies, and the polynomials that spread them over the band."""
+    if (band := link.band) is None:
+        return np.ones(1), np.ones((1, 1))
+    turn = sum(_greatest_squint(end, link) for end in (link.tx, link.rx) if end is not None)
+    nodes = band.quadrature(terms_for(turn, 1e-9))
+    return band.scales(nodes.offsets_hz), (nodes.matrix * np.sqrt(nodes.weights)).T
 
 
 def _greatest_squint(end: Manifold, link: Link) -> float:

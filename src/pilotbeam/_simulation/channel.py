@@ -8,6 +8,7 @@ from pilotbeam._arrays import Manifold
 from pilotbeam._errors import InputError
 from pilotbeam._readers import Trace
 from pilotbeam._scenario import Link
+from pilotbeam._scenario.rays import Rays, as_given, sounded
 from pilotbeam._types import Complex, Real
 
 Sounder = Callable[[Complex], Complex]
@@ -19,11 +20,12 @@ class Channel:
     Args:
         facing_deg: the trace's azimuths of the transmit and the receive array's +x axes.
         bandwidth_hz: if given, the receiver takes the strongest path's delay tap, in which each
-            other path is weighted by sinc(bandwidth × delay difference).
+            other path is weighted by sinc(bandwidth × delay difference). A band has a tap too.
 
     Attributes:
         departure, arrival: the strongest path's azimuth and elevation in the array's frame, in
             radians, each of shape (steps,). NaN where a step has no path.
+        delay_s: likewise its delay, within the period of the band, if there is one.
     """
 
     def __init__(
@@ -33,13 +35,18 @@ class Channel:
         strongest = np.arange(self.steps), np.abs(trace.gain).argmax(axis=1)
         peak = np.abs(trace.gain[strongest])
         self._gains = trace.gain * (np.sqrt(link.snr) / np.where(peak > 0, peak, 1))[:, None]
-        if bandwidth_hz is not None:
+        self._tapped, self._delays, self.delay_s = self._gains, np.zeros(trace.gain.shape), None
+        if (band := link.band) is not None and bandwidth_hz is not None:
+            raise InputError("bandwidth_hz: the scenario's band is sounded instead. Leave it out.")
+        if key := ("band" if band else bandwidth_hz and "bandwidth_hz"):
             if trace.delay_s is None:
-                raise InputError(
-                    "bandwidth_hz: the trace has no delays. Add them, or leave it out."
-                )
-            lags = np.nan_to_num(trace.delay_s - trace.delay_s[strongest][:, None])
-            self._gains *= np.sinc(bandwidth_hz * lags)
+                raise InputError(f"{key}: the trace has no delays. Add them, or leave it out.")
+            self._delays = np.nan_to_num(trace.delay_s)
+            lags = self._delays - self._delays[strongest][:, None]
+            width = bandwidth_hz if band is None else np.ptp(band.offsets_hz) + 1 / band.period_s
+            self._tapped = self._gains * np.sinc(width * lags)
+        if band is not None:
+            self.delay_s = np.where(peak > 0, self._delays[strongest] % band.period_s, np.nan)
         if link.rx is not None and trace.aoa_deg is None:
             raise InputError("rx: the trace has no angles of arrival. Add aoa_deg, or remove [rx].")
 
@@ -53,25 +60,32 @@ class Channel:
         self.arrival = np.where(peak > 0, self._arriving[:, *strongest], np.nan)
 
     def paths(self, step: int) -> tuple[Complex, Complex, Complex | None]:
-        """Their gains and both ends' responses to them, as `Link.draw` takes one sounding's."""
+        """Their gains in the tap and both ends' responses to them, as `Link.draw` takes them."""
         link = self._link
         leaving = _toward(link.tx, self._leaving[:, step])
         arriving = None if link.rx is None else _toward(link.rx, self._arriving[:, step])
-        return self._gains[step, None], leaving, arriving
+        return self._tapped[step, None], leaving, arriving
 
-    def sounder(self, step: int, rngs: Sequence[np.random.Generator]) -> Sounder:
+    def sounder(
+        self, step: int, rngs: Sequence[np.random.Generator], *, tap: bool = False
+    ) -> Sounder:
         """One step of several runs. A run's noise is the same for whichever beams sound it.
 
-        The sounder takes weights (runs, elements, beams), and gives what the radio records.
+        The sounder takes weights (runs, elements, beams), and gives what the radio records. With
+        `tap` that is one sample for each beam, whatever the band and the polarisations.
         """
         link, states, paths = self._link, [r.bit_generator.state for r in rngs], self.paths(step)
+        tap |= link.band is None and link.scenario.radio.polarisations == 1
+        fields = self._gains, self._leaving, self._arriving, self._delays
+        rays = Rays(*(values[..., step, None, :] for values in fields))
 
         def sound(weights: Complex) -> Complex:
-            soundings = []
-            for rng, state, beams in zip(rngs, states, weights, strict=True):
+            each = []
+            for rng, state, own in zip(rngs, states, weights, strict=True):
                 rng.bit_generator.state = state
-                soundings.append(link.draw(rng, beams, *paths))
-            return link.recorded(np.concatenate(soundings))
+                each.append(link.draw(rng, own, *paths) if tap else sounded(link, rng, own, rays))
+            soundings = np.concatenate(each)
+            return link.recorded(soundings) if tap else as_given(link, soundings)
 
         return sound
 

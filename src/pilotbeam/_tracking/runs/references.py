@@ -73,7 +73,7 @@ class _Follower(ABC):
         """The estimates in degrees, shape (runs, steps, angles)."""
         link, rngs, angles = self._link, [np.random.default_rng(seed) for seed in seeds], []
         for step in range(channel.steps):
-            samples = channel.sounder(step, rngs)(self.weights)
+            samples = channel.sounder(step, rngs, tap=True)(self.weights)
             soundings = soundings_of(link.radio, samples, link.chains, self.weights.shape[2], None)
             self._take(link.whitened(soundings))
             angles.append(self.field.degrees(self.position, np.zeros(1))[0])

@@ -47,6 +47,8 @@ class TrackReport(Tabular):
         aoa: the tracker's, where there is a receive array.
         selected: with fixed beams or a beam table, those sent in each step of the first run.
         drive: for a log, that of each row. Its steps are then the rows, in the log's order.
+        true_delay_s, delay_rmse_s: with a band, the strongest path's delay, and the tracker's error
+            in it over the locked steps of all runs.
     """
 
     time_s: Real = field(repr=False)
@@ -59,6 +61,8 @@ class TrackReport(Tabular):
     runs: int = 1
     warnings: tuple[str, ...] = ()
     drive: Index | None = field(default=None, repr=False)
+    true_delay_s: Real | None = field(default=None, repr=False)
+    delay_rmse_s: float | None = None
 
 
 def errors_of(estimates: Real, truth: Real) -> TrackErrors:

@@ -51,7 +51,8 @@ def track(
         facing, rx_facing: the trace's azimuth, in degrees, of each array's azimuth 0.
         carrier_hz: for traces that leave out the propagation phase. By default it is the
             file's own, or the arrays' `frequency_hz`, or for Q-D files 60 GHz.
-        bandwidth_hz: take the strongest path's delay tap. By default all paths add up.
+        bandwidth_hz: take the strongest path's delay tap. By default all paths add up, and a
+            scenario's band is sounded on its subcarriers.
         link: the transmitting and the receiving node, in a file with several links; in a Q-D
             file optionally followed by an array of each.
         runs: repeat it with the noise of so many seeds, from the scenario's upward.
@@ -65,6 +66,7 @@ def track(
         if value is not None:
             checked(name, value, hertz)
     array_hz = scenario.tx._carrier_hz or (scenario.rx._carrier_hz if scenario.rx else None)
+    array_hz = radio.band.carrier_hz if radio.band else array_hz
     if link is not None and np.shape(link) not in ((2,), (4,)):
         raise InputError(f"link: {link} is not allowed. Give (tx, rx), or (tx, rx, array, array).")
     if trace is None:
@@ -106,6 +108,7 @@ def _run(
     rngs = [np.random.default_rng(scenario.seed + run) for run in range(runs)]
     posterior, field = tracker._posterior, tracker._posterior.repertoire.field
     states, selected, arrivals, angles = [], [], [], defaultdict[str, list[Real]](list)
+    late: list[float] = []
     for step in range(channel.steps):
         sound = channel.sounder(step, rngs)
         if (places := tracker.selected) is not None:
@@ -113,6 +116,9 @@ def _run(
         state = tracker.update(sound(tracker.weights))
         states.append(first_user(state))
         arrivals.append([a for a in (state.aoa_deg, state.aoa_elevation_deg) if a is not None])
+        if link.band is not None and channel.delay_s is not None:
+            half, lags = link.band.period_s / 2, state.delay_s - channel.delay_s[step]
+            late.extend(((lags + half) % (2 * half) - half)[state.locked & np.isfinite(lags)])
 
         positions = {"pilotbeam": posterior.position}
         if matched is not None:
@@ -145,4 +151,6 @@ def _run(
         selected=np.array(selected) if selected else None,
         runs=runs,
         warnings=next((state.warnings for state in states if state.warnings), ()),
+        true_delay_s=channel.delay_s,
+        delay_rmse_s=float(np.sqrt(np.mean(np.square(late)))) if late else None,
     )
