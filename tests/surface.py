@@ -20,6 +20,7 @@ SECTIONS = [
     scenario.Hardware,
     scenario.Radio,
     scenario.Track,
+    scenario.UserKeys,
 ]
 
 

@@ -117,8 +117,8 @@ def test_toml_python_and_flags_are_one_language(command, paper, paper_design):
 
 
 def test_python_errors_name_the_key_too():
-    with pytest.raises(InputError, match=r"^azimuth: missing"):
-        ULA(8)
+    with pytest.raises(InputError, match=r"^tx.azimuth: missing"):
+        Scenario(tx=ULA(8))
     with pytest.raises(InputError, match=r"^attenuate\[0\].db: missing"):
         Scenario(tx=ULA(8, azimuth=(0, 5)), attenuate=[{"azimuth": (30, 40)}])
     with pytest.raises(InputError, match="is not a Scenario"):

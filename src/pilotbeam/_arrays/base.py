@@ -25,5 +25,8 @@ class Array(Protocol):
     def at(self, scale: float) -> "Array":
         """The same array at `scale` times its frequency."""
 
-    def facing_source(self, distance: float | None) -> "Array":
-        """Its response to a spherical wave from so many wavelengths, or None for a plane one."""
+    def facing_source(self, distance: Real | float | None) -> "Array":
+        """Its response to a spherical wave from so many wavelengths, or None for a plane one.
+
+        An array of shape (directions, 1, 1) gives each direction a distance of its own.
+        """

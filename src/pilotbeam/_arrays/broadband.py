@@ -1,6 +1,6 @@
 """A manifold as it is heard across a band, at the few frequencies that stand for it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -67,7 +67,7 @@ class Broadband(Manifold):
     @cached_property
     def _each(self) -> list[Manifold]:
         narrow = Manifold(*(getattr(self, key) for key in _KEYS))
-        return [replace(narrow, array=self.array.at(scale)) for scale in self.nodes.scales.tolist()]
+        return [narrow.at(scale) for scale in self.nodes.scales.tolist()]
 
     def _evaluate(self, points: Real, derivatives: int) -> Complex:
         pairs = zip(self.nodes.amplitudes, self._each, strict=True)

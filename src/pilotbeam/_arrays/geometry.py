@@ -31,7 +31,7 @@ class Geometry:
     facing: Real | float = 0.0
     lattice: tuple[Real, Real] | None = None
     live: Mask | None = None
-    distance: float | None = None
+    distance: Real | float | None = None
 
     @property
     def elements(self) -> int:
@@ -39,10 +39,10 @@ class Geometry:
 
     def at(self, scale: float) -> "Geometry":
         lattice = self.lattice and (scale * self.lattice[0], scale * self.lattice[1])
-        distance = self.distance and scale * self.distance
+        distance = None if self.distance is None else scale * self.distance
         return replace(self, positions=scale * self.positions, lattice=lattice, distance=distance)
 
-    def facing_source(self, distance: float | None) -> "Geometry":
+    def facing_source(self, distance: Real | float | None) -> "Geometry":
         return replace(self, distance=distance)
 
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
@@ -109,7 +109,7 @@ class Geometry:
         )
 
 
-def wave_phases(positions: Real, frame: Real, distance: float | None) -> Real:
+def wave_phases(positions: Real, frame: Real, distance: Real | float | None) -> Real:
     """The phase at each element, and its derivatives: from a `direction_frame`, (K, rows, N).
 
     A source at the distance r from the elements' centre, along u, is |r u − q| from the element

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -53,7 +54,12 @@ class Manifold:
     @cached_property
     def cell_count(self) -> float:
         """How many beams, a beamwidth apart, it takes to cover the region from edge to edge."""
-        return float(np.prod(1 + self.cells))
+        return sum(float(np.prod(1 + part.cells)) for part in self.parts)
+
+    @property
+    def parts(self) -> list["Manifold"]:
+        """Over what each user searches."""
+        return [self if r is self.region else replace(self, region=r) for r in self.region.parts]
 
     def through(self, weights: Complex) -> "Manifold":
         """This manifold followed by more weights, of shape (outputs, new outputs)."""
@@ -65,7 +71,9 @@ class Manifold:
 
     def at(self, scale: float) -> "Manifold":
         """At `scale` times the carrier's frequency, through the same weights."""
-        return self if scale == 1 else replace(self, array=self.array.at(float(scale)))
+        if scale == 1:
+            return self
+        return replace(self, array=self.array.at(float(scale)), region=self.region.at(scale))
 
     def squint(self, scales: Real) -> float:
         """The most radians by which an element turns from the carrier to any of the `scales`.
@@ -125,7 +133,7 @@ class Manifold:
         )
 
     def grid(self, density: float, least: int = 3) -> Real:
-        return self.region.grid(self.grid_shape(density, least))
+        return self.region.sample(self.grid_shape(density, least))
 
     def _evaluate(self, points: Real, derivatives: int) -> Complex:
         elements = self.array.elements
@@ -134,15 +142,21 @@ class Manifold:
             starts = range(0, len(points), chunk)
             parts = [self._evaluate(points[i : i + chunk], derivatives) for i in starts]
             return np.concatenate(parts)
-        directions = self.region.directions(points)
+        array, directions = self.region.facing(self.array, points), self.region.directions(points)
         if self.weights is None:
-            return self.array.response(*directions, derivatives)
-        plain = isinstance(self.array, Geometry) and not (self.array.pattern or self.array.distance)
-        if derivatives and plain and len(points) > 8 * self.outputs:
-            assert isinstance(self.array, Geometry)
-            return self.array.weighted_response(*directions, derivatives, self.weights)
-        rows = self.array.response(*directions, derivatives)
-        return (rows.reshape(-1, elements) @ self.weights).reshape(*rows.shape[:2], self.outputs)
+            jets = array.response(*directions, derivatives)
+        elif derivatives and len(points) > 8 * self.outputs and _is_plain(array):
+            jets = array.weighted_response(*directions, derivatives, self.weights)
+        else:
+            rows = array.response(*directions, derivatives)
+            jets = (rows.reshape(-1, elements) @ self.weights).reshape(
+                *rows.shape[:2], self.outputs
+            )
+        return jets * self.region.strengths(points)[:, None, None] if points.shape[1] > 2 else jets
+
+
+def _is_plain(array: Array) -> TypeGuard[Geometry]:
+    return isinstance(array, Geometry) and array.pattern is None and array.distance is None
 
 
 def transverse(jets: Complex) -> Complex:

@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from pilotbeam._types import Real
+from pilotbeam._arrays.base import Array
+from pilotbeam._types import Index, Mask, Real
 
 Interval = tuple[float, float]
 
@@ -124,6 +125,65 @@ class Region:
     def describe(self, point: Real) -> str:
         angles = [f"{angle:.4g}°" for angle in self.degrees(point[None])[0].round(6) + 0.0]
         return angles[0] if len(angles) == 1 else f"({', '.join(angles)})"
+
+    # A region is the prior of one user, who is equally strong everywhere. `Crowd` has many.
+
+    @property
+    def columns(self) -> int:
+        """Of the points at which beams are judged."""
+        return self.dimension
+
+    @property
+    def parts(self) -> list["Region"]:
+        """What each user searches."""
+        return [self]
+
+    def shapes(self, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """Of the parts' grids that are as fine as this one of the whole."""
+        return [shape]
+
+    def sample(self, shape: tuple[int, ...]) -> Real:
+        """Points at which to judge beams, as dense as `grid`."""
+        return self.grid(shape)
+
+    def places(self, shape: tuple[int, ...]) -> Real:
+        """Those of the `sample` that lie on no part's grid."""
+        return np.empty((0, self.columns))
+
+    def within(self, number: int, points: Real) -> Real:
+        """Points of one of the parts, as those of the whole."""
+        return points
+
+    def toward(self, azimuth: Real, elevation: Real) -> Real:
+        """Any directions, as points at which to judge beams."""
+        return self.points(azimuth, elevation)
+
+    def coordinates(self, points: Real) -> Real:
+        """The angles that an estimate would give."""
+        return points
+
+    def owners(self, points: Real) -> Index:
+        return np.zeros(len(points), int)
+
+    def limits(self, points: Real) -> tuple[Real, Real]:
+        """The corners of each point's part."""
+        return self._corners[0], self._corners[1]
+
+    def holds(self, points: Real) -> Mask:
+        """Where a user may be, and not only be sought."""
+        return np.ones(len(points), bool)
+
+    def strengths(self, points: Real) -> Real:
+        """The path's amplitude, over that of the scenario's SNR."""
+        return np.ones(len(points))
+
+    def facing(self, array: Array, points: Real) -> Array:
+        """The array with each point's own wavefront."""
+        return array
+
+    def at(self, scale: float) -> Self:
+        """For so many times the frequency."""
+        return self
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays import Manifold
+from pilotbeam._arrays.users import first_of_each
 from pilotbeam._core import Noise
 from pilotbeam._core.vectors import is_peak, power
 from pilotbeam._types import Index, Real
@@ -54,10 +56,30 @@ def greatest_gain(manifold: Manifold) -> Peaks:
 def _maxima(manifold: Manifold, score: Callable[[Real], Real], fineness: float = 1.0) -> Peaks:
     region = manifold.region
     shape = manifold.thinned_shape(_DENSITY[region.dimension] * fineness, 4, _MOST_GRID_POINTS)
+    if region.columns > 2:
+        return _maxima_of_spots(manifold, score, shape)
     grid = region.grid(shape)
     scores, most = score(grid).reshape(shape), affordable_peaks(manifold, region.dimension)
     starts = grid[best_peaks(crests(scores) if len(shape) > 1 else scores, most)]
     return climb(score, starts, np.diag(grid_steps(manifold, shape)), region.clip)
+
+
+def _maxima_of_spots(
+    manifold: Manifold, score: Callable[[Real], Real], shape: tuple[int, ...]
+) -> Peaks:
+    """Spots lie on no one grid, so each that is the best within two steps of it climbs."""
+    region, steps = manifold.region, grid_steps(manifold, shape)
+    spots = region.sample(shape)
+    spots = spots[np.argsort(-score(spots), kind="stable")]
+    tree = scipy.spatial.KDTree(
+        np.column_stack([region.coordinates(spots) / steps, 9 * spots[:, 3]])
+    )
+    peaks = np.setdiff1d(np.arange(len(spots)), tree.query_pairs(1.9, output_type="ndarray")[:, 1])
+    chosen = np.union1d(peaks[: affordable_peaks(manifold, 3)], first_of_each(spots[:, 3:]))
+    moves = np.eye(len(steps), 4) * steps[:, None]
+    if len(region.places(shape)):  # they extend in distance too
+        moves = np.eye(3, 4) * np.array([[steps[0]], [steps[-1]], [0.1]])
+    return climb(score, spots[chosen], moves, region.clip)
 
 
 def affordable_peaks(manifold: Manifold, axes: int) -> int:

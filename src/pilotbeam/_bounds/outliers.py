@@ -54,12 +54,18 @@ class Rivalry:
 
     counts: Real
     squares: Real
-    spare: float
+    spare: Real
     spare_squares: Real
 
     def at(self, truths: list[int] | slice) -> "Rivalry":
         squares, spare_squares = self.squares[..., truths, :], self.spare_squares[..., truths]
-        return Rivalry(self.counts[truths], squares, self.spare, spare_squares)
+        return Rivalry(self.counts[truths], squares, self.spare[truths], spare_squares)
+
+    def in_metres(self, spots: Real) -> "Rivalry":
+        """Of true places, at whose distance an angle is so many metres."""
+        levers = np.exp(2 * spots[:, 2]).astype("f4")
+        squares = self.squares * levers[:, None]
+        return Rivalry(self.counts, squares, self.spare, self.spare_squares * levers)
 
 
 class Outliers:
@@ -115,12 +121,18 @@ class Rivals:
     ) -> "Rivals":
         """`lobe` is the width of a peak along each axis, by default a beamwidth."""
         lobe = manifold.beamwidth if lobe is None else lobe
-        shares = grid_steps(manifold, shape) / lobe * _PEAKS_PER_BEAMWIDTH
-        axes = [np.full(count, share) for count, share in zip(shape, shares, strict=True)]
-        for axis in axes:
-            axis[[0, -1]] = axis[0] / 2 + 0.5  # an edge is a peak whenever the slope points out
-        counts = reduce(np.multiply.outer, axes).ravel()
-        return cls(manifold, manifold.region.grid(shape), counts, lobe)
+        region, points, counts = manifold.region, [], []
+        for number, (part, own) in enumerate(
+            zip(manifold.parts, region.shapes(shape), strict=True)
+        ):
+            shares = grid_steps(part, own) / lobe * _PEAKS_PER_BEAMWIDTH
+            axes = [np.full(count, share) for count, share in zip(own, shares, strict=True)]
+            for axis in axes:
+                axis[[0, -1]] = axis[0] / 2 + 0.5  # an edge is a peak whenever the slope points out
+            counts.append(reduce(np.multiply.outer, axes).ravel())
+            points.append(region.within(number, part.region.grid(own)))
+        grids = cls(manifold, np.vstack(points), np.concatenate(counts), lobe)
+        return grids.including(region.places(shape), 0)
 
     def including(self, points: Real, count: float) -> "Rivals":
         counts = np.append(self.counts, np.full(len(points), count))
@@ -129,7 +141,10 @@ class Rivals:
     def against(self, truths: Real, spare_peaks: float, *, by_axis: bool = False) -> Rivalry:
         """In single precision. `spare_peaks` is what the function of that name gives."""
         region, width = self.manifold.region, self.lobe.astype("f4")[:, None, None]
-        rivals, centres = ((p - region.centre).T.astype("f4", "C") for p in (self.points, truths))
+        rivals, centres = (
+            (region.coordinates(p) - region.centre).T.astype("f4", "C")
+            for p in (self.points, truths)
+        )
         offsets = rivals[:, None] - centres[:, :, None]
         offsets = wrapped(offsets) if region.width[0] > np.pi else offsets
         lobes = np.sum((offsets / width) ** 2, axis=0)
@@ -139,7 +154,11 @@ class Rivals:
         counts = self.counts.astype("f4") * ((lobes > 0.26) & (squares > width.min() ** 2 / 16))
         squares = offsets[:, None] * offsets if by_axis else squares
         spare = (spare_peaks * self.counts).astype("f4")
-        return Rivalry(counts, squares, float(spare.sum()), squares @ spare)
+        if len(region.parts) > 1:  # two users are never taken for each other
+            together = region.owners(truths)[:, None] == region.owners(self.points)
+            counts, spare = counts * together, spare * together
+        total = np.broadcast_to(spare.sum(axis=-1), len(truths))
+        return Rivalry(counts, squares, total, np.vecdot(squares, spare))
 
 
 def rival_grid(manifold: Manifold, most: int, fineness: float = 1.0) -> tuple[int, ...]:

@@ -1,5 +1,7 @@
 """The most alike pairs of angles, over continuous regions. A pair is two points in one row."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
@@ -24,6 +26,19 @@ def greatest_correlation(
 
     Those that cannot come near `floor`, or near the highest when it is lower, are left out.
     """
+    found = [_greatest_within(part, separation, floor, most) for part in manifold.parts]
+    values = np.concatenate([peaks.values for peaks in found])
+    order = np.argsort(-values, kind="stable")
+    return Peaks(of_parts(manifold.region, [peaks.points for peaks in found])[order], values[order])
+
+
+def of_parts(region: Region, pairs: Iterable[Real]) -> Real:
+    """The pairs within each of a region's parts, as pairs of the whole."""
+    spots = [region.within(n, own.reshape(-1, region.dimension)) for n, own in enumerate(pairs)]
+    return np.vstack(spots).reshape(-1, 2 * region.columns)
+
+
+def _greatest_within(manifold: Manifold, separation: float, floor: float, most: int) -> Peaks:
     region, size = manifold.region, manifold.region.dimension
     shape, most = _pair_grid(manifold), min(most, 2 * affordable_peaks(manifold, 2 * size))
     grid = region.grid(shape)

@@ -7,13 +7,14 @@ an error is that along the worst direction.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._bounds.outliers import Outliers, Rivals, rival_grid
 from pilotbeam._core import Noise
-from pilotbeam._core.vectors import TINY, least_eigenvalue, power
+from pilotbeam._core.vectors import TINY, inverse, least_eigenvalue, power
 from pilotbeam._types import Real
 
 
@@ -30,9 +31,9 @@ def mean_squares(region: Region, truths: Real, fisher: Real, outliers: Outliers 
         determinant = fisher[..., 0, 0] * fisher[..., 1, 1] - fisher[..., 0, 1] ** 2
         covariance = fisher[..., ::-1, ::-1] * (2 * identity - 1) / determinant[..., None, None]
     deviations = np.sqrt(np.einsum("...ii->...i", covariance))
+    angles, (lower, upper) = region.coordinates(truths), region.limits(truths)
     (below, square_below), (above, square_above) = (
-        _clipped_moments(room * stretch / deviations)
-        for room in (truths - region.lower, region.upper - truths)
+        _clipped_moments(room * stretch / deviations) for room in (angles - lower, upper - angles)
     )
     bias = (above - below) * deviations
     kept = np.sqrt(np.maximum(square_below + square_above - (above - below) ** 2, 0))
@@ -63,6 +64,7 @@ class EndError:
         other_gain: of the other end, at its worst.
         weakest, twins: points that the grid would miss: those of least information, and those
             of the most alike pairs.
+        locating: the noise at any points, if the error is that of the position, in metres.
     """
 
     def __init__(
@@ -73,20 +75,24 @@ class EndError:
         other_gain: float,
         weakest: Real,
         twins: Real,
+        locating: Callable[[Real], Noise] | None = None,
     ) -> None:
         self._own, self._noise, self._other_gain = own, noise, other_gain + TINY**0.5
         rivals = Rivals.on_grid(own, rival_grid(own, 1500, noise.fineness))
-        spread = rivals.points[:: math.ceil(len(rivals.points) / 400)]
+        spread = rivals.points[own.region.holds(rivals.points)]
+        spread = spread[:: math.ceil(len(spread) / 400)]
         self._on_grid = len(spread)
-        corners = own.region.grid((2,) * own.region.dimension)
+        corners = own.region.sample((2,) * own.region.dimension)
         self.truths = np.vstack([spread, corners, weakest, twins])
         rivals = rivals.including(twins, 0)
         self._jets, self._rivals = own.jets(self.truths), own.values(rivals.points)
-        self._rivalry = rivals.against(self.truths, spare_peaks, by_axis=True)
+        self._rivalry = rivals.against(self.truths, spare_peaks, by_axis=not locating)
+        self._rivalry = self._rivalry.in_metres(self.truths) if locating else self._rivalry
+        self._locating, self._held = locating, own.region.holds(self.truths)
         # A twin is there for its own partner, whose likeness to it may be too sharp for the grid.
         if count := len(twins):
             self._rivalry.counts[-count:, -count:] = 0.5 * np.eye(count)[np.arange(count) ^ 1]
-        self.least_gain = other_gain * float(power(self._jets[:, 0]).min())
+        self.least_gain = other_gain * float(power(self._jets[self._held, 0]).min())
         self._known: dict[tuple[float, float], tuple[Real, float]] = {}
 
     def at(self, snr: float, bound_snr: float | None = None) -> tuple[Real, float]:
@@ -99,14 +105,20 @@ class EndError:
             # What leaks through the beams takes their number squared in memory at each point.
             parts = np.array_split(np.arange(len(jets)), 1 + len(jets) * own.outputs**2 // 2**18)
             matrices = [
-                noise.information(
-                    jets[part], near, noise.leak(own, self.truths[part]), predictive=True
-                ).matrix
+                (self._locating(self.truths[part]) if self._locating else noise)
+                .information(jets[part], near, noise.leak(own, self.truths[part]), predictive=True)
+                .matrix
                 for part in filter(len, parts)
             ]
             fisher = 2 * near * np.concatenate(matrices)
-            errors = mean_squares(own.region, self.truths, fisher, Outliers(self._rivalry, pairs))
-            self._known[key] = errors, 1 / (float(least_eigenvalue(fisher).min()) + TINY)
+            outliers = Outliers(self._rivalry, pairs)
+            if self._locating:
+                bounds = np.einsum("kii->k", inverse(fisher))
+                errors = bounds * (1 + 1 / (pairs.energy + TINY**0.25)) + outliers.error
+            else:
+                errors = mean_squares(own.region, self.truths, fisher, outliers)
+            weakest = float(least_eigenvalue(fisher[self._held]).min())
+            self._known[key] = errors * self._held, 1 / (weakest + TINY)
         return self._known[key]
 
     def typical(self, snr: float) -> float:

@@ -3,20 +3,21 @@
 import copy
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.broadband import Nodes
+from pilotbeam._arrays.users import Crowd
 from pilotbeam._bounds.extremes import Peaks, greatest_gain, least, least_gain, least_information
 from pilotbeam._bounds.outliers import spare_peaks
 from pilotbeam._bounds.pairs import greatest_correlation
 from pilotbeam._bounds.prediction import EndError, Prediction
 from pilotbeam._core import Imperfections, Noise, noise_of
 from pilotbeam._core.noise.broadband import AcrossBand
-from pilotbeam._core.vectors import TINY, fisher_matrix, inverse
+from pilotbeam._core.vectors import TINY, fisher_matrix, inverse, power
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Real
 
@@ -91,8 +92,44 @@ class Scores:
 
     @cached_property
     def information(self) -> Peaks:
-        snr = self.link.snr * self.reception.gain
-        return least_information(self.heard, self.link.band_noise, snr)
+        heard = self.heard
+        return least(heard, partial(self._information_at, heard), self.link.band_noise.fineness)
+
+    def _information_at(self, heard: Manifold, points: Real) -> Real:
+        link, noise, crowd = self.link, self.link.noise_at(points), heard.region
+        snr = link.snr * self.reception.gain
+        if not (link.wants_position and isinstance(crowd, Crowd)):
+            return noise.least_information(heard, points, snr)
+        fisher = noise.information(heard.jets(points), snr, noise.leak(heard, points)).matrix
+        return np.where(crowd.is_place(points), 1 / np.einsum("kii->k", inverse(fisher)), 1e100)
+
+    def bounds_at(self, points: Real) -> Real:
+        """The objective's root bound at each point, in degrees or for a position in metres."""
+        link, heard, parts = self.link, self.heard, []
+        if link.wants_aod:
+            parts.append(self.reception.gain * self._information_at(heard, points))
+        if link.wants_aoa:
+            gains = power(heard.values(points))
+            parts.append(self.aoa_information * gains / (self.gain.worst + TINY))
+        bounds = (2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5
+        return np.asarray(bounds if link.wants_position else np.degrees(bounds))
+
+    @cached_property
+    def floor(self) -> Peaks:
+        """The beams' own `gain`, whatever the users' strengths are. Zones are held against it."""
+        heard = self.heard
+        if not self.link.shared:
+            return self.gain
+        return least(heard, lambda at: power(heard.values(at)) / heard.region.strengths(at) ** 2)
+
+    @property
+    def user_bounds_deg(self) -> Real:
+        """`bound_deg` of each user."""
+        link, found = self.link, [self.information] * self.link.wants_aod
+        worst = np.vstack([peaks.points for peaks in found + [self.gain] * link.wants_aoa])
+        bounds = np.zeros(len(link.tx.region.parts))
+        np.maximum.at(bounds, link.tx.region.owners(worst), self.bounds_at(worst))
+        return np.where(bounds >= bounds.max(), self.bound_deg, bounds)
 
     @cached_property
     def gain(self) -> Peaks:
@@ -154,9 +191,10 @@ class Scores:
     def _departure_error(self, gain: float) -> EndError:
         """Of the AoD, where the receiver has this gain."""
         link, weakest = self.link, self.information.points[:1]
-        twins = self.correlation.points[:4].reshape(-1, link.tx.region.dimension)
+        twins = self.correlation.points[:4].reshape(-1, link.tx.region.columns)
         spare = spare_peaks(link.rx, link.band)
-        return EndError(self.heard, link.band_noise, spare, gain, weakest, twins)
+        locating = link.noise_at if link.wants_position else None
+        return EndError(self.heard, link.band_noise, spare, gain, weakest, twins, locating)
 
     def arrival_error(self, gain: float) -> EndError:
         """Of the AoA, where the transmitter has this gain."""
@@ -172,8 +210,9 @@ class Scores:
         cuts = elevation * (beams.region.dimension == 1)
         for cut in np.unique(cuts):
             region, on_cut = replace(beams.region, elevation=float(cut)), cuts == cut
+            points = region.toward(azimuth, elevation)[on_cut]
             information[on_cut] = self.link.band_noise.least_information(
-                replace(beams, region=region), region.points(azimuth, elevation)[on_cut], snr
+                replace(beams, region=region), points, snr
             )
         with np.errstate(divide="ignore"):
             return np.asarray(np.degrees((2 * snr * information) ** -0.5))
@@ -262,5 +301,5 @@ class Scores:
         )
 
     def depth_db(self, gain: float) -> float:
-        weakest = self.gain.worst + TINY
+        weakest = self.floor.worst + TINY
         return -10 * math.log10(max(gain / weakest, 1e-30))

@@ -84,7 +84,7 @@ class Sensitivity:
 
 
 def _even_points(beams: Manifold) -> Real:
-    return beams.region.grid(beams.thinned_shape(4, 1, _MOST_POINTS))
+    return beams.region.sample(beams.thinned_shape(4, 1, _MOST_POINTS))
 
 
 def typical_bound(beams: Manifold, noise: Noise, snr: float) -> float:

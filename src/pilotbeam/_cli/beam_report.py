@@ -29,6 +29,7 @@ from pilotbeam._scenario import Link
 Row = tuple[str, str, str]
 
 _OBJECTIVES = {"aod": "the AoD", "aoa": "the AoA", "joint": "the worse of AoD and AoA"}
+_OBJECTIVES["position"] = _OBJECTIVES["aod"]
 
 
 def degrees(value: float | None) -> str:
@@ -40,7 +41,7 @@ def evaluation(result: Evaluation) -> RenderableType:
     table.add_column(no_wrap=True)
     table.add_column(style="bold", justify="right", no_wrap=True)
     table.add_column(style="dim")
-    for section in (_errors, _bounds, _radio, _shape):
+    for section in (_position, _errors, _bounds, _users, _radio, _shape):
         for row in section(result):
             table.add_row(*row)
     chosen = [*chosen_beams(result)]
@@ -74,6 +75,30 @@ def _beams(result: Evaluation) -> str:
     return f"{counted(result.beams, f'{kind} beam')} for {len(result.weights)} elements"
 
 
+def _position(result: Evaluation) -> Iterator[Row]:
+    if result.bound_m is None:
+        return
+    note = "horizontal, at worst, from angle and delay"
+    if result.scenario.objective == "position" and (theirs := result.matched_bound_m):
+        note += f"; matched beams have {theirs:.4g} m, {theirs / result.bound_m:.2f}×"
+        if isinstance(result, Design) and theirs < TIE * result.bound_m:
+            note += f", because {_why_behind(result, by_real_error=False, of_position=True)}"
+    yield "Position bound", f"{result.bound_m:.4g} m", note
+    if isinstance(result, Design) and result.lower_bound_m:
+        yield "Proven limit", f"{result.lower_bound_m:.4g} m", _gap(result)
+
+
+def _users(result: Evaluation) -> Iterator[Row]:
+    for number, bound in enumerate(result.user_bound_deg):
+        own, is_place = result.scenario._alone(number), result.scenario.user[number].position_m
+        where = _place(
+            np.round(own.tx.azimuth, 1),
+            np.round(own.tx.elevation, 1) if np.any(own.tx.elevation) else None,
+        )
+        level = f"{own.snr_db:g} dB" + " where it is nearest" * bool(is_place)
+        yield f"User {number}", degrees(bound), f"its bound {where}, with {level}"
+
+
 def _errors(result: Evaluation) -> Iterator[Row]:
     scenario, worst, typical = result.scenario, result.predicted_rmse_deg, result.typical_rmse_deg
     subject = f"{_OBJECTIVES[scenario.objective]} {conditions(result)}"
@@ -89,17 +114,22 @@ def _errors(result: Evaluation) -> Iterator[Row]:
     threshold = result.threshold_snr_db
     if isinstance(scenario.tx, Patterns):
         return
-    if math.isfinite(threshold):
+    if math.isfinite(threshold) and scenario.user:
+        change = f"{threshold - scenario.snr_db:+.1f} dB"
+        yield "Threshold", change, "from each user's SNR; below it, outliers set the error"
+    elif math.isfinite(threshold):
         yield "Threshold", f"{threshold:.1f} dB", "below this SNR, outliers set the error"
     else:
         yield "Threshold", "none", "outliers set the error at any SNR"
 
 
-def _why_behind(result: Design, *, by_real_error: bool) -> str:
+def _why_behind(result: Design, *, by_real_error: bool, of_position: bool = False) -> str:
     """What in the scenario keeps a design from doing as well as its baseline."""
     scenario, limit = result.scenario, result.scenario.ambiguity.max_correlation
     stated_limit = f"max_correlation = {limit if limit == 'auto' else format(limit, 'g')}"
     automatic = Link(scenario).automatic
+    if scenario.objective == "position" and not of_position:
+        return "this design is for the position"
     if automatic and not by_real_error:
         return "this design minimises the real error, not the bound"
     reasons = {
@@ -139,9 +169,9 @@ def _bounds(result: Evaluation) -> Iterator[Row]:
         note = "cycles per element; degrees are as at broadside"
         yield "", f"{result.bound_spatial_frequency:.3g}", note
     yield from ((label, degrees(bound), note) for label, bound, note in hardware_rows(result))
-    if isinstance(result, Design):
+    if isinstance(result, Design) and not result.lower_bound_m:
         yield "Proven limit", degrees(result.lower_bound_deg), _gap(result)
-    if scenario.rx is not None and scenario.objective != "aod":
+    if scenario.rx is not None and scenario.objective in ("aoa", "joint"):
         yield "AoD bound", degrees(result.aod_bound_deg), ""
     if scenario.rx is not None and scenario.objective != "aoa":
         yield "AoA bound", degrees(result.aoa_bound_deg), ""

@@ -149,6 +149,9 @@ def estimate(
     ] = None,
     paths: PathCount = "auto",
     main: MainPath = "strongest",
+    user: Annotated[
+        int | None, Option(metavar="N", help="Search only this user's range. They count from 0.")
+    ] = None,
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -161,7 +164,7 @@ def estimate(
         check_distinct(output, source)
     saved = pilotbeam.load_design(beams)
     received, symbols = _received(saved, samples, pilots, FileKeys(**file))
-    wanted: Keys = {"paths": int(paths) if paths.isdecimal() else paths, "main": main}
+    wanted: Keys = {"paths": int(paths) if paths.isdecimal() else paths, "main": main, "user": user}
     result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols, **wanted)
     tabulate(result, output)
     draw(result, plot)

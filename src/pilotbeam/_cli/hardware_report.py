@@ -23,6 +23,8 @@ _NOTABLE_SCATTER_DB = 0.3
 def hardware_rows(result: Evaluation) -> Iterator[tuple[str, float, str]]:
     """Rows of a label, a bound in degrees and a note, to stand under the result's own bound."""
     hardware = result.scenario.hardware
+    if result.scenario.objective == "position":
+        return
     if result.backoff_db >= _NOTICEABLE_DB:
         note = f"{result.backoff_db:.1f} dB of back-off, if each amplifier is the limit"
         yield "At power sent", result.sent_bound_deg, note
@@ -56,7 +58,8 @@ class AnalogAdvice:
         result = self.result
         if result.scenario.hardware.kind != "digital" or result.backoff_db < _NOTICEABLE_DB:
             return
-        if result.rx_weights is None and (bound := winning_analog_bound_deg(result)):
+        by_angle = result.rx_weights is None and result.scenario.objective != "position"
+        if by_angle and (bound := winning_analog_bound_deg(result)):
             yield (
                 f"If each element's amplifier is the limit, analog beams do better: a quick try "
                 f"gives {bound:.3g}° against {result.sent_bound_deg:.3g}° at the power sent. "
@@ -68,7 +71,7 @@ def conditions(result: Evaluation) -> str:
     """What limits the error: the SNR, or for patterns the reports' own error."""
     radio = result._link.sounding_noise(result.weights).radio
     if not radio.follows:
-        return f"at {result.scenario.snr_db:g} dB"
+        return "at each user's SNR" if result.scenario.user else f"at {result.scenario.snr_db:g} dB"
     error = np.sqrt(np.mean(radio.report_error**2)) / NEPERS_PER_DB
     return f"with reports that err by {error:.2g} dB"
 

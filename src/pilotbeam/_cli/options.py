@@ -83,7 +83,9 @@ def scenario_flags(
     rx_beams: Annotated[
         str | None, _scenario("N", "Beams that a receiver with one chain sweeps.")
     ] = None,
-    objective: Annotated[str | None, _scenario("NAME", "aod (default), aoa or joint.")] = None,
+    objective: Annotated[
+        str | None, _scenario("NAME", "aod (default), aoa, joint or position.")
+    ] = None,
     beams: Annotated[str | None, _scenario("N", "By default, as few as reach the optimum.")] = None,
     snr_db: Annotated[
         str | None, _scenario("DB", "SNR before any array gain; 0 by default.")
@@ -176,7 +178,8 @@ def scenario_from(path: Path | None, flags: Keys) -> Scenario:
         keys[end] = {
             key: value for key, value in (section or {}).items() if key in kind.model_fields
         }
-        if "azimuth" not in keys[end] and f"{end}.azimuth" not in flags:
+        has_users = end == "tx" and (keys.get("user") or flags.get("user"))
+        if not ("azimuth" in keys[end] or f"{end}.azimuth" in flags or has_users):
             raise InputError(f"{end}.azimuth: missing. Give the prior range, such as {flag} -5:5.")
     return Scenario(**changed(keys, flags))
 

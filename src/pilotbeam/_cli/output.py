@@ -161,6 +161,7 @@ def figures_of(result: pilotbeam.Evaluation) -> dict[str, Any]:
     data = fields_of(result, leaving_out=bulky)
     on_demand = (
         "matched_bound_deg",
+        "matched_bound_m",
         "matched_rmse_deg",
         "matched_typical_rmse_deg",
         "drift_tolerance_deg",

@@ -9,7 +9,7 @@ import numpy as np
 
 from pilotbeam._arrays import transverse
 from pilotbeam._bounds.scores import Scores, root_bound_deg
-from pilotbeam._convex.program import Program
+from pilotbeam._convex.program import Program, cuts
 from pilotbeam._convex.subspace import null_free_basis, without_nulls
 from pilotbeam._core.vectors import TINY, power
 from pilotbeam._errors import InputError
@@ -31,7 +31,9 @@ class Certificate:
     the whole book has the least information.
 
     Attributes:
-        points: where each constraint is invoked, in radians, shape (K, coordinates).
+        points: where each constraint is invoked, in radians, shape (K, coordinates). With
+            users, a row is azimuth, elevation, log distance and the user's number. For "position",
+            which takes the place of "information", the numbers of its cut follow.
         multipliers: positive semidefinite matrices, shape (K, s, s).
         element_multipliers: μ, shape (elements,), in a proof for phase shifters. Without them
             the proof holds for any hardware.
@@ -45,9 +47,13 @@ class Certificate:
     receiver: "Certificate | None" = None
 
     def recheck(self, scenario: Scenario) -> float:
-        """Recompute the bound, in degrees, that no weights meeting the constraints can beat."""
-        link = Link(scenario)
-        return root_bound_deg(most_information(self, link), link.snr)
+        """Recompute the bound, in degrees, that no weights meeting the constraints can beat.
+
+        For the objective "position" it is in metres.
+        """
+        link = Link(scenario).as_asked()
+        bound = root_bound_deg(most_information(self, link), link.snr)
+        return math.radians(bound) if link.wants_position else bound
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{kind}: {len(points)}" for kind, points in self.points.items())
@@ -142,6 +148,11 @@ def even_certificate(link: Link) -> Certificate:
     ambiguity costs little, this comes close to the optimum.
     """
     points = link.tx.grid(1.5)
+    if link.wants_position:
+        points = cuts(link, link.judged.hearing(link.tx), points)
+        alone = power(Program(link).families({"position": points})[0].rows[:, 1]) + TINY
+        multipliers = (alone.min() / alone**2)[:, None, None] * np.diag([0, 1 + 0j])
+        return Certificate({"position": points}, {"position": multipliers})
     jets = link.judged.hearing(link.tx).jets(points)
     gains = power(jets[:, 0]) + TINY
     if not link.wants_aod:

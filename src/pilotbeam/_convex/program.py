@@ -10,6 +10,14 @@ The paper maximises the least information t at tr X = 1. Here t = 1 and tr X is 
 
 Under squint, R X Rᴴ is summed over the band, and the derivative by the delay joins a as a second
 row that the Schur complement takes out.
+
+The position's bound is tr J⁻¹, with J the Fisher matrix of x and y. It is at most 1 exactly if
+tr(Lᵀ J L) ≥ (tr L)² for every L, and L = J⁻¹ is the hardest. So a *cut* is a spot with one L:
+
+    position      R = [v ⊗ a; Lᵀȧ − c ⊗ a]      R X Rᴴ ⪰ diag(0, (tr L)² / K_D)
+
+The path's gain can explain any multiple of a in either of the two derivatives. The block leaves
+that multiple free along v, in which the azimuth changes, and the cut's own c gives the rest.
 """
 
 import math
@@ -18,7 +26,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pilotbeam._arrays import Manifold
+from pilotbeam._arrays.users import Crowd
 from pilotbeam._bounds.scores import Reception
+from pilotbeam._core.vectors import TINY, inverse, normalised, power
 from pilotbeam._scenario import Link
 from pilotbeam._solver import Blocks
 from pilotbeam._types import Complex, Index, Real
@@ -70,14 +81,16 @@ class Program:
             manifold = manifold.through(self.basis)
         count, nodes, angles = len(points), self.link.judged, manifold.region.dimension
         manifold = nodes.hearing(manifold)
+        if kind == "position":
+            return _position_blocks(self.link, manifold, points, tags)
         if kind == "information":
             rows = manifold.jets(points)
             if nodes.size > 1:
                 rows = nodes.delayed(rows)
                 rows[:, -1] /= np.abs(nodes.rates).max()
         else:
-            size = points.shape[1] // manifold.region.dimension
-            rows = manifold.values(points.reshape(-1, manifold.region.dimension))
+            size = points.shape[1] // manifold.region.columns
+            rows = manifold.values(points.reshape(-1, manifold.region.columns))
             rows = rows.reshape(count, size, nodes.size * manifold.outputs)
 
         size = rows.shape[1]
@@ -89,8 +102,42 @@ class Program:
         elif kind == "correlation":
             mask[:, 0, 0] = mask[:, 1, 1] = math.sqrt(self.correlation_limit)
         elif zone is None:
-            level -= 1
+            rows, level = rows / manifold.region.strengths(points)[:, None, None], level - 1
         else:
             mask /= -zone.ratio * self.zone_tightening
             level += 1
         return Blocks(rows, mask, offset, level, tags, nodes.size)
+
+
+def cuts(link: Link, heard: Manifold, spots: Real) -> Real:
+    """The spots, each followed by the L and c that are hardest for these beams."""
+    jets = heard.jets(spots)
+    hardest = inverse(link.ideal().noise_at(spots).information(jets, 1, None).matrix)
+    hardest /= np.einsum("kii->k", hardest)[:, None, None]
+    values, slopes, _ = _along_cuts(link, heard, spots, hardest)
+    explained = np.vecdot(values, slopes) / (power(values) + TINY)
+    return np.column_stack([spots, hardest.reshape(-1, 4), explained.real, explained.imag])
+
+
+def _along_cuts(
+    link: Link, heard: Manifold, spots: Real, mixes: Real
+) -> tuple[Complex, Complex, Real]:
+    """a, its derivatives along the columns of each L, and those of the angles and the delay."""
+    crowd = link.tx.region
+    assert isinstance(crowd, Crowd)
+    jets, moves = link.judged.delayed(heard.jets(spots)), crowd.by_position(spots) @ mixes
+    return jets[:, :1], moves.mT @ jets[:, 1:], moves
+
+
+def _position_blocks(link: Link, heard: Manifold, points: Real, tags: Index) -> Blocks:
+    count, mixes = len(points), points[:, 4:8].reshape(-1, 2, 2)
+    values, slopes, moves = _along_cuts(link, heard, points[:, :4], mixes)
+    slopes -= (points[:, 8:10] + 1j * points[:, 10:])[:, :, None] * values
+    free = normalised(moves[:, 0] + 1e-100)[:, :, None] * values
+    rows = np.stack([free, slopes], axis=1).reshape(count, 2, 2 * values.shape[2])
+    if spread := link.judged.spread:  # without squint, the delay is a term of its own
+        sizes = np.sqrt(spread * power(moves[:, -1]))[:, None, None]
+        rows = np.concatenate([rows, np.hstack([0 * values, sizes * values])], axis=2)
+    offset = np.outer(np.einsum("kii->k", mixes) ** 2, [0, 1 / Reception.of(link).gain])
+    terms = rows.shape[2] // heard.outputs
+    return Blocks(rows, np.ones((count, 2, 2)), offset, np.zeros(count), tags, terms)

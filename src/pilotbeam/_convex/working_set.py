@@ -3,11 +3,11 @@
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._bounds.pairs import ring_pairs, separated
+from pilotbeam._bounds.pairs import of_parts, ring_pairs, separated
 from pilotbeam._bounds.scores import Scores
-from pilotbeam._convex.program import Program
+from pilotbeam._convex.program import Program, cuts
 from pilotbeam._scenario import Link
-from pilotbeam._types import Index, Mask, Real
+from pilotbeam._types import Index, Real
 
 # The Newton system is dense, and a block of s rows adds s² unknowns to it.
 MOST_UNKNOWNS = 2400
@@ -80,7 +80,7 @@ class WorkingSet:
 
     def _weight(self, kind: str) -> int:
         rows = 1 + self._link.tx.region.dimension + (self._link.judged.size > 1)
-        return {"information": rows**2, "correlation": 4}.get(kind, 1)
+        return {"information": rows**2, "correlation": 4, "position": 4}.get(kind, 1)
 
 
 def violations(
@@ -103,7 +103,7 @@ def violations(
         peaks = scores.correlation
         excess["correlation"] = peaks.points, peaks.values - program.correlation_limit
     if link.zones:
-        weakest = scores.gain
+        weakest = scores.floor
         loudest = 1e-300
         for zone, peaks in zip(link.zones, scores.zone_gains, strict=True):
             levels = peaks.values / (zone.ratio * program.zone_tightening)
@@ -114,13 +114,17 @@ def violations(
         kind: _distinct(points[amounts > 2e-5], link.tx)
         for kind, (points, amounts) in excess.items()
     }
+    if link.wants_position:
+        found["position"] = cuts(link, scores.heard, found.pop("information"))
     return found, max(float(amounts.max(initial=0)) for _, amounts in excess.values())
 
 
 def _distinct(points: Real, manifold: Manifold) -> Real:
     """The points without those that all but repeat an earlier one."""
-    scale = np.minimum(manifold.beamwidth, manifold.region.width).min()
-    reach = scale * (0.02 if points.shape[1] < 4 else 0.1)
+    scales = np.minimum(manifold.beamwidth, manifold.region.width)
+    reach = scales.min() * (
+        0.1 if points.shape[1] == 2 * manifold.region.columns and len(scales) > 1 else 0.02
+    )
     close = np.abs(points[:, None] - points).max(axis=2, initial=0) < reach
     return np.asarray(points[~np.tril(close, -1).any(axis=1)])
 
@@ -129,12 +133,16 @@ def _seeds(link: Link) -> dict[str, Real]:
     tx, size = link.tx, link.tx.region.dimension
     grid = tx.grid(4 if tx.cells[0] < 8 else 3, least=5) if size == 1 else tx.grid(2, least=4)
     seeds = {}
-    if link.wants_aod:
+    if link.wants_position:
+        seeds["position"] = cuts(link, link.judged.hearing(tx), grid)
+    elif link.wants_aod:
         seeds["information"] = grid
     if link.wants_aoa:
         seeds["gain"] = grid
     if link.correlation_limit < 1:
-        seeds["correlation"] = _seed_pairs(link)
+        seeds["correlation"] = of_parts(
+            tx.region, (_seed_pairs(p, link.resolution) for p in tx.parts)
+        )
     if link.zones:
         seeds["floor"] = grid
     for zone in link.zones:
@@ -142,9 +150,9 @@ def _seeds(link: Link) -> dict[str, Real]:
     return seeds
 
 
-def _seed_pairs(link: Link) -> Real:
+def _seed_pairs(tx: Manifold, separation: float) -> Real:
     """Pairs exactly D apart, and a coarse lattice of more distant ones where that is small."""
-    tx, region, separation = link.tx, link.tx.region, link.resolution
+    region = tx.region
     coarse = tx.grid(1.5 if region.dimension == 1 else 1)
     pairs = [
         ring_pairs(
@@ -159,10 +167,5 @@ def _seed_pairs(link: Link) -> Real:
         far = region.distance(coarse[first], coarse[second]) > separation
         pairs.append(separated(region, np.hstack([coarse[first], coarse[second]])[far], separation))
     joined = np.vstack(pairs)
-    apart = _apart(link, joined)
+    apart = region.distance(*np.hsplit(joined, 2)) >= separation * (1 - 1e-9)
     return _distinct(joined[apart], tx) if len(joined) < 2000 else joined[apart]
-
-
-def _apart(link: Link, pairs: Real) -> Mask:
-    """Which pairs the correlation limit applies to."""
-    return link.tx.region.distance(*np.hsplit(pairs, 2)) >= link.resolution * (1 - 1e-9)

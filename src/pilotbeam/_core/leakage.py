@@ -89,7 +89,14 @@ class Leak:
         circular, pseudo: E δδᴴ and E δδᵀ, shape (K or 1, outputs, outputs).
     """
 
-    def __init__(self, leakage: Leakage, weights: Complex | None, responses: Complex) -> None:
+    def __init__(
+        self, leakage: Leakage, weights: Complex | None, responses: Complex, at: Real | None = None
+    ) -> None:
+        """If the points that the responses are `at` differ in strength, so does their scatter."""
+        self._levels: Real = np.ones((1, 1, 1))
+        if at is not None and at.shape[1] > 2:
+            levels = leakage.manifold.region.strengths(at) ** 2
+            self._levels = np.repeat(levels, len(responses) // len(at))[:, None, None]
         self._leakage, self._weights, self._responses = leakage, weights, responses
         circular, pseudo, scatter = leakage.moments
         outputs = responses.shape[1] if weights is None else weights.shape[-1]
@@ -102,7 +109,7 @@ class Leak:
         self._errors = self.circular
         self._scatter = scatter * scattered(leakage.manifold.array, weights) if scatter else None
         if self._scatter is not None:
-            self.circular = self.circular + self._scatter
+            self.circular = self.circular + self._levels * self._scatter
 
     def in_slots(self, other: Complex, diffuse: Complex | None, *, fastest: bool = True) -> "Leak":
         """In each pair of one of these outputs, which may run `fastest`, and one of the other end.
@@ -145,7 +152,8 @@ class Leak:
         circular, pseudo, scatter = self._leakage.moments
         seen, responses = first.conj() @ self._weights.T, self._responses[:, None]
         pull = circular * np.abs(responses) ** 2 * seen + pseudo * (responses**2 * seen).conj()
-        seen, pull, second = (a.reshape(-1, a.shape[-1]) for a in (seen, pull, second))
+        parts = (seen * self._levels, pull, second)
+        seen, pull, second = (a.reshape(-1, a.shape[-1]) for a in parts)
         gradient = pull.T @ second
         if scatter:
             gradient += scatter * (self._leakage.diffuse.T @ (seen.T @ second))
@@ -165,7 +173,7 @@ def _weighted_products(factors: Complex, left: Complex, right: Complex) -> Compl
 
 def element_responses(manifold: Manifold, points: Real) -> Complex:
     """Of the elements themselves, whatever weights follow them: shape (K, elements)."""
-    return manifold.array.response(*manifold.region.directions(points))[:, 0]
+    return Manifold(manifold.array, manifold.region, None, manifold.beamwidth).values(points)
 
 
 def scattered(array: Array, weights: Complex | None) -> Complex:
@@ -180,7 +188,8 @@ def scatter_shares(end: Manifold) -> tuple[float, float]:
     First the most that it adds to that combination, over the path's own gain. Then its mean power
     in each of the other dimensions.
     """
-    covariance, values = scattered(end.array, end.weights), end.values(end.grid(2))
+    covariance, values = scattered(end.array, end.weights), end.values(points := end.grid(2))
+    values /= end.region.strengths(points)[:, None]
     gains = power(values) + TINY
     along = np.vecdot(values, values @ covariance.T).real / gains
     rest = (np.trace(covariance).real - along.mean()) / max(end.outputs - 1, 1)

@@ -158,7 +158,7 @@ def _stepped(
     """The peaks that one step promises, that step, its rise, and whether it must be checked."""
     slope, curvature, beyond = fit.slope, fit.curvature, np.zeros(len(points))
     if prior.limits is not None:
-        lower, upper = prior.limits
+        lower, upper = prior.limits_at(points)
         free = np.where(slope > 0, points < upper - 1e-13, points > lower + 1e-13)
         if not free.all():
             beyond = np.sum(~free * slope**2 / (curvature.diagonal(0, 1, 2) + TINY), axis=1) / 2
@@ -212,12 +212,11 @@ def _widened(signal: Signal, noise: Noise, prior: Prior, seen: Complex, found: P
 
     Near a beam's null the peak is far from a parabola, and its top says little of its flanks.
     """
-    assert prior.limits is not None
     axes, share = slice(None) if signal.flat else signal.axes[0], np.ones(len(seen))
     covariance = inverse(found.fisher + 1e-6 * np.eye(found.fisher.shape[1]))
     reaches = _DISTINCT * covariance / np.sqrt(covariance.diagonal(0, 1, 2))[:, :, None]
     for reach in np.concatenate([reaches[:, axes], -reaches[:, axes]], axis=1).swapaxes(0, 1):
-        trials = np.clip(found.points + reach, *prior.limits)
+        trials = np.clip(found.points + reach, *prior.limits_at(found.points))
         drop = signal.fit(noise, seen, trials, signal.jets(trials)).deviance - found.deviance
         inside = np.all(trials == found.points + reach, axis=1)
         share = np.where(inside, np.minimum(share, 2 * drop / _DISTINCT**2), share)

@@ -64,6 +64,11 @@ class Prior(ABC):
     def blur(self, noise: Noise, seen: Complex) -> Real:
         """The noise, with what the grid's coarseness leaves unexplained of each sounding."""
 
+    def limits_at(self, points: Real) -> tuple[Real, Real]:
+        """`limits`, or where several users each have a box, those of each point's own."""
+        assert self.limits is not None
+        return self.limits
+
     def level_cost(self, explained: Real, sensitivity: Real, owners: Index | slice) -> Real | float:
         """Minus the log density of the path's level, for fits of these soundings."""
         return 0.0
@@ -95,17 +100,29 @@ class Ranges(Prior):
         self.shapes: list[tuple[int, ...]] = list(shapes)
         self.loss = float(np.prod(np.cos(np.minimum(np.divide(turns, 2), 1)) ** 2))
         pairs = list(zip(ends, self.shapes, strict=True))
-        self.grids = [Grid.of(end, end.region.grid(shape)[None]) for end, shape in pairs]
+        self.grids = [
+            Grid.of(end, end.region.clip(end.region.grid(shape))[None]) for end, shape in pairs
+        ]
         self.reach = np.hstack([e.region.width / np.subtract(s, 1) for e, s in pairs])[None]
         self.limits = (
             np.hstack([end.region.lower for end in ends]),
             np.hstack([end.region.upper for end in ends]),
         )
         small = all(end.region.dimension == 1 and end.outputs <= _FEW_OUTPUTS for end in ends)
+        self._regions = list(zip((end.region for end in ends), signal.axes, strict=True))
+        self._is_split = any(len(end.region.parts) > 1 for end in ends)
         if signal.flat:
             self.grids, self.shapes = [Grid.of_pairs(*self.grids)], [shapes[0] + shapes[1]]
-        elif small and not (noise.radio.phase_noise or noise.radio.reports_power):
+        elif small and not (self._is_split or noise.radio.phase_noise or noise.radio.reports_power):
             self.polynomials = list(map(Polynomials, ends, self.grids))
+
+    def limits_at(self, points: Real) -> tuple[Real, Real]:
+        if not self._is_split:
+            return super().limits_at(points)
+        lower, upper = np.empty((2, len(points), self.reach.shape[1]))
+        for region, axes in self._regions:
+            lower[:, axes], upper[:, axes] = region.limits(points[:, axes])
+        return lower, upper
 
     def at_level(self, level: tuple[Real, float] | None, rows: Index | slice) -> "Ranges":
         """The same ranges, for some of the soundings whose paths have this `level`."""

@@ -121,10 +121,8 @@ class Squint:
 
     def climbed(self, seen: Complex, used: Real, points: Real) -> Top:
         """By Fisher scoring within the ranges. `used` is 1 or 0 for each subcarrier, (K, F)."""
-        assert self._prior.limits is not None
-        lower, upper = (
-            np.append(a, b) for a, b in zip(self._prior.limits, [-np.inf, np.inf], strict=True)
-        )
+        lower, upper = np.full((2, *points.shape), [[[-np.inf]], [[np.inf]]])
+        lower[:, :-1], upper[:, :-1] = self._prior.limits_at(points[:, :-1])
         reach, (count, size) = np.append(self._prior.reach[0], 0.3), points.shape
         top = Top(
             points.copy(),
@@ -136,12 +134,12 @@ class Squint:
         for _ in range(_MOST_STEPS):
             here = top.points[rows]
             fit = self._fit(seen[rows], used[rows], here)
-            free = np.where(fit.slope > 0, here < upper, here > lower)
+            free = np.where(fit.slope > 0, here < upper[rows], here > lower[rows])
             coupled = (free[:, :, None] & free[:, None]) | np.eye(size, dtype=bool)
             move = np.vecdot(inverse(fit.fisher * coupled), (fit.slope * free)[:, None])
             rise = np.vecdot(move, fit.slope) / 2
             move /= np.maximum(np.abs(move / reach).max(axis=1, keepdims=True), 1)
-            top.points[rows] = np.clip(here + move, lower, upper)
+            top.points[rows] = np.clip(here + move, lower[rows], upper[rows])
             top.fisher[rows], top.gain[rows], top.deviance[rows] = (
                 fit.fisher,
                 fit.gain,

@@ -32,7 +32,12 @@ def about_outliers(link: Link, bound: float, predicted: float, threshold: float)
     snr_db = link.scenario.snr_db
     if math.isinf(bound):
         return
-    if link.book is not None and max(predicted, bound) > _blind_guess_deg(link) / 2:
+    if link.scenario.objective == "position" and bound > 5 * _blind_guess_deg(link):
+        yield (
+            "These beams leave one angle to the delay and the known height, so estimates of the "
+            'angles alone are poor. A design with ambiguity.max_correlation = "auto" measures both.'
+        )
+    elif link.book is not None and max(predicted, bound) > _blind_guess_deg(link) / 2:
         yield (
             "Somewhere in the range these beams say little about the angle: expect errors of "
             f"{predicted:.2g}° there, and flagged estimates. Narrow the range to what the book "
@@ -53,6 +58,11 @@ def about_outliers(link: Link, bound: float, predicted: float, threshold: float)
         when, remedy = "at any SNR", "Narrow the range or use more beams."
         if math.isfinite(threshold):
             when = f"below {threshold:.1f} dB, and snr_db is {snr_db:g}"
+            when = (
+                f"unless the users are {threshold - snr_db:.1f} dB stronger"
+                if link.shared
+                else when
+            )
             remedy = "Raise the SNR, narrow the range or use more beams."
         if not link.automatic and link.wants_aod:
             remedy = 'A design with ambiguity.max_correlation = "auto" guards against them.'
@@ -64,7 +74,9 @@ def about_outliers(link: Link, bound: float, predicted: float, threshold: float)
 
 def _blind_guess_deg(link: Link) -> float:
     """The rms error of always answering with the middle of the range."""
-    return math.degrees(float(np.linalg.norm(link.tx.region.width)) / math.sqrt(12))
+    return math.degrees(
+        max(float(np.linalg.norm(p.width)) for p in link.tx.region.parts) / math.sqrt(12)
+    )
 
 
 def about_tables(scores: Scores) -> Iterator[str]:
@@ -132,7 +144,8 @@ def about_waves(scores: Scores) -> Iterator[str]:
             )
         # A wave from Fraunhofer's distance, 2 D² / λ, bends by π / 8 at the aperture's ends.
         far = carrier and 2 * SPEED_OF_LIGHT / carrier / float(manifold.beamwidth.min()) ** 2
-        if far and far > _USUAL_DISTANCE_M and end.distance_m is None:
+        placed = name == "tx" and link.shared and all(u.position_m for u in link.scenario.user)
+        if far and far > _USUAL_DISTANCE_M and not (end.distance_m or placed):
             yield (
                 f"{name}: these figures are for a plane wave, which so large an array has only "
                 f"beyond about {far:.0f} m. State the distance in {name}.distance_m."
@@ -159,7 +172,8 @@ def about_foreign_weights(scores: Scores) -> Iterator[str]:
         if book.places(scores.weights) is not None:
             return
         yield "These weights are not beams of the scenario's book, so the radio cannot send them."
-    responses = scores.link.tx.values(scores.link.tx.grid(2))
+    tx = scores.link.tx
+    responses = tx.values(points := tx.grid(2)) / tx.region.strengths(points)[:, None]
     gain, conjugated = (
         power(responses @ w).mean() for w in (scores.weights, scores.weights.conj())
     )

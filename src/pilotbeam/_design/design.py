@@ -8,7 +8,7 @@ from typing import Literal
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.both_ends import joint_limit
 from pilotbeam._convex.budget import Budget
-from pilotbeam._convex.certificate import Certificate, most_information
+from pilotbeam._convex.certificate import Certificate, even_certificate, most_information
 from pilotbeam._convex.exchange import Relaxation, is_only_a_limit, relax, whole_book
 from pilotbeam._design import diagnosis
 from pilotbeam._design.evaluation import Evaluation, checked_scenario, figures
@@ -44,6 +44,8 @@ class Design(Evaluation):
             have a `bound_deg` below this. For patterns it is the bound with every beam.
         lower_bound_constraints: the keys of those constraints. Automatic ambiguity control and
             the hardware are never among them, so the gap shows what they cost.
+        lower_bound_m: the same limit of `bound_m`, for the objective "position". The certificate,
+            `gap` and `status` are then about that, and `lower_bound_deg` is only a rough limit.
         hardware_bound_deg: the same limit for any number of beams on the scenario's hardware.
         certificate, hardware_certificate: the proofs of these two limits.
         status: "optimal" within 0.3 % of `lower_bound_deg`. Otherwise "feasible", or "time_limit"
@@ -52,6 +54,7 @@ class Design(Evaluation):
 
     status: Status
     lower_bound_deg: float
+    lower_bound_m: float | None = None
     lower_bound_constraints: tuple[str, ...]
     hardware_bound_deg: float
     certificate: Certificate = field(repr=False)
@@ -60,6 +63,8 @@ class Design(Evaluation):
     @property
     def gap(self) -> float:
         """How far `bound_deg` lies above `lower_bound_deg`, as a fraction of it."""
+        if self.bound_m and self.lower_bound_m:
+            return self.bound_m / self.lower_bound_m - 1
         return self.bound_deg / self.lower_bound_deg - 1 if self.lower_bound_deg else math.inf
 
 
@@ -70,7 +75,7 @@ def design(scenario: Scenario) -> Design:
         InputError: the request is malformed, or asks for what the array cannot see.
         InfeasibleError: no beams meet the constraints, or the search found none.
     """
-    link = Link(checked_scenario(scenario))
+    link = Link(checked_scenario(scenario)).as_asked()
     budget = Budget.within(scenario.time_limit, link)
     with single_threaded():
         warnings = diagnosis.check_aliases(link)
@@ -192,13 +197,20 @@ def certified(
     if scores.mirror is not None:
         constraints += tuple(map(of_receiver, _constraints(link.mirror)))
     lower_bound = hardware_bound = scores.limit_deg(information)
-    if hardware_certificate is not certificate:
+    in_metres = math.radians(lower_bound) if link.wants_position else None
+    if link.wants_position:
+        scores = Scores(link := link.locating(False), scores.weights)
+        lower_bound = hardware_bound = scores.limit_deg(
+            most_information(even_certificate(link), link)
+        )
+    elif hardware_certificate is not certificate:
         own = scores.limit_deg(most_information(hardware_certificate, link))
         hardware_bound = max(own, lower_bound)
     return Design(
         **figures(scores, warnings + _STATUS_WARNINGS.get(status, [])),
         status=status,
         lower_bound_deg=lower_bound,
+        lower_bound_m=in_metres,
         lower_bound_constraints=constraints,
         hardware_bound_deg=hardware_bound,
         certificate=certificate,

@@ -9,7 +9,7 @@ from pilotbeam._arrays.geometry import direction_frame
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.pairs import closest_match, greatest_correlation
 from pilotbeam._bounds.scores import Reception, Scores, root_bound_deg
-from pilotbeam._core.vectors import information, normalised, power
+from pilotbeam._core.vectors import information, least_eigenvalue, normalised, power
 from pilotbeam._errors import InfeasibleError, InputError
 from pilotbeam._limits import MAX_CELLS_TIMES_ELEMENTS
 from pilotbeam._scenario import Link, Zone
@@ -30,12 +30,13 @@ def conceivable_information(link: Link) -> float:
             "Narrow the band or the range."
         )
     grid, reception = link.tx.grid(2, least=9), Reception.of(link)
-    jets = link.tx.jets(grid)
+    jets, strengths = link.tx.jets(grid), link.tx.region.strengths(grid)
+    key = "user" if link.shared else "tx.azimuth"
     gains, informations = power(jets[:, 0]), information(jets)
-    if not gains.min() > 1e-10 * gains.max():
-        where = link.tx.region.describe(grid[gains.argmin()])
+    if not (own := gains / strengths**2).min() > 1e-10 * own.max():
+        where = link.tx.region.describe(grid[own.argmin()])
         raise InputError(
-            f"tx.azimuth: the array does not radiate toward {where}. "
+            f"{key}: the array does not radiate toward {where}. "
             "Keep the range in front of the elements."
         )
     if (
@@ -61,6 +62,13 @@ def conceivable_information(link: Link) -> float:
                 "azimuth and elevation both. Give a single, known elevation, or a planar array"
             )
         raise InputError(f"tx: at {where} the array cannot see {problem}.")
+    if link.wants_position:
+        fisher = (
+            link.ideal()
+            .noise_at(grid)
+            .information(link.judged.hearing(link.tx).jets(grid), 1, None)
+        )
+        informations = least_eigenvalue(fisher.matrix)
     aod = reception.gain * informations.min() if link.wants_aod else math.inf
     return float(min(aod, reception.information * gains.min()) if link.wants_aoa else aod)
 
@@ -91,12 +99,14 @@ def check_aliases(link: Link) -> list[str]:
     if link.patterns is not None:  # gains that look alike are priced as outliers
         return warnings
     for zone in link.zones + link.nulls:
-        _check_zone(link, zone)
+        for part in link.tx.parts:
+            _check_zone(part, zone)
     # A receiver's twins are only warned of, whether it sweeps beams or not.
     controlled = (link.automatic and not scenario._is_mirror) or link.correlation_limit < 1
     if (link.wants_aod or controlled) and (twins := twins_in(link.tx)):
         kind = "grating lobes" + " or mirror images" * isinstance(link.tx.array, FittedTable)
-        problem = f"tx.azimuth: the range holds {kind}: {twins} have the same response"
+        key = "user" if link.shared else "tx.azimuth"
+        problem = f"{key}: the range holds {kind}: {twins} have the same response"
         if controlled:
             raise InfeasibleError(
                 f"{problem}, so no beams can tell them apart. Narrow the range or the element "
@@ -113,6 +123,10 @@ def check_aliases(link: Link) -> list[str]:
 
 def twins_in(manifold: Manifold) -> str | None:
     """Two distant points of the range with the same response, in words, if there are any."""
+    return next(filter(None, map(_twins_within, manifold.parts)), None)
+
+
+def _twins_within(manifold: Manifold) -> str | None:
     if manifold.cells.max() < 1:
         return None
     region, separation = manifold.region, float(manifold.beamwidth.min())
@@ -133,8 +147,8 @@ def twins_in(manifold: Manifold) -> str | None:
     return None
 
 
-def _check_zone(link: Link, zone: Zone) -> None:
-    tx, size = link.tx, link.tx.region.dimension
+def _check_zone(tx: Manifold, zone: Zone) -> None:
+    size = tx.region.dimension
     peaks = closest_match(tx, zone.manifold, _IDENTICAL)
     for pair in peaks.points[peaks.values > _IDENTICAL]:
         inside, outside = pair[None, :size], pair[None, size:]
@@ -175,7 +189,7 @@ def unsatisfiable(link: Link, most_information: float) -> InfeasibleError:
         loss = 10 * math.log10(conceivable_information(link) / most_information)
         bound = root_bound_deg(most_information, link.snr)
         proof = f"beams that met them would lose at least {loss:.0f} dB"
-        proof += f", for a bound above {bound:.3g}°" * (bound < 180)
+        proof += f", for a bound above {bound:.3g}°" * (bound < 180 and not link.wants_position)
     remedy = ", or ".join([*remedies, "use more elements"])
     return InfeasibleError(
         f"{', '.join(keys) or 'tx'}: these constraints cannot all hold: {proof}. "

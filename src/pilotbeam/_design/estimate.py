@@ -25,6 +25,7 @@ def estimate(
     pilots: ArrayLike | None = None,
     paths: int | Literal["auto"] = "auto",
     main: Literal["strongest", "first"] = "strongest",
+    user: int | None = None,
 ) -> Estimates:
     """The AoD, AoA, delay and gain of each sounding's main path within the ranges, and its others.
 
@@ -39,6 +40,7 @@ def estimate(
         paths: how many to fit. By default, as many as the soundings show. With 1 the estimate is
             the paper's joint maximum likelihood; with more it is the mean of the posterior.
         main: which path the results describe. The "first" to arrive needs a band.
+        user: whose soundings these are, counted from 0. By default all users' ranges are searched.
     """
     scenario = checked_beams(beams).scenario
     count = None if paths == "auto" else checked("paths", paths, _path_count)
@@ -53,8 +55,11 @@ def estimate(
         raise InputError(
             'main: without delays no path is "first". Add a [band] section, or use "strongest".'
         )
+    if user is not None and not scenario.user:
+        raise InputError("user: the scenario lists no [[user]]. Leave it out.")
+    user = None if user is None else checked("user", user, whole(0, len(scenario.user) - 1))
     with single_threaded():
-        estimator = _estimator(beams)
+        estimator = _estimator(beams, user)
         if isinstance(estimator, WideEstimator):
             return estimator(samples, noise_power, pilots, count, first=main == "first")
         if pilots is None and (book := beams.scenario._book) is not None:
@@ -71,11 +76,13 @@ def _path_count(value: object) -> int:
         raise ValueError(f'Give "auto", or a whole number from 1 to {MOST_PATHS}') from None
 
 
-@lru_cache(maxsize=4)
-def _estimator(beams: Evaluation) -> Estimator | WideEstimator:
+@lru_cache(maxsize=8)
+def _estimator(beams: Evaluation, user: int | None = None) -> Estimator | WideEstimator:
     kind = (
         WideEstimator
         if beams.scenario.band or beams.scenario.radio.polarisations > 1
         else Estimator
     )
-    return kind(beams._link, beams.weights, beams.selected)
+    return kind(
+        beams._link if user is None else beams._link.of_user(user), beams.weights, beams.selected
+    )

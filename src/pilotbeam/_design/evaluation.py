@@ -42,7 +42,10 @@ class Evaluation(Displayed):
         selected: for fixed beams, their places in the book from 0, in the order of their samples.
         selected_names: what the book's file calls them.
         rx_weights, rx_selected: the same for a receiver that sweeps beams, and None for any other.
-        bound_deg: the bound of the scenario's objective.
+        bound_deg: the bound of the scenario's objective, or for "position" that of the AoD.
+        user_bound_deg: that of each user, at its own SNR. Without users it is empty.
+        bound_m: with a band, the root of the trace of the bound on a place's horizontal position,
+            from its angles and delay, at a known height and clock. Without places it is None.
         backoff_db: how far the power sent lies below that of every element at full drive, when
             the largest weight is at full drive.
         sent_bound_deg: the bound at that power.
@@ -70,6 +73,8 @@ class Evaluation(Displayed):
     beams: int
     rank: int
     bound_deg: float
+    user_bound_deg: tuple[float, ...] = ()
+    bound_m: float | None = None
     backoff_db: float
     sent_bound_deg: float
     aod_bound_deg: float
@@ -97,6 +102,13 @@ class Evaluation(Displayed):
         Among fixed beams, these are the ones that point at evenly spread angles.
         """
         return self._matched_bound.bound_deg
+
+    @cached_property
+    def matched_bound_m(self) -> float | None:
+        """`bound_m` of as many matched beams, with their aims and powers at their best for it."""
+        if self.bound_m is None or not all(user.position_m for user in self.scenario.user):
+            return None
+        return math.radians(self._matched_position.bound_deg)
 
     @cached_property
     def matched_rmse_deg(self) -> float:
@@ -173,6 +185,11 @@ class Evaluation(Displayed):
     def _matched_bound(self) -> Scores:
         with single_threaded():
             return usual_beams(self._link, self.beams, by_real_error=False)
+
+    @cached_property
+    def _matched_position(self) -> Scores:
+        with single_threaded():
+            return usual_beams(self._link.locating(True), self.beams, by_real_error=False)
 
     @cached_property
     def _matched_real(self) -> Scores:
@@ -336,6 +353,8 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
         "beams": weights.shape[1],
         "rank": rank_of(orthogonal_beams(weights)),
         "bound_deg": bound,
+        "user_bound_deg": tuple(scores.user_bounds_deg.tolist()) if link.shared else (),
+        "bound_m": _bound_m(link, weights),
         "backoff_db": backoff,
         "sent_bound_deg": scores.bound_deg_at(scores.sent_snr) if backoff else bound,
         "aod_bound_deg": root_bound_deg(scores.aod_information, link.snr),
@@ -345,7 +364,7 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
         "predicted_rmse_deg": predicted,
         "typical_rmse_deg": prediction.typical_rmse_deg(link.snr),
         "threshold_snr_db": threshold,
-        "gain_db": 10 * math.log10(weights.shape[1] * scores.gain.worst + 1e-300),
+        "gain_db": 10 * math.log10(weights.shape[1] * scores.floor.worst + 1e-300),
         "max_correlation": scores.max_correlation,
         "resolution_deg": math.degrees(link.resolution),
         "attenuation_db": tuple(scores.attenuation_db),
@@ -358,6 +377,12 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
             *cautions.about_outliers(link, bound, predicted, threshold),
         ),
     }
+
+
+def _bound_m(link: Link, weights: Complex) -> float | None:
+    if link.band is None or not any(user.position_m for user in link.scenario.user):
+        return None
+    return math.radians(Scores(link.locating(True), weights).bound_deg)
 
 
 def _spatial_frequency(link: Link, bound_deg: float) -> float | None:

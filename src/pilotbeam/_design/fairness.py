@@ -33,7 +33,7 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
             return ours
         if book.error < error:
             # Where the range alone limits the error, any beams tie, and the bound decides.
-            blind = error < 0.5 * bound and book.error > TIE * error
+            blind = (error < 0.5 * bound or link.shared) and book.error > TIE * error
             if blind and theirs.objective_information < ours.objective_information:
                 return ours
             own, other = (each.prediction.rmse_deg(link.faded_snr) for each in (ours, theirs))
@@ -47,7 +47,7 @@ def no_worse_than_usual(ours: Scores, budget: Budget) -> Scores:
 def _is_in_doubt(ours: Scores) -> bool:
     """Whether the prediction is rough, as it is where outliers are common or beams unreported."""
     link, snr = ours.link, ours.link.faded_snr
-    if not link.automatic:
+    if not link.automatic or link.shared:
         return False
     bound = ours.bound_deg_at(snr)
     return link.radio.censors(ours.weights.shape[1]) or ours.prediction.rmse_deg(snr) > 1.1 * bound

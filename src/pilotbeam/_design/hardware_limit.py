@@ -14,7 +14,7 @@ _QUICK_SHARE = 0.2
 def hardware_proof(designed: Scores, general: Certificate, budget: Budget) -> Certificate:
     """A certificate for the hardware of these beams, no weaker than the one for any beams."""
     link = designed.link.ideal()
-    if link.scenario.hardware.kind != "analog":
+    if link.scenario.hardware.kind != "analog" or link.wants_position:
         return general
     hopeless = hopeless_information(link)
     if phase_shifters.can_solve_exactly(link, budget):
@@ -36,7 +36,7 @@ def proven_out_of_reach(closest: Scores, budget: Budget) -> bool:
 
     It is False unless that can be shown in a small share of the work that `budget` has done.
     """
-    link, budget = closest.link.ideal(), budget.sequel(_QUICK_SHARE)
+    link, budget = closest.link.ideal().locating(False), budget.sequel(_QUICK_SHARE)
     analog = link.scenario.hardware.kind == "analog"
     if not (analog and phase_shifters.can_solve_exactly(link, budget)):
         return False

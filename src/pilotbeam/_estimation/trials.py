@@ -77,14 +77,15 @@ class Errors:
     def __init__(self, manifold: Manifold) -> None:
         self.region, size = manifold.region, manifold.region.dimension
         shape = manifold.grid_shape(3, least=11) if size == 1 else manifold.grid_shape(2, least=5)
-        self.truths = self.region.grid(tuple(min(n, 101 if size == 1 else 11) for n in shape))
-        self.responses = manifold.values(self.truths)
+        self.truths = self.region.sample(tuple(min(n, 101 if size == 1 else 11) for n in shape))
+        self.strengths = self.region.strengths(self.truths)
+        self.responses = manifold.values(self.truths) / self.strengths[:, None]
         self._counts = np.zeros(len(self.truths))
         self._second = np.zeros((len(self.truths), size * size))
         self._fourth = np.zeros((len(self.truths), size**4))
 
     def add(self, which: Index, estimates: Real) -> None:
-        truths = self.truths[which]
+        truths = self.region.coordinates(self.truths)[which]
         errors = wrapped(estimates - truths) * self.region.stretch(truths)
         second = (errors[:, :, None] * errors[:, None]).reshape(len(errors), -1)
         fourth = (second[:, :, None] * second[:, None]).reshape(len(errors), -1)
@@ -129,6 +130,7 @@ def run_trials(
         turn = np.arange(start, min(start + chunk, total))
         which = {end: rng.permutation(turn) % len(end.truths) for end in (tx, rx) if end}
         gains = np.sqrt(snr) * np.exp(2j * np.pi * rng.random(len(turn)))
+        gains *= tx.strengths[which[tx]]
         arriving = None if rx is None else rx.responses[which[rx], None]
         leaving = tx.responses[which[tx], None]
         if wide is None or wide.band is None:

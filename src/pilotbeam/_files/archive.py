@@ -137,7 +137,7 @@ def _restored(entries: dict[str, Any]) -> Evaluation:
         # Dotted names belong to inner sections, and like the multipliers, to the hardware's proof.
         arrays = under(f"{name}.")
         section |= {k: v for k, v in arrays.items() if "." not in k and k != "element_multipliers"}
-    link = Link(Scenario(**keys))
+    link = Link(Scenario(**keys)).as_asked()
     weights = unit("weights", link)
     link = link.hearing(unit("rx_weights", link.mirror) if link.scenario._swept else None)
     stored: Any = str(entries["status"])

@@ -67,12 +67,14 @@ def plot(
 
 
 def _picture(result: Result) -> "Picture":
-    from pilotbeam._plots import beams, errors, maps, timeline, world
+    from pilotbeam._plots import beams, errors, maps, timeline, users, world
 
     if isinstance(result, Evaluation):
         ends = [result] if result.rx_weights is None else [result, result._mirror]
         kinds = [maps if isinstance(end.scenario.tx.elevation, tuple) else beams for end in ends]
         own, *other = (kind.of_design(end) for kind, end in zip(kinds, ends, strict=True))
+        if result.scenario.user:
+            return users.of_design(result, own)
         return beams.of_both_ends(result, own, *other) if other else own
     if isinstance(result, Estimates):
         return errors.of_estimates(result)

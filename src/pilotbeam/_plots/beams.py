@@ -14,7 +14,7 @@ from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.scores import ATTENUATION_TOLERANCE_DB, Scores
-from pilotbeam._core.vectors import normalised, power
+from pilotbeam._core.vectors import normalised
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._display import excess
@@ -43,7 +43,7 @@ def of_design(result: Evaluation) -> canvas.Picture:
         if link.patterns is not None:
             difference_map(axes, link, result)
             return
-        image = correlation_map(axes, link.tx.through(result.weights), link.resolution)
+        image = correlation_map(axes, Scores(link, result.weights).heard, link.resolution)
         axes.set_title(f"Correlation (dashed: {result.resolution_deg:.3g}° apart)")
         axes.figure.colorbar(image, ax=axes, label="Correlation")
 
@@ -76,12 +76,19 @@ def of_both_ends(result: Evaluation, tx: canvas.Picture, rx: canvas.Picture) -> 
 
 
 def headline(result: Evaluation) -> str:
+    if result.scenario.objective == "position":
+        text = f"{result.beams} beams, worst-case bound {result.bound_m:.3g} m"
+        return (
+            f"{text}, {excess(result.gap)} above the proven limit"
+            if isinstance(result, Design)
+            else text
+        )
     heard = "" if result.rx_weights is None else f" × {result.rx_weights.shape[1]}"
     text = f"{result.beams}{heard} beams, worst-case bound {result.bound_deg:.3g}°"
     if isinstance(result.scenario.tx, Patterns):
         whole = isinstance(result, Design) and f", and {result.lower_bound_deg:.3g}° with all"
         return text + (whole or "")
-    text += f" at {result.scenario.snr_db:g} dB"
+    text += "" if result.scenario.user else f" at {result.scenario.snr_db:g} dB"
     if not isinstance(result, Design):
         return text
     if result.scenario._analog:
@@ -158,7 +165,9 @@ def gain_cut(link: Link, weights: Complex, span: Interval) -> tuple[Real, Real]:
 
 def shade(axes: Axes, link: Link, span: Interval) -> None:
     scenario = link.scenario
-    axes.axvspan(*scenario.tx.azimuth, color=canvas.RANGE, alpha=0.6, lw=0, label="Prior range")
+    for i, end in enumerate(scenario._ranges):
+        label = None if i else "Prior range"
+        axes.axvspan(*end.azimuth, color=canvas.RANGE, alpha=0.6, lw=0, label=label)
     for i, zone in enumerate(scenario.attenuate):
         lo, hi = on_turn(interval(zone.azimuth), span)
         label = None if i else "Attenuated"
@@ -227,25 +236,13 @@ def bounds_beside_matched(link: Link, result: Evaluation, points: Real) -> list[
     """The root bound at each point: the result's, and that of as many matched beams."""
     plain = result._matched_bound
     both = [(link, result.weights), (plain.link, plain.weights)]
-    return [local_bounds(*each, points) for each in both]
+    return [Scores(*each).bounds_at(points) for each in both]
 
 
 def matched_label(link: Link) -> str:
     if link.book is not None:
         return "Evenly spread"
     return "Matched, unconstrained" if link.zones or link.nulls else "Matched beams"
-
-
-def local_bounds(link: Link, weights: Complex, points: Real) -> Real:
-    """The objective's root bound in degrees at each point, for the receiver's worst angle."""
-    scores, parts = Scores(link, weights), []
-    link, beams, reception = scores.link, scores.beams, scores.reception
-    if link.wants_aod:
-        snr = link.snr * reception.gain
-        parts.append(reception.gain * link.noise.least_information(beams, points, snr))
-    if link.wants_aoa:
-        parts.append(scores.aoa_information * power(beams.values(points)) / scores.gain.worst)
-    return np.asarray(np.degrees((2 * link.snr * np.min(parts, axis=0) + 1e-12) ** -0.5))
 
 
 def correlation_map(axes: Axes, beams: Manifold, resolution: float | None) -> AxesImage:

@@ -72,7 +72,7 @@ class _Maps:
             left, right, bottom, top = box
             inward = "left" if left + right <= sum(axes.get_xlim()) else "right"
             # The range's name goes above its box and the others' below, to keep them apart.
-            y, offset = (top, 4) if label == _RANGE else (bottom, -12)
+            y, offset = (top, 4) if colour == "white" else (bottom, -12)
             _label(axes, label, (left if inward == "left" else right, y), (0, offset), ha=inward)
 
     def every_beam(self, axes: Axes) -> None:
@@ -116,7 +116,7 @@ class _Maps:
 
     def correlation(self, axes: Axes) -> None:
         link, points = self._link, self._points
-        values = link.tx.through(self._result.weights).values(points)
+        values = link.judged.hearing(link.tx.through(self._result.weights)).values(points)
         distant = link.tx.region.distance(points[:, None], points) >= link.resolution
         away = f"{self._result.resolution_deg:.3g}° or more away"
         scale = {"vmin": 0, "cmap": "magma"}
@@ -182,7 +182,14 @@ def _surroundings(link: Link) -> Region:
 def _boxes(result: Evaluation) -> list[tuple[Box, str, str]]:
     """The range, the zones and the nulls, each with its colour and its name."""
     tx = result.scenario.tx
-    boxes = [((*tx.azimuth, *interval(tx.elevation)), "white", _RANGE)]
+    boxes = [
+        (
+            (*end.azimuth, *interval(end.elevation)),
+            "white",
+            f"User {i}" if end is not tx else _RANGE,
+        )
+        for i, end in enumerate(result.scenario._ranges)
+    ]
     for zone, name in zip(result.scenario._quiet(), cuts.depth_labels(result), strict=True):
         around = cuts.on_turn(interval(zone.azimuth), tx.azimuth)
         boxes.append(((*around, *interval(zone.elevation)), canvas.RED, name))

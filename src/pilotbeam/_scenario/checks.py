@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pilotbeam._arrays import Geometry, Manifold, Region, SineRegion
+from pilotbeam._arrays import Array, Geometry, Manifold, Region, SineRegion
 from pilotbeam._arrays.geometry import direction_frame
 from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
@@ -35,7 +35,14 @@ def check_end(name: str, end: End, *, measured: bool) -> None:
             _check_patch(name, end, array.positions[live])
         else:
             _check_cut(name, end, array.positions[live])
-    _check_size(f"{name}.azimuth", Manifold(array, end._region()))
+    check_size(f"{name}.azimuth", Manifold(array, end._region()))
+
+
+def aperture(array: Array) -> float:
+    """Twice the wavelengths from the elements' centre to the farthest of them."""
+    assert isinstance(array, Geometry | FittedTable)
+    positions = array.positions if isinstance(array, Geometry) else array.centres
+    return 2 * float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).max())
 
 
 def check_distance(name: str, end: End) -> None:
@@ -47,13 +54,12 @@ def check_distance(name: str, end: End) -> None:
         raise KeyProblem(
             key, f"it needs the wavelength. Add {name}.frequency_hz, such as 28e9, or a [band]."
         )
-    positions = array.positions if isinstance(array, Geometry) else array.centres
-    size = 2 * float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).max())
-    if array.distance < size:
+    size = aperture(array)
+    if (wavelengths := float(array.distance)) < size:
         raise KeyProblem(
             key,
             f"{end.distance_m:g} m is less than the array's own size of "
-            f"{size * end.distance_m / array.distance:.3g} m, where its elements see the source "
+            f"{size * end.distance_m / wavelengths:.3g} m, where its elements see the source "
             "at different angles and strengths. Give a larger distance, in metres.",
         )
 
@@ -75,11 +81,11 @@ def check_zone(name: str, azimuth: Interval | float, elevation: Interval | float
             f"{_show(azimuth)} at elevation {_show(elevation)} is outside the table, whose "
             f"azimuths span {_show(array.azimuth_span)}. Move it to where the table has rows.",
         )
-    _check_size(f"{name}.azimuth", Manifold(array, Region.from_degrees(around, elevation)))
+    check_size(f"{name}.azimuth", Manifold(array, Region.from_degrees(around, elevation)))
 
 
-def _check_size(key: str, manifold: Manifold) -> None:
-    cells = float(np.prod(np.maximum(manifold.cells, 1)))
+def check_size(key: str, manifold: Manifold) -> None:
+    cells = sum(float(np.prod(np.maximum(part.cells, 1))) for part in manifold.parts)
     most = min(MAX_CELLS, MAX_CELLS_TIMES_ELEMENTS // manifold.array.elements)
     if cells > most:
         raise KeyProblem(
@@ -90,7 +96,7 @@ def _check_size(key: str, manifold: Manifold) -> None:
 
 
 def _check_cut(name: str, end: End, positions: Real) -> None:
-    rank, axes = _extent(positions[:, :2])
+    rank, axes = extent(positions[:, :2])
     if rank == 0:
         raise KeyProblem(
             f"{name}.array",
@@ -120,7 +126,7 @@ def _check_cut(name: str, end: End, positions: Real) -> None:
 
 
 def _check_patch(name: str, end: End, positions: Real) -> None:
-    rank, axes = _extent(positions)
+    rank, axes = extent(positions)
     if rank < 2:
         raise KeyProblem(
             f"{name}.elevation",
@@ -140,7 +146,7 @@ def _check_patch(name: str, end: End, positions: Real) -> None:
         )
 
 
-def _extent(positions: Real) -> tuple[int, Real]:
+def extent(positions: Real) -> tuple[int, Real]:
     """In how many dimensions the elements are spread, and the principal axes as rows."""
     centred = positions - positions.mean(axis=0)
     variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))

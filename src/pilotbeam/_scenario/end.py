@@ -8,19 +8,19 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from pilotbeam import _readers
 from pilotbeam._arrays import Array, Geometry, Region
 from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.pose import Pose
+from pilotbeam._arrays.region import Interval
 from pilotbeam._formats.account import Account, accounting
 from pilotbeam._readers.columns.frequencies import SAME_FREQUENCY
 from pilotbeam._scenario import values
 from pilotbeam._scenario.constraints import Ambiguity, Attenuate, Null
 from pilotbeam._scenario.hardware import Hardware
-from pilotbeam._scenario.model import LATER, FileKeys, KeyProblem, about
+from pilotbeam._scenario.model import LATER, FileKeys, KeyProblem, about, plain
 from pilotbeam._types import Complex, Mask, Real
 
 # The keys of a receiver that sweeps its beams. The transmitter's own are the scenario's.
@@ -31,7 +31,7 @@ class End(FileKeys):
     """The keys that every array shares. See the scenario reference for each."""
 
     array: str
-    azimuth: Annotated[values.AzimuthRange, Field(examples=["[-5, 5]"])]
+    azimuth: values.AzimuthRange = ()  # type: ignore[assignment]
     elevation: values.Elevation = 0.0
     dead: values.ElementNumbers = ()
     rf_chains: values.MaybeChains = None
@@ -54,6 +54,8 @@ class End(FileKeys):
         return super()._hint(key)
 
     def model_post_init(self, context: Any, /) -> None:
+        if not self.azimuth and self._layout is None:
+            return  # a table is read once its users' ranges are known
         self._account  # noqa: B018 (reads the files)
         elements = self._antennas.elements
         if self.rf_chains is not None and self.combiner is not None:
@@ -71,6 +73,8 @@ class End(FileKeys):
         The elevation is the array's own by default, or the middle of its range. Beyond a table's
         rows, the response at its edge is held.
         """
+        if not self.azimuth and self._layout is None:
+            raise KeyProblem("azimuth", "missing, and a table is fitted to it. Add it.")
         return self._antennas.response(*self._directions(azimuth, elevation))[:, 0]
 
     def _directions(self, azimuth: ArrayLike, elevation: ArrayLike | None) -> tuple[Real, Real]:
@@ -124,6 +128,23 @@ class End(FileKeys):
         vars(tuned)["_antennas"] = self._in_use(band)
         return tuned
 
+    def _over(self, azimuth: Interval, elevation: Interval | float) -> Self:
+        """For the hull of some users' ranges. It is saved and changed as it was stated."""
+        keys: dict[str, Any] = {"azimuth": azimuth, "elevation": elevation}
+        spanning = type(self)(**self._given() | keys)
+        vars(spanning)["_as_stated"] = self
+        return spanning
+
+    @property
+    def _stated(self) -> Self:
+        stated: Self = vars(self).get("_as_stated", self)
+        return stated
+
+    @property
+    def _layout(self) -> Geometry | None:
+        """The elements, if they are known without a range."""
+        return None
+
     @cached_property
     def _far(self) -> Array:
         array = self._build()
@@ -161,6 +182,7 @@ class End(FileKeys):
 
     def _standalone(self) -> dict[str, Any]:
         keys = super()._standalone() | {"combiner": self._combiner, "columns": None}
+        keys |= {key: plain(getattr(self._stated, key)) for key in ("azimuth", "elevation")}
         if "hardware" in keys:
             keys["hardware"] = self.hardware._inline(self._antennas.elements)
         return keys

@@ -30,6 +30,11 @@ class _Ideal(End):
     def _carrier_hz(self) -> float | None:
         return self.frequency_hz
 
+    @property
+    def _layout(self) -> Geometry:
+        assert isinstance(self._far, Geometry)
+        return self._far
+
     def _pattern(self) -> patterns.Pattern | None:
         if self.pattern == "cosine":
             return partial(patterns.cosine, exponent=self.cosine_power)

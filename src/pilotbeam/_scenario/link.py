@@ -12,6 +12,7 @@ from pilotbeam._arrays.band import terms_for
 from pilotbeam._arrays.broadband import Nodes
 from pilotbeam._arrays.region import interval
 from pilotbeam._arrays.table import FittedPatterns
+from pilotbeam._arrays.users import Crowd
 from pilotbeam._core import Imperfections, Noise, noise_of
 from pilotbeam._core.leakage import draw_field, scatter_shares
 from pilotbeam._core.noise.broadband import AcrossBand
@@ -19,7 +20,7 @@ from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.recorded import as_recorded
 from pilotbeam._core.signal import Signal
 from pilotbeam._core.slots import OneEnd
-from pilotbeam._core.vectors import correlation, power
+from pilotbeam._core.vectors import TINY, correlation, power
 from pilotbeam._scenario.end import End
 from pilotbeam._scenario.scenario import Quiet, Scenario
 from pilotbeam._types import Complex, Real
@@ -49,7 +50,9 @@ class Link:
     """Array manifolds, zones and limits, in radians and linear units.
 
     Attributes:
-        tx: the bare transmit array over its range.
+        tx: the bare transmit array over its range, or over the `Crowd` of its users.
+        wants_position: whether the information about the AoD stands for that about the position.
+            Metres then take the place of radians. Only `as_asked` sets it.
         live: which of its elements work.
         book: the beams of unit norm that can be sent, (elements, size), or None if any can. Those
             that are chosen are `book[:, selected] / sqrt(beams)`.
@@ -80,13 +83,14 @@ class Link:
             array = array.floored(scenario.tx._region())
         self.book = None if scenario._book is None else scenario._book.columns
         self.patterns = array if isinstance(array, FittedPatterns) else None
-        self.tx = Manifold(array, region or scenario.tx._region())
+        self.tx = Manifold(array, region or scenario._crowd or scenario.tx._region())
         self.rx, self.whitening = _receiver(scenario.rx)
         self.reception: tuple[float, float] | None = None
         self.unit_snr = _unit_snr(scenario, self.tx, self.rx)
         self.snr = self.unit_snr * math.pow(10, scenario.snr_db / 10)
         self.wants_aod = scenario.objective != "aoa"
-        self.wants_aoa = scenario.objective != "aod"
+        self.wants_aoa = scenario.objective in ("aoa", "joint")
+        self.wants_position = False
         self.band = scenario._band
         self.live = scenario.tx._live(self.tx.outputs)
         limit = scenario.ambiguity.max_correlation
@@ -111,6 +115,34 @@ class Link:
             self._zone(zone, zone.db) for zone in scenario._quiet() if zone.db is not None
         ]
         self.nulls = [self._zone(null, NULL_DB) for null in scenario._quiet() if null.db is None]
+
+    def as_asked(self) -> "Link":
+        """For the scenario's objective, even if that is no angle."""
+        return self.locating(True) if self.scenario.objective == "position" else self
+
+    def locating(self, wanted: bool) -> "Link":
+        link = copy.copy(self)
+        link.wants_position, link.wants_aod = wanted, wanted or self.wants_aod
+        link.wants_aoa &= not wanted
+        return link
+
+    def of_user(self, number: int) -> "Link":
+        """As that user knows it, alone. A place keeps its own points."""
+        assert isinstance(self.tx.region, Crowd)
+        return Link(self.scenario._alone(number), self.tx.region.alone(number))
+
+    @property
+    def shared(self) -> bool:
+        """Whether users are listed."""
+        return isinstance(self.tx.region, Crowd)
+
+    def noise_at(self, points: Real) -> Noise:
+        """`band_noise`, whose information at these points is about what is wanted."""
+        if not (self.wants_position and isinstance(crowd := self.tx.region, Crowd)):
+            return self.band_noise
+        return replace(
+            AcrossBand.of(self.noise, self.judged), by_position=crowd.by_position(points)
+        )
 
     def unconstrained(self) -> "Link":
         """The same link without its correlation limit, zones and nulls."""
@@ -343,10 +375,15 @@ class Link:
     @cached_property
     def typical_gain(self) -> float:
         """About what beams of unit total energy can give to every angle of the range."""
-        responses = self.tx.values(self.tx.grid(1))
+        region, points = self.tx.region, self.tx.grid(1)
+        responses, weakness = self.tx.values(points), region.strengths(points) ** -2
         if self.patterns is not None:
             return float(np.mean(np.abs(responses) ** 2))
-        return float(np.vecdot(responses, responses).real.min() / self.tx.cell_count)
+        gains, needs = power(responses) * weakness + TINY, 0.0
+        for number, part in enumerate(self.tx.parts):
+            own = region.owners(points) == number
+            needs += part.cell_count * float(weakness[own].mean()) / float(gains[own].min())
+        return 1 / needs
 
     @cached_property
     def null_rows(self) -> Complex:
@@ -360,7 +397,7 @@ class Link:
         stated = self.scenario.ambiguity.resolution
         if stated is None and self.patterns is not None:
             return float(self.tx.beamwidth.max())
-        return first_minimum(self.tx) if stated is None else math.radians(stated)
+        return max(map(first_minimum, self.tx.parts)) if stated is None else math.radians(stated)
 
     def _zone(self, quiet: Quiet, db: float) -> Zone:
         region = Region.from_degrees(interval(quiet.azimuth), quiet.elevation)

@@ -65,7 +65,7 @@ class Section(BaseModel):
         """Every key as plain data, with the contents of each file in place of its name."""
         fields, given = type(self).model_fields, self._given()
         kept = [key for key in fields if key in given or LATER not in fields[key].metadata]
-        return {key: _plain(getattr(self, key)) for key in kept}
+        return {key: plain(getattr(self, key)) for key in kept}
 
     def _fingerprint(self) -> str:
         """A digest of what the section means, wherever and however its files store it."""
@@ -111,10 +111,10 @@ def _choices(annotation: Any) -> list[str]:
     return [choice for part in get_args(annotation) for choice in _choices(part)]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Section):
         return value._standalone()
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+    return [plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def fingerprint(value: Any, *, in_double_precision: bool = False) -> str:

@@ -85,7 +85,8 @@ def sounding_axes(link: Link, beams: int) -> dict[str, int]:
 
 def _toward(end: Manifold, directions: Real, scales: Real) -> Complex:
     """Shape (count, paths, scales, outputs)."""
-    arrays = [end.array] if len(scales) == 1 else [end.array.at(scale) for scale in scales]
+    array = end.region.facing(end.array, end.region.toward(*directions.reshape(2, -1)))
+    arrays = [array] if len(scales) == 1 else [array.at(scale) for scale in scales]
     rows = np.concatenate([array.response(*directions.reshape(2, -1)) for array in arrays], axis=1)
     rows = rows if end.weights is None else rows @ end.weights
     return rows.reshape(*directions.shape[1:], len(scales), end.outputs)

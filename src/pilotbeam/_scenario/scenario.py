@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, PlainValidator, model_validator
 
+from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.region import Interval
+from pilotbeam._arrays.users import Crowd
 from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
 from pilotbeam._readers import read_text
 from pilotbeam._scenario import values
 from pilotbeam._scenario.book import Book, check_patterns, with_power_reports
-from pilotbeam._scenario.checks import check_distance, check_end, check_zone
+from pilotbeam._scenario.checks import check_distance, check_end, check_size, check_zone
 from pilotbeam._scenario.constraints import Ambiguity, Attenuate, Null
 from pilotbeam._scenario.end import BEAM_KEYS, End
 from pilotbeam._scenario.hardware import Hardware
@@ -26,9 +28,17 @@ from pilotbeam._scenario.mirror import check_beam_keys, terms_of
 from pilotbeam._scenario.model import LATER, KeyProblem, Section
 from pilotbeam._scenario.radio import Radio, check_radio
 from pilotbeam._scenario.subcarriers import Subcarriers, with_carrier
+from pilotbeam._scenario.users import (
+    UserKeys,
+    at_carrier,
+    check_users,
+    crowd_of,
+    in_degrees,
+    in_terms_of,
+)
 from pilotbeam._types import PathLike
 
-Objective = Literal["aod", "aoa", "joint"]
+Objective = Literal["aod", "aoa", "joint", "position"]
 
 
 class Quiet(NamedTuple):
@@ -79,6 +89,7 @@ class Scenario(Section):
     radio: Radio = Radio()
     track: Track = Track()
     band: Annotated[Subcarriers | None, LATER] = None
+    user: Annotated[tuple[UserKeys, ...], LATER] = ()
 
     if TYPE_CHECKING:  # sections may be given as dicts
 
@@ -178,13 +189,60 @@ class Scenario(Section):
         check_beam_keys(self.tx, self.rx)
         if self.track.steer_rx and (self.rx is None or self.rx.combiner is not None):
             raise KeyProblem("track.steer_rx", "turns subarrays. Set rx.rf_chains, or remove it.")
+        self._place_users()
         self._check()
         if self._swept:
             with terms_of(mirrored=True):
                 self._mirror._check()
 
+    def _given(self) -> dict[str, Any]:
+        return super()._given() | {"tx": self.tx._stated}
+
+    @cached_property
+    def _crowd(self) -> Crowd | None:
+        """The prior of the users, if any are listed. `tx` then has the hull of their ranges."""
+        return None
+
+    def _alone(self, number: int) -> "Scenario":
+        """As one user knows it: with its own range and SNR, and a place's typical distance."""
+        assert self._crowd is not None
+        user, snr_db = self._crowd.users[number], self.user[number].snr_db
+        keys = in_degrees(user.box)
+        if user.place is not None and self._crowd.per_metre:
+            keys["distance_m"] = 1 / float(user.curvature @ [1, *user.box.centre])
+        tx = self.tx.model_copy(update=keys)._tuned(self._band)
+        del vars(tx)["_as_stated"]
+        own = {"tx": tx, "user": (), "snr_db": self.snr_db if snr_db is None else snr_db}
+        return self._varied(own | {"objective": self.objective.replace("position", "aod")})
+
+    @property
+    def _ranges(self) -> list[End]:
+        """The transmitter over each user's range."""
+        return [self._alone(number).tx for number in range(len(self.user))] or [self.tx]
+
+    def _place_users(self) -> None:
+        vars(self)["tx"] = tx = self.tx._stated
+        for name, end in self._ends.items():
+            if not (end.azimuth or (self.user and name == "tx")):
+                raise KeyProblem(f"{name}.azimuth", "missing. Add it, such as azimuth = [-5, 5].")
+        check_users(self.user, tx, self.objective, has_band=bool(self.band), swept=self._swept)
+        if self.objective == "position" and self.hardware.kind == "codebook":
+            raise KeyProblem("objective", 'fixed beams are chosen for angles. Use "aod".')
+        if not self.user:
+            return
+        crowd = crowd_of(self.user, tx, self.snr_db)
+        try:
+            vars(self)["tx"] = tx._over(**in_degrees(crowd))
+        except KeyProblem as error:
+            raise KeyProblem(
+                "user" if error.key == "azimuth" else f"tx.{error.key}", error.problem
+            ) from None
+        carrier = self._band.carrier_hz if self._band else self.tx._carrier_hz
+        vars(self)["_crowd"] = at_carrier(crowd, self.tx, carrier)
+
     def _check(self) -> None:
-        if self.objective != "aod" and self.rx is None:
+        measures_aoa = self.objective in ("aoa", "joint")
+        if measures_aoa and self.rx is None:
             raise KeyProblem(
                 "objective",
                 f'"{self.objective}" needs a receive array. Add an [rx] section, or use "aod".',
@@ -209,17 +267,23 @@ class Scenario(Section):
             vars(self)[name] = end = end._tuned(self._band)
             if end.distance_m:
                 check_distance(name, end)
-        check_end("tx", self.tx, measured=self.objective != "aoa")
+        for number, own in enumerate(self._ranges):
+            with in_terms_of(self.user, number):
+                check_end("tx", own, measured=self.objective != "aoa")
+                for zone in self._quiet():
+                    check_zone(zone.key, zone.azimuth, zone.elevation, own)
+        if self._crowd is not None:
+            check_size("user", Manifold(self.tx._antennas, self._crowd))
         if self.rx is not None:
-            check_end("rx", self.rx, measured=self.objective != "aod")
-        check_radio(self.radio, self.tx, self.rx, self.beams, self.objective)
+            check_end("rx", self.rx, measured=measures_aoa)
+        check_radio(
+            self.radio, self.tx, self.rx, self.beams, self.objective.replace("position", "aod")
+        )
         for i, null in enumerate(self.null):
             if null.elevation is None and isinstance(self.tx.elevation, tuple):
                 raise KeyProblem(
                     f"null[{i}].elevation", "missing. With two angles, a null needs both."
                 )
-        for zone in self._quiet():
-            check_zone(zone.key, zone.azimuth, zone.elevation, self.tx)
 
     def _quiet(self) -> list[Quiet]:
         """The attenuated zones, then the nulls. Their elevation is the range's by default."""

@@ -99,6 +99,11 @@ def _azimuth_range(value: Any) -> Interval:
     return lo, hi
 
 
+def _range_or_none(value: Any) -> Any:
+    is_empty = value is None or (isinstance(value, list | tuple) and not value)
+    return () if is_empty else _azimuth_range(value)
+
+
 def _azimuth_zone(value: Any) -> Interval | float:
     if is_number(value):
         return float(value)
@@ -212,7 +217,8 @@ def optional(check: Callable[[Any], Any]) -> PlainValidator:
 
 
 Angle = Annotated[float, PlainValidator(number(-720, 720, "an angle in degrees"))]
-AzimuthRange = Annotated[Interval, PlainValidator(_azimuth_range)]
+# A range that is left to the users is empty.
+AzimuthRange = Annotated[Interval, PlainValidator(_range_or_none)]
 AzimuthZone = Annotated[Interval | float, PlainValidator(_azimuth_zone)]
 Elevation = Annotated[Interval | float, PlainValidator(_elevation)]
 Elements = Annotated[int, PlainValidator(whole(1, MAX_ELEMENTS))]

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from pilotbeam._arrays import transverse
 from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
+from pilotbeam._search.aimed import best_aimed
+from pilotbeam._search.cost import worst_error
+from pilotbeam._search.grid import CostGrid
 from pilotbeam._search.ranking import Ranking
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._search.spreads import Codebook, Family, best_member
@@ -28,6 +32,8 @@ def strongest(
     """
     beams = beams if link.book is None else min(beams, link.book.shape[1])
     families = [family] if isinstance(family, Family) else family
+    if link.shared:
+        return best_aimed(families[0], link, beams, by_real_error=by_real_error)
     return best_member(families, Ranking(link, by_real_error=by_real_error), beams, to_beat)
 
 
@@ -54,6 +60,8 @@ def best_random(link: Link, beams: int) -> Complex:
         useful = np.argsort(-reach, kind="stable")[: max(int(np.sum(reach**2 > 0.1)), 2 * beams)]
         size = min(beams, len(useful))
         draws = [book.weights(np.sort(rng.choice(useful, size, replace=False))) for _ in range(32)]
+    if link.shared:
+        return min(draws, key=partial(worst_error, CostGrid.over(link, None, with_outliers=True)))
     return draws[Ranking(link, by_real_error=True).best(np.array(draws))[1]]
 
 

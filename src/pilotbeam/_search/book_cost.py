@@ -58,6 +58,8 @@ class BookCost:
         self._jets = self._through(link.judged.hearing(tx).jets(rivals.points))
         self._gains = np.sum(np.abs(self._jets[:, 0]) ** 2, axis=1)
         self._rivalry = rivals.against(rivals.points, spare_peaks(link.rx, link.band))
+        self._held = tx.region.holds(rivals.points)
+        self._plainly = tx.region.strengths(rivals.points)[:, None] ** -2
         self._blind = float(tx.region.width @ tx.region.width) / 6
         self._outliers = link.automatic or link.correlation_limit < 1
         self._far = tx.region.distance(rivals.points[:, None], rivals.points) >= link.resolution
@@ -149,6 +151,7 @@ class BookCost:
         if link.wants_aoa:
             arrival = reception.gain / (2 * self._snr * reception.information * gains + FLOOR)
             errors = np.maximum(errors, arrival) if link.wants_aod else arrival
+        errors = errors[self._held]
         worst = errors.max(axis=0)
         return np.asarray(
             np.log(worst)
@@ -159,6 +162,7 @@ class BookCost:
         """By how many nepers the zones and nulls are too loud, for the worst angle and for all."""
         if not len(loudness):
             return np.zeros(gains.shape[1])
+        gains = (gains * self._plainly)[self._held]
         excess = np.maximum(np.log((loudness.max(axis=0) + FLOOR) / (gains + FLOOR)), 0)
         return np.asarray(excess.max(axis=0) + excess.mean(axis=0))
 

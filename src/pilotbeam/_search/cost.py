@@ -58,9 +58,10 @@ def cost(grid: CostGrid, weights: Complex, stage: Stage) -> tuple[float, Complex
         grid.pairs(gradient)[:] = 2 * stage.stiffness * excess[:, None, None] * by_pairs
     if grid.link.zones or grid.link.nulls:
         values, quiet = jets[:, 0], grid.quiet(outputs)
-        penalty, by_gain, by_loudness = quiet_penalty(grid, stage, power(values), power(quiet))
+        gains = grid.plainly * power(values)
+        penalty, by_gain, by_loudness = quiet_penalty(grid, stage, gains, power(quiet))
         total += float(penalty)
-        by_jets[:, 0] += by_gain[:, None] * values
+        by_jets[:, 0] += (grid.plainly * by_gain)[:, None] * values
         grid.quiet(gradient)[:] = by_loudness[:, None] * quiet
     return total, grid.adjoint(gradient) + by_weights
 
@@ -93,7 +94,7 @@ class Errors:
         link, reception, snr = grid.link, grid.reception, grid.snr
         errors, gains = [], power(jets[:, 0]) + FLOOR
         if link.wants_aod:
-            self._information = link.band_noise.information(
+            self._information = grid.noise.information(
                 jets, snr * reception.gain, grid.leak(weights), predictive=grid.with_outliers
             )
             strengths, self._axes = _principal_axes(self._information.matrix)
@@ -102,6 +103,10 @@ class Errors:
             added = bounds * (grid.with_outliers / (snr * reception.gain * gains))[:, None]
             bounds += added
             self._by_strength, self._aod_by_gain = bounds / -strengths, added / -gains[:, None]
+            if link.wants_position:  # its errors along the two directions add up
+                bounds, self._aod_by_gain = (
+                    each.sum(axis=1, keepdims=True) for each in (bounds, self._aod_by_gain)
+                )
             self._outliers = grid.rivalry and Outliers(grid.rivalry, grid.confusion(jets[:, 0]))
             errors.append(bounds + self._outliers.error[:, None] if self._outliers else bounds)
         if link.wants_aoa:
@@ -109,7 +114,7 @@ class Errors:
             strays = grid.receiver_outliers * np.exp(-grid.outlier_scale * gains / 2)
             self._aoa_by_gain = -(orientation / gains + strays * grid.outlier_scale / 2)
             errors.append((orientation + strays)[:, None])
-        self.values: Real = errors[0] if len(errors) == 1 else np.hstack(errors)
+        self.values: Real = grid.concern * (errors[0] if len(errors) == 1 else np.hstack(errors))
 
     def objective(self, stage: Stage) -> tuple[float, Complex, Complex | float]:
         """The cost without its constraints, and its `gradient`."""
@@ -136,7 +141,7 @@ class Errors:
     def gradient(self, by_error: Real) -> tuple[Complex, Complex | float]:
         """From a figure's gradient by `values` to that by the jets, and by the weights besides."""
         grid, jets = self._grid, self._jets
-        by_jets, leaked = np.zeros_like(jets), None
+        by_jets, leaked, by_error = np.zeros_like(jets), None, grid.concern * by_error
         if grid.link.wants_aod:
             by_aod, axes = by_error[:, : self._by_strength.shape[1]], self._axes
             by_matrix = (by_aod * self._by_strength)[:, :, None]

@@ -7,10 +7,10 @@ import numpy as np
 
 from pilotbeam._arrays.broadband import each_node
 from pilotbeam._bounds.outliers import Rivalry, Rivals, rival_grid, spare_peaks
-from pilotbeam._bounds.pairs import ring_pairs
+from pilotbeam._bounds.pairs import of_parts, ring_pairs
 from pilotbeam._bounds.scores import Reception, Scores
 from pilotbeam._convex.budget import nominal_seconds
-from pilotbeam._core import Confusion, Leak
+from pilotbeam._core import Confusion, Leak, Noise
 from pilotbeam._scenario import Link
 from pilotbeam._search.layouts import sample_points
 from pilotbeam._types import Complex, Mask, Real
@@ -33,7 +33,8 @@ _MANY_VALUES = 20_000
 def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
     """The SNRs at which the bound and outliers are judged. `headroom` raises the highest energy."""
     gain, (least, most) = Reception.of(link).gain * link.typical_gain, DESIGN_ENERGIES
-    least += 2 * np.log1p(spare_peaks(None, link.band))  # noise has a chance at every delay
+    # Noise has a chance at every delay.
+    least += 2 * np.log1p(spare_peaks(None, link.band)) / OUTLIER_MARGIN
     judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
     # Errors that grow with the signal weigh more, the higher the SNR is.
     return max(judged, link.snr) if link.noise.has_floor else judged, judged
@@ -73,18 +74,25 @@ class CostGrid:
         shape = rival_grid(tx, 320 if size == 1 else 800, link.noise.fineness)
         # In a range of about a beamwidth, lobes are taken as narrower, down to half of one. Beams
         # that keep its two ends apart also serve a path a little outside it, as a tracker needs.
-        lobe = np.clip(tx.region.width / 1.5, 0.45 * tx.beamwidth, tx.beamwidth)
+        lobe = np.clip(
+            np.min([p.width for p in tx.region.parts], axis=0) / 1.5,
+            0.45 * tx.beamwidth,
+            tx.beamwidth,
+        )
         rivals = Rivals.on_grid(tx, shape, lobe)
-        rivals = replace(rivals, points=sample_points(link, shape))
+        rivals = rivals if link.shared else replace(rivals, points=sample_points(link, shape))
         steps = tx.cells / (np.array(shape) - 1)
         # On a full grid, the few peaks that hide are found and added one by one instead.
         fineness = min(np.divide(shape, rival_grid(tx, 10**9)).tolist())
         thinned = fineness < 1
         hidden = min(2.0 * float(steps @ steps), 0.35) if thinned else 0.0
-        pairs = np.empty((0, 2 * size))
+        pairs = np.empty((0, 2 * tx.region.columns))
         if link.correlation_limit < 1:
-            centres = rivals.points if size == 1 else tx.grid(2)
-            pairs = ring_pairs(tx.region, centres, link.resolution, 6)
+            parts = zip(tx.parts, tx.region.shapes(shape), strict=True)
+            centres = [
+                (p.region, p.region.grid(own) if size == 1 else p.grid(2)) for p, own in parts
+            ]
+            pairs = of_parts(tx.region, (ring_pairs(*each, link.resolution, 6) for each in centres))
             pairs = pairs[tx.region.distance(*np.hsplit(pairs, 2)) >= link.resolution * (1 - 1e-6)]
         zones = tuple(
             zone.manifold.region.grid(rival_grid(zone.manifold, 400)) for zone in link.zones
@@ -95,11 +103,11 @@ class CostGrid:
 
     def with_worst(self, scores: Scores) -> "CostGrid":
         """This grid, and the worst points of the weights scored."""
-        link, size = self.link, self.link.tx.region.dimension
+        link, size = self.link, self.link.tx.region.columns
         most = 4 + len(self.rivals.points) // 16
         points = [scores.information.points[:most]] if link.wants_aod else []
         if link.wants_aoa or link.zones:
-            points.append(scores.gain.points[:most])
+            points.append((scores.gain if link.wants_aoa else scores.floor).points[:most])
         rivals, pairs = self.rivals.including(np.vstack(points), 0), self.pair_points
         if link.correlation_limit < 1:
             near = scores.correlation.values > link.correlation_limit - 0.01
@@ -117,7 +125,7 @@ class CostGrid:
         tx, zones = heard(self.link.tx), zip(self.link.zones, self.zone_points, strict=True)
         parts = [
             tx.jets(self.rivals.points).reshape(-1, spare + tx.outputs),
-            tx.values(self.pair_points.reshape(-1, tx.region.dimension)),
+            tx.values(self.pair_points.reshape(-1, tx.region.columns)),
             *(heard(zone.manifold).values(points) / zone.ratio**0.5 for zone, points in zones),
             np.pad(self.link.null_rows, [(0, 0), (0, spare)]),
         ]
@@ -129,7 +137,23 @@ class CostGrid:
         """What leaks through weights, given in the basis, at each point."""
         if (leakage := self.link.noise.leakage) is None:
             return None
-        return Leak(leakage, weights if self.basis is None else self.basis @ weights, self._bare)
+        weights = weights if self.basis is None else self.basis @ weights
+        return Leak(leakage, weights, self._bare, self.rivals.points)
+
+    @cached_property
+    def noise(self) -> Noise:
+        return self.link.noise_at(self.rivals.points)
+
+    @cached_property
+    def concern(self) -> Real:
+        """1 at each point where a user may be, and next to 0 at a mere rival: shape (K, 1)."""
+        return np.where(self.link.tx.region.holds(self.rivals.points), 1, 1e-12)[:, None]
+
+    @cached_property
+    def plainly(self) -> Real:
+        """What turns each point's gain into the one that zones are held against."""
+        strengths = self.link.tx.region.strengths(self.rivals.points)
+        return np.asarray(1 / (strengths**2 * self.concern[:, 0]))
 
     @cached_property
     def _bare(self) -> Complex:
@@ -155,7 +179,7 @@ class CostGrid:
 
     @cached_property
     def _ends(self) -> list[int]:
-        count, size = self.rivals.points.shape
+        count, size = len(self.rivals.points), self.link.tx.region.dimension
         lengths = [count * (1 + size), 2 * len(self.pair_points)]
         return [int(end) for end in np.cumsum(lengths)]
 
@@ -186,7 +210,9 @@ class CostGrid:
     def rivalry(self) -> Rivalry | None:
         if not (self.with_outliers and self.link.wants_aod):
             return None
-        return self.rivals.against(self.rivals.points, spare_peaks(self.link.rx, self.link.band))
+        link, points = self.link, self.rivals.points
+        rivalry = self.rivals.against(points, spare_peaks(link.rx, link.band))
+        return rivalry.in_metres(points) if link.wants_position else rivalry
 
     @cached_property
     def typical_share(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pilotbeam._arrays import Manifold
 from pilotbeam._bounds.extremes import grid_steps
+from pilotbeam._core.vectors import power
 from pilotbeam._scenario import Link
 from pilotbeam._types import Real
 
@@ -45,9 +46,27 @@ def spreads(manifold: Manifold, count: int) -> Iterator[Real]:
 def layouts(manifold: Manifold, count: int, reaches: Sequence[float]) -> Iterator[Real]:
     """Lattices over the range, (count, dimension), for each reach and likely number of rows."""
     region, size = manifold.region, manifold.region.dimension
+    if region.columns > 2:
+        yield from (_clustered(manifold, count, reach) for reach in reaches)
+        return
     for reach in reaches:
         for rows in likely_rows(manifold.cells, count) if size == 2 else [1]:
             yield region.centre + lattice(count, rows, reach)[:, :size] * region.width / 2
+
+
+def _clustered(manifold: Manifold, count: int, reach: float) -> Real:
+    """The means of clusters of the users' spots, which are first blurred as far as `reach` says."""
+    rng, width = np.random.default_rng(round(10 * reach)), manifold.beamwidth
+    spots = manifold.region.coordinates(manifold.grid(3, least=5)) / width
+    spots = spots[rng.integers(len(spots), size=1000)]
+    spots = spots + rng.uniform(-1, 1, spots.shape) * (0.2 + reach / 3)
+    means = spots[:1]
+    for _ in range(count - 1):
+        means = np.vstack([means, spots[power(spots[:, None] - means).min(axis=1).argmax()]])
+    for _ in range(20):
+        nearest = power(spots[:, None] - means).argmin(axis=1) == np.arange(count)[:, None]
+        means = (nearest @ spots + means) / (nearest.sum(axis=1, keepdims=True) + 1)
+    return np.asarray(means[np.argsort(means[:, 0])] * width)
 
 
 def sample_points(link: Link, shape: tuple[int, ...]) -> Real:

@@ -87,7 +87,8 @@ class WeightSearch:
             self._basis, budget.ran_out = reduced_basis(link, USUAL_TOLERANCE), True
             budget.spend(nominal_seconds(products=5 * self._basis.size * self._basis.shape[1]))
         # Only on a perfect radio can energies be evened out afterwards at no cost.
-        self._space = Digital(beams, even=not link.noise.perfect)
+        # Users that differ in strength need beams that do.
+        self._space = Digital(beams, even=not (link.noise.perfect or link.shared))
         self._grid = CostGrid.over(link, self._basis, with_outliers=link.automatic)
         # The real error is a prediction, and not worth following as closely as a bound or a limit.
         limited = link.zones or link.nulls or link.correlation_limit < 1

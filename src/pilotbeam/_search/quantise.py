@@ -108,7 +108,8 @@ class _Model:
             terms = np.append(terms, correlation[top] - stage.target(grid))
             slopes = np.concatenate([slopes, _slopes(pairs[top], by_pairs[top], weights)])
         self._terms, self._slopes = terms.astype("f4")[:, None], slopes
-        weak = rows[*_highest(-power(jets[:, 0]), _FOLLOWED // 8), 0]
+        (weakest,) = _highest(-grid.plainly * power(jets[:, 0]), _FOLLOWED // 8)
+        weak = rows[weakest, 0] * np.sqrt(grid.plainly[weakest, None])
         self._quiet, self._weak = (
             part.reshape(-1, len(weights)).astype(np.complex64)
             for part in (grid.quiet(grid.rows), weak)

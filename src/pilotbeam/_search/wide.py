@@ -45,7 +45,7 @@ def is_wide(link: Link) -> bool:
     """Whether this search serves the link. It holds no constraint, and needs a perfect radio."""
     free = link.correlation_limit == 1 and not (link.zones or link.nulls)
     wide = link.tx.cell_count > _WIDE_CELLS[link.tx.region.dimension]
-    return wide and free and link.automatic and link.noise.perfect
+    return wide and free and not link.shared and link.automatic and link.noise.perfect
 
 
 def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget) -> Scores:
@@ -157,7 +157,7 @@ class WideGrid(CostGrid):
         spare = spare_peaks(self.link.rx, self.link.band) * float(counts.sum())
         anywhere = np.sum((points - region.centre) ** 2 + region.width**2 / 12, axis=1)
         counts = counts[self.watched].astype("f4")
-        return Rivalry(counts, squares.astype("f4"), spare, spare * anywhere)
+        return Rivalry(counts, squares.astype("f4"), np.full(len(points), spare), spare * anywhere)
 
     def seconds(self, beams: int) -> float:
         points, elements = len(self.rivals.points), self.link.tx.outputs

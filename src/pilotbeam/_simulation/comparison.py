@@ -146,10 +146,16 @@ def error_curve(
     link, weights = scores.link, scores.weights
     if link.wants_aod and weights.shape[1] == 1:
         raise InputError("weights: one beam cannot measure the AoD. Give 2 or more.")
-    estimator = estimator or maximum_likelihood(link, weights)
+    # Each user searches its own range, at its own share of the SNR.
+    users = [link.of_user(number) for number in range(len(link.scenario.user))] or [link]
+    estimators = [estimator or maximum_likelihood(user, weights) for user in users]
     rows = []
     for snr in link.unit_snr * 10 ** (snr_db / 10):
-        ends = run_trials(link, weights, estimator, snr, trials, link.scenario.seed)
+        ends = []
+        for user, own in zip(users, estimators, strict=True):
+            ends += run_trials(
+                user, weights, own, snr * user.snr / link.snr, trials, link.scenario.seed
+            )
         row = [scores.bound_deg_at(snr)]
         for rmse in (worst_of(e.worst() for e in ends), worst_of(e.average() for e in ends)):
             row += [math.degrees(rmse.value), math.degrees(_CONFIDENCE_95 * rmse.error)]

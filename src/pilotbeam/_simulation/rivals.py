@@ -32,6 +32,8 @@ def rivals(link: Link, beams: int) -> dict[str, Rival]:
     def tuned(candidates: Iterator[tuple[Complex, Estimator]]) -> Rival:
         return min(candidates, key=lambda candidate: _error(link, *candidate))
 
+    if link.shared:
+        return {"matched" if link.book is None else "evenly spread": best(baselines.usual(link)[0])}
     if link.book is not None:
         found = {"evenly spread": best(baselines.evenly_spread)}
         found["random choice"] = baselines.best_random(link, beams), None

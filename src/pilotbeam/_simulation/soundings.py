@@ -41,7 +41,8 @@ def simulate(
         delay_s: with a band, the path's delay; 0 by default.
         reflection: another path, or a list of them. Each has `gain_db`, over the main path's, and
             any of the angles and the delay in which it differs. Its phase is random.
-        snr_db, seed: by default the scenario's.
+        snr_db, seed: by default the scenario's. With users, the default SNR and elevation are
+            those of the one who is nearest in direction.
     """
     scenario = checked_beams(beams).scenario
     link, tx, rx = beams._link, scenario.tx, scenario.rx
@@ -75,6 +76,11 @@ def simulate(
         }
     columns = np.array(broadcast_numbers(given)).reshape(1 + len(others), 6, -1).transpose(1, 2, 0)
     angles, delays, levels = np.radians(columns[:4]), columns[4], columns[5]
+    spots = link.tx.region.toward(*angles[:2, :, 0])
+    if link.shared and aod_elevation_deg is None:
+        angles[1] = link.tx.region.clip(spots)[:, 1:2] + angles[1] - angles[1, :, :1]
+    if snr_db is None:
+        levels[:, 0] += 20 * np.log10(link.tx.region.strengths(spots))
     levels[:, 1:] += levels[:, :1]
     if np.abs(levels).max(initial=0) > 300:
         raise InputError("snr_db: give decibels from -300 to 300.")

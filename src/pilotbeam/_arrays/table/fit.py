@@ -63,7 +63,7 @@ class FittedTable:
     noise: float
     centres: Real = field(default_factory=lambda: np.zeros((1, 3)), kw_only=True, repr=False)
     scale: float = field(default=1.0, kw_only=True)
-    distance: float | None = field(default=None, kw_only=True)
+    distance: Real | float | None = field(default=None, kw_only=True)
     layers: tuple[Layer, ...] = field(default=(), kw_only=True, repr=False)
 
     @property
@@ -97,8 +97,8 @@ class FittedTable:
     def at(self, scale: float) -> "FittedTable":
         return replace(self, scale=self.scale * scale)
 
-    def facing_source(self, distance: float | None) -> "FittedTable":
-        return replace(self, distance=distance and distance / self.scale)
+    def facing_source(self, distance: Real | float | None) -> "FittedTable":
+        return replace(self, distance=None if distance is None else distance / self.scale)
 
     def response(self, azimuth: Real, elevation: Real, derivatives: int = 0) -> Complex:
         """Responses and their derivatives, shape (directions, 1 + derivatives, elements).

@@ -258,7 +258,7 @@ class Noise(ABC):
     def leak(self, beams: Manifold, points: Real) -> Leak | None:
         if self.leakage is None:
             return None
-        return Leak(self.leakage, beams.weights, element_responses(beams, points))
+        return Leak(self.leakage, beams.weights, element_responses(beams, points), points)
 
     def fit(self, seen: Complex, jets: Complex, leak: Leak | None) -> Fit:
         """Align each sounding with its jets, and let weighted least squares do the rest."""

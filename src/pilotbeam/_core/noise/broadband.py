@@ -22,10 +22,15 @@ from pilotbeam._types import Complex, Real
 
 @dataclass(frozen=True, eq=False)
 class AcrossBand(Gaussian):
-    """For bounds and designs alone. `narrow` is the noise of a single frequency."""
+    """For bounds and designs alone. `narrow` is the noise of a single frequency.
+
+    With `by_position`, the information is that of x and y at a fixed set of points, at each of
+    which it holds the slopes of the angles and the delay.
+    """
 
     narrow: Noise = field(kw_only=True)
     nodes: Nodes = field(kw_only=True)
+    by_position: Real | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, narrow: Noise, nodes: Nodes) -> "AcrossBand":
@@ -48,7 +53,9 @@ class AcrossBand(Gaussian):
         if self.leakage is None:
             return None
         each = [element_responses(beams.at(scale), points) for scale in self.nodes.scales]
-        return Leak(self.leakage, beams.weights, np.hstack(each).reshape(-1, each[0].shape[1]))
+        return Leak(
+            self.leakage, beams.weights, np.hstack(each).reshape(-1, each[0].shape[1]), points
+        )
 
     def with_delay(
         self, jets: Complex, snr: float, leak: Leak | None, *, predictive: bool = False
@@ -91,6 +98,8 @@ class AcrossBand(Gaussian):
         self, jets: Complex, snr: float, leak: Leak | None, *, predictive: bool = False
     ) -> Information:
         whole = self.with_delay(jets, snr, leak, predictive=predictive)
+        if self.by_position is not None:
+            return along(whole, self.by_position)
         # The Schur complement: each angle moves together with the delay that hides it best.
         hiding = whole.matrix[:, -1:, :-1] / (whole.matrix[:, -1:, -1:] + TINY)
         angles = np.broadcast_to(np.eye(hiding.shape[2]), whole.matrix[:, 1:, 1:].shape)
