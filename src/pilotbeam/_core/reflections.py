@@ -26,7 +26,9 @@ from pilotbeam._core.mixture import Mixture, mixture, placed
 from pilotbeam._core.multipath import Fitted, Multipath, ratios_of, states_of
 from pilotbeam._core.noise.base import Noise
 from pilotbeam._core.noise.gaussian import Gaussian
+from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.signal import Signal
+from pilotbeam._core.vectors import normalised
 from pilotbeam._types import Complex, Index, Mask, Real
 
 # Unless the scenario or the log says otherwise, a reflection is 6 dB down.
@@ -35,7 +37,7 @@ USUAL_STRENGTH = 0.25
 SPREADS = (2.0, 0.5, 0.1)
 # About so many cells are fitted in full, and a reflection of so large a |ρ| is strong.
 _FITS, _STRONG = 10, 0.4
-_MOST_CELLS = 20_000
+_MOST_CELLS, _MOST_TRIED = 20_000, 100
 
 
 class Scanned(NamedTuple):
@@ -145,24 +147,52 @@ class Reflections:
         """The fits of the cells drawn, their soundings, and the logarithms of their weights."""
         # The linear model errs in proportion to what it explains, so its odds are tempered.
         logs = (scanned.rise - scanned.volume) / (1 + scanned.rise.max(axis=1)[:, None] / _FITS)
+        ratios = scanned.ratios
+        if model.noise.loses_signs and not model.shares_errors:
+            logs, ratios = self._tried(model, seen, states, scanned.prior)
         chances = scanned.prior * np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-30
         chances = np.minimum(chances * (_FITS / chances.sum(axis=1, keepdims=True)), 1)
         drawn = np.diff(np.floor(np.cumsum(chances, axis=1) + 0.5), prepend=0) > 0
         owners, cells = np.nonzero(drawn)
         odds = np.log(scanned.prior[drawn] / chances[drawn])
 
-        ratios = scanned.ratios[drawn]
+        ratios = ratios[drawn]
         ratios /= np.maximum(np.abs(ratios), 1)
         added = np.column_stack([self._points_of(cells), ratios.real, ratios.imag])
         starts = np.concatenate([states[owners], added[:, None]], axis=1)
         return model.climbed(seen, starts, owners, odds), owners, odds
 
+    def _tried(
+        self, model: Multipath, seen: Complex, states: Real, prior: Real
+    ) -> tuple[Real, Complex]:
+        """Rough log-likelihoods of the likeliest cells, each with the best of a few ρ.
+
+        Where signs are lost, a reflection in a beam that the main path leaves weak is not linear.
+        """
+        rows, size = np.arange(len(seen))[:, None], min(self.size, _MOST_TRIED)
+        cells = np.argpartition(-prior, size - 1, axis=1)[:, :size]
+        nodes = np.unravel_index(cells, [table.shape[1] for table in self._tables[::-1]])[::-1]
+        ends = [
+            table.T[node.ravel(), None] for table, node in zip(self._tables, nodes, strict=True)
+        ]
+        added = self.signal.whole(ends).reshape(*cells.shape, -1)
+        base, flat = model.jets(states)[:, :1].astype(added.dtype), seen.reshape(len(seen), -1)
+        trials = (model.strength**0.5 * np.exp(2j * np.pi * np.arange(6) / 6)).astype(added.dtype)
+        scans = [model.noise.scan(flat, normalised(base + r * added).conj().mT) for r in trials]
+        left = np.array([scan.total[:, None] - scan.explained for scan in scans])
+        logs, ratios = np.full(prior.shape, -1e4), np.zeros(prior.shape, complex)
+        # Such fits are too rough for more than a few degrees of freedom to count.
+        logs[rows, cells] = -3 * np.log(np.maximum(left.min(axis=0), 0) + flat.shape[1] / 2)
+        ratios[rows, cells] = trials[left.argmin(axis=0)]
+        return logs, ratios
+
     def likeliest(
-        self, noise: Noise, seen: Complex, mains: Real, sizes: Real
+        self, noise: Noise, seen: Complex, inside: Peaks, mains: Real, sizes: Real
     ) -> tuple[Real, Complex]:
         """The point and the gain of a reflection that is alone in its sounding.
 
         Args:
+            inside: its peak within the ranges, which stands unless one beyond them is likelier.
             mains, sizes: the main path's point, and its |gain| in the sounding's units.
         """
         rows, flat = np.arange(len(seen)), seen.reshape(len(seen), -1)
@@ -173,8 +203,11 @@ class Reflections:
         cells = np.argmax(heard / norms + np.log(self.prior(mains, SPREADS[0]) / norms), axis=1)
         model = Multipath(self.signal, noise, self.steps, USUAL_STRENGTH, SPREADS[0], CERTAIN)
         fits = model.climbed(seen, states_of(self._points_of(cells)), rows, np.zeros(len(seen)))
-        shrunk = fits.sensitivity / (fits.sensitivity + precision)
-        return fits.states[:, 0, :-2], fits.gain * shrunk / self.signal.scale
+        gains = fits.gain / self.signal.scale * fits.sensitivity / (fits.sensitivity + precision)
+        cost = fits.deviance + precision * np.abs(gains) ** 2
+        stands = inside.deviance + precision * np.abs(inside.gain) ** 2 < cost + 1
+        points = np.where(stands[:, None], inside.points, fits.states[:, 0, :-2])
+        return points, np.where(stands, inside.gain, gains)
 
     def _points_of(self, cells: Index) -> Real:
         nodes = np.unravel_index(cells, [len(points) for points in self._points[::-1]])[::-1]

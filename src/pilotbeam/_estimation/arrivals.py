@@ -233,8 +233,9 @@ class Arriving:
         if len(owners):
             scales = parted.scales[others]
             expected = np.abs(heard.peaks.gain[at] / parted.scales[at])[owners] * scales
+            inside, mains = heard.peaks.part(others), heard.peaks.points[at][owners]
             points[others], found = self._cells.likeliest(
-                self._noise, heard.soundings[others], heard.peaks.points[at][owners], expected
+                self._noise, heard.soundings[others], inside, mains, expected
             )
             gains[others] = found * np.sqrt(level[owners]) / scales
         return points, gains, np.where(others, parted.delays, np.nan)
