@@ -344,7 +344,7 @@ def export(
         "lower_bound_deg": getattr(saved, "lower_bound_deg", None),
         "hardware_bound_deg": getattr(saved, "hardware_bound_deg", None),
     }
-    text = reports.export(saved, written, for_estimate=output.suffix.lower() == ".npz")
+    text = reports.export(saved, written, output)
     present(as_json, data, text, output, plot)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 24
 
 
-def export(designed: Evaluation, written: Evaluation, *, for_estimate: bool) -> RenderableType:
+def export(designed: Evaluation, written: Evaluation, path: Path) -> RenderableType:
     change = written.bound_deg / designed.bound_deg - 1
     pairs = [(written.weights, designed.weights), (written.rx_weights, designed.rx_weights)]
     rounded = any(a is not None and np.abs(a - b).max() > 1e-12 for a, b in pairs)
@@ -33,7 +34,10 @@ def export(designed: Evaluation, written: Evaluation, *, for_estimate: bool) -> 
     same = "The weights as designed" if written.selected is None else "The fixed beams as chosen"
     title = Text(text if rounded else same, "bold")
     hint = "To estimate with the weights really sent, repeat this command with -o sent.npz."
-    return Group(title, evaluation(written), *[hint] * (rounded and not for_estimate))
+    notes = [hint] * (rounded and path.suffix.lower() != ".npz")
+    if path.suffix.lower() == ".h":  # its first line names the function and its tables' size
+        notes = [path.read_text().partition("\n")[0].strip("/* ")]
+    return Group(title, evaluation(written), *notes)
 
 
 def estimates(result: Estimates, book: Sequence[str]) -> RenderableType:

@@ -38,6 +38,7 @@ def check_header(beams: Evaluation) -> None:
         (link.scenario._swept, "a receiver that sweeps beams", "Remove rx.beams"),
         (link.chains > 1, f"{link.chains} receive chains", "Remove [rx] or set rx.rf_chains = 1"),
         (link.band is not None, "a band of subcarriers", "Remove [band]"),
+        (link.scenario.radio.polarisations > 1, "two polarisations", "Remove radio.polarisations"),
         (beams.beams < 2, "one beam, which gives no AoD", "Use two beams or more"),
     ]:
         if refused:
@@ -57,12 +58,8 @@ def header(beams: Evaluation, contents: dict[str, Any], stem: str) -> str:
     constants, tables = _model(beams)
     constants["TABLE_BYTES"] = size = sum(4 * np.size(table) for table in tables.values())
     constants["KEPT"] = ", ".join(f"(void)${key}" for key in listed)
-    report = beams.scenario.radio.report
-    about = [
-        f"{beams.beams} training beams and their estimator, written by pilotbeam. It takes "
-        f'radio.report = "{report}", and its tables hold {size:,} bytes.',
-        *(contents[key] for key in ("codes_convention",) if key in contents),
-    ]
+    about = [f'Written by pilotbeam, for radio.report = "{beams.scenario.radio.report}".']
+    about += [contents[key] for key in ("codes_convention",) if key in contents]
     if "weights" in listed:
         about.append(
             re.sub("Rows are .*? beams", "They are [beam][element][re, im]", contents["convention"])
@@ -75,7 +72,8 @@ def header(beams: Evaluation, contents: dict[str, Any], stem: str) -> str:
         lines.append(f"static const {kind} ${key}{shape} = {_literal(table.tolist())};")
     comment = "\n * ".join(line for text in about for line in textwrap.wrap(text, 94))
     template = files(__package__).joinpath("estimator.h").read_text("ascii")
-    text = f"/* {comment} */\n" + template.replace("/* TABLES */", "\n".join(lines))
+    title = f"$estimate takes {beams.beams} beams, and its tables hold {size:,} bytes."
+    text = f"/* {title}\n * {comment} */\n" + template.replace("/* TABLES */", "\n".join(lines))
     return text.replace("$", f"{name}_")
 
 
