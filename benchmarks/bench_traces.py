@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from timing import table
 
-from pilotbeam import ULA, UPA, Scenario, Tracker, track
+from pilotbeam import UCA, ULA, UPA, Scenario, Tracker, track
 from pilotbeam._core.vectors import unit_noise
 from pilotbeam._readers import read_trace
 from pilotbeam._scenario import Link
@@ -105,6 +105,26 @@ def panel(folder):
         row(name, *(form.format(*pair) for form, pair in forms))
 
 
+def handset(folder):
+    """It faces the transmitter at first. A line swings as it turns, and a ring turns once round."""
+    time, ahead = np.linspace(0, 1, 200), {"azimuth": (-20, 20), "beams": 3}
+    handsets = {
+        "ULA of 8": (ULA(8, **ahead), 180 + 100 * time + 20 * np.sin(5 * np.pi * time)),
+        "UCA of 12": (UCA(12, **ahead), 180 + 360 * time),
+    }
+    row = table("Turning handset", "AoD within 1°", "Median", "AoA within 1°", "Median")
+    for name, (rx, facing) in handsets.items():
+        scenario, file = AHEAD.replace(rx=rx, snr_db=5), folder / "qd-lroom" / "qdOutput.json"
+        report = track(scenario, file, rx_facing=facing, bandwidth_hz=1.76e9, runs=30)
+        kinds = {
+            "designed": (report.aod["pilotbeam"], report.aoa),
+            "matched": (report.aod["matched, same filter"], report.matched_aoa),
+        }
+        for kind, ends in kinds.items():
+            pairs = [(f"{e.within_one_degree:.1%}", f"{e.median_error_deg:.3f}°") for e in ends]
+            row(f"{name}, {kind}", *pairs[0], *pairs[1])
+
+
 def write_drive(file, seed):
     """A car leaves broadside, with a ray from the road, one from a wall and one from a pole."""
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, 400)
@@ -153,3 +173,4 @@ if __name__ == "__main__":
     if len(sys.argv) == 2:
         rooms(Path(sys.argv[1]))
         panel(Path(sys.argv[1]))
+        handset(Path(sys.argv[1]))

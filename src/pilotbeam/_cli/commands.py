@@ -418,6 +418,7 @@ def track(
         "states": [fields_of(state) for state in report.states],
         "aod": {name: fields_of(errors) for name, errors in report.aod.items()},
         "aoa": report.aoa and fields_of(report.aoa),
+        "matched_aoa": report.matched_aoa and fields_of(report.matched_aoa),
     }
     present(as_json, data, reports.tracking(report), output, plot, table)
 

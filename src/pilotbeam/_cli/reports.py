@@ -133,7 +133,8 @@ def comparison(result: Comparison) -> RenderableType:
 
 
 def tracking(report: TrackReport) -> RenderableType:
-    runs = dict(report.aod) | ({"pilotbeam, AoA": report.aoa} if report.aoa else {})
+    arrivals = {"pilotbeam, AoA": report.aoa, "matched, AoA": report.matched_aoa}
+    runs = dict(report.aod) | {name: run for name, run in arrivals.items() if run}
     ours = report.aod["pilotbeam"]
     columns = {
         "Lost (dB)": ("mean_lost_db", "", ".2f"),

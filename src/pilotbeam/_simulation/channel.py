@@ -1,6 +1,7 @@
 """A multipath channel that a radio can sound, step by step."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +12,15 @@ from pilotbeam._scenario import Link
 from pilotbeam._scenario.rays import Rays, as_given, sounded
 from pilotbeam._types import Complex, Real
 
-Sounder = Callable[[Complex], Complex]
+Sounder = Callable[..., Complex]
 
 
 class Channel:
     """A trace's paths as one link sees them, with the strongest at the link's SNR in every step.
 
     Args:
-        facing_deg: the trace's azimuths of the transmit and the receive array's +x axes.
+        facing_deg: the trace's azimuths of the transmit and the receive array's +x axes. The
+            latter may turn, with the shape (steps, 1).
         bandwidth_hz: if given, the receiver takes the strongest path's delay tap, in which each
             other path is weighted by sinc(bandwidth × delay difference). A band has a tap too.
 
@@ -29,7 +31,11 @@ class Channel:
     """
 
     def __init__(
-        self, link: Link, trace: Trace, facing_deg: tuple[float, float], bandwidth_hz: float | None
+        self,
+        link: Link,
+        trace: Trace,
+        facing_deg: tuple[float, Real | float],
+        bandwidth_hz: float | None,
     ) -> None:
         self._link, self.steps = link, len(trace.gain)
         strongest = np.arange(self.steps), np.abs(trace.gain).argmax(axis=1)
@@ -50,7 +56,7 @@ class Channel:
         if link.rx is not None and trace.aoa_deg is None:
             raise InputError("rx: the trace has no angles of arrival. Add aoa_deg, or remove [rx].")
 
-        def directions(azimuth: Real | None, elevation: Real | None, facing: float) -> Real:
+        def directions(azimuth: Real | None, elevation: Real | None, facing: Real | float) -> Real:
             angles = [np.zeros(trace.gain.shape) if a is None else a for a in (azimuth, elevation)]
             return np.radians(np.nan_to_num([angles[0] - facing, angles[1]]))
 
@@ -60,10 +66,14 @@ class Channel:
         self.arrival = np.where(peak > 0, self._arriving[:, *strongest], np.nan)
 
     def paths(self, step: int) -> tuple[Complex, Complex, Complex | None]:
-        """Their gains in the tap and both ends' responses to them, as `Link.draw` takes them."""
+        """Their gains in the tap and both ends' responses to them, as `Link.draw` takes them.
+
+        A steered receiver's are those of its elements.
+        """
         link = self._link
         leaving = _toward(link.tx, self._leaving[:, step])
-        arriving = None if link.rx is None else _toward(link.rx, self._arriving[:, step])
+        rx = link.rx and replace(link.rx, weights=None) if link.scenario._steered else link.rx
+        arriving = None if rx is None else _toward(rx, self._arriving[:, step])
         return self._tapped[step, None], leaving, arriving
 
     def sounder(
@@ -71,21 +81,25 @@ class Channel:
     ) -> Sounder:
         """One step of several runs. A run's noise is the same for whichever beams sound it.
 
-        The sounder takes weights (runs, elements, beams), and gives what the radio records. With
-        `tap` that is one sample for each beam, whatever the band and the polarisations.
+        The sounder takes weights (runs, elements, beams) for each end that is steered, and gives
+        what the radio records. With `tap` that is one sample for each beam, whatever the band and
+        the polarisations.
         """
         link, states, paths = self._link, [r.bit_generator.state for r in rngs], self.paths(step)
         tap |= link.band is None and link.scenario.radio.polarisations == 1
         fields = self._gains, self._leaving, self._arriving, self._delays
         rays = Rays(*(values[..., step, None, :] for values in fields))
 
-        def sound(weights: Complex) -> Complex:
-            each = []
-            for rng, state, own in zip(rngs, states, weights, strict=True):
+        def sound(weights: Complex, rx_weights: Complex | None = None) -> Complex:
+            each, heard, own = [], link, paths
+            for run, (rng, state, sent) in enumerate(zip(rngs, states, weights, strict=True)):
                 rng.bit_generator.state = state
-                each.append(link.draw(rng, own, *paths) if tap else sounded(link, rng, own, rays))
+                if rx_weights is not None:
+                    heard = link.hearing(rx_weights[run])
+                    own = *paths[:2], paths[2] @ rx_weights[run]
+                each.append(heard.draw(rng, sent, *own) if tap else sounded(heard, rng, sent, rays))
             soundings = np.concatenate(each)
-            return link.recorded(soundings) if tap else as_given(link, soundings)
+            return heard.recorded(soundings) if tap else as_given(heard, soundings)
 
         return sound
 

@@ -45,6 +45,7 @@ class TrackReport(Tabular):
         states: the tracker's, one for each step of the first run.
         aod: by tracker, "pilotbeam" first.
         aoa: the tracker's, where there is a receive array.
+        matched_aoa: that of "matched, same filter", where the receiver is steered.
         selected: with fixed beams or a beam table, those sent in each step of the first run.
         drive: for a log, that of each row. Its steps are then the rows, in the log's order.
         true_delay_s, delay_rmse_s: with a band, the strongest path's delay, and the tracker's error
@@ -63,6 +64,7 @@ class TrackReport(Tabular):
     drive: Index | None = field(default=None, repr=False)
     true_delay_s: Real | None = field(default=None, repr=False)
     delay_rmse_s: float | None = None
+    matched_aoa: TrackErrors | None = None
 
 
 def errors_of(estimates: Real, truth: Real) -> TrackErrors:
