@@ -58,20 +58,22 @@ class Separated(NamedTuple):
 
 
 class Delays:
-    """For one band.
+    """For one band, across which the fastest elements turn by `squint` radians.
 
     Attributes:
         bins: how many delays its period can tell apart.
         resolution: their spacing in seconds, which is 1 over the bandwidth.
     """
 
-    def __init__(self, band: Band) -> None:
+    def __init__(self, band: Band, squint: float = 0.0) -> None:
         from scipy.fft import next_fast_len
 
         self.band, places = band, (band.offsets_hz - band.offsets_hz.min()) * band.period_s
         self.bins = float(places.max() + 1)
         self.resolution = band.period_s / self.bins
         self.size = next_fast_len(math.ceil(_OVERSAMPLING * self.bins))
+        # No weaker share of a sounding counts as a path: squint leaves as much beside the others.
+        self._faintest = min(squint**2 / 3, 3e-3)
         self._cycles = -self.resolution * band.offsets_hz  # of each subcarrier in one resolution
         self._places, self._table = np.rint(places).astype(int), None
         if np.abs(places - self._places).max() > 0.01:  # they lie on no grid that an FFT could use
@@ -115,7 +117,7 @@ class Delays:
             if paths == 1 and first is not None:
                 place = np.where(np.isnan(first), place, first / self.resolution)
             level = np.maximum((energy - height) / spare, floor[rows])
-            shown = height > threshold * level
+            shown = height > threshold * level + self._faintest * whole[rows]
             if paths == 1:
                 faint = height < 2 * threshold * level
             else:  # beside a faint first peak, others may prove stronger once their angle is fitted

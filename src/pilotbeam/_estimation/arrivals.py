@@ -23,6 +23,8 @@ from pilotbeam._types import Complex, Index, Mask, Real
 
 # A first path counts if it is no further than this below the strongest, in amplitude.
 _FAINTEST_FIRST = 0.05
+# What the paths leave counts as noise where it is so many times the noise power.
+CLEARLY_MORE = 1.3
 
 
 class Arrivals(NamedTuple):
@@ -30,6 +32,7 @@ class Arrivals(NamedTuple):
 
     Attributes:
         sounding: of the main path, shape (K, chains, beams).
+        crosstalk: what the squint of paths at close delays adds to that, over `level`.
         scale: the path's gain over that in this sounding.
         delay, variance: the main path's, in seconds, on any turn of the period.
         quadrature, quadrature_noise: the error of that delay that shows at right angles to the
@@ -41,6 +44,7 @@ class Arrivals(NamedTuple):
 
     sounding: Complex
     level: Real
+    crosstalk: Real
     scale: Complex
     delay: Real
     variance: Real
@@ -77,7 +81,7 @@ class Arriving:
 
     def __init__(self, link: Link, search: Search, noise: Noise, cells: Reflections) -> None:
         self._link, self._search, self._noise, self._cells = link, search, noise, cells
-        self.delays = None if link.band is None else Delays(link.band)
+        self.delays = None if link.band is None else Delays(link.band, link.squint)
 
     def __call__(
         self, samples: Complex, used: Mask, noise: Real, most: int | None, *, first: bool
@@ -130,9 +134,13 @@ class Arriving:
         if self.delays is not None:  # a delay turns the phase at the band's centre of energy
             centre = used @ self.delays.band.offsets_hz / used.sum(axis=1)
             factor *= np.exp(2j * np.pi * centre * (delay - parted.delays[at]))
+        rest = power(heard.soundings.reshape(count, -1)) - power(
+            heard.soundings[at].reshape(count, -1)
+        )
         return Arrivals(
             heard.soundings[at] * np.sqrt(level)[:, None, None],
             level,
+            min(turn**2 / 9, 1e-3) * rest * np.maximum(1 - parted.scales[at] ** 2, 0),
             factor / parted.scales[at],
             delay,
             variance + np.vecdot(contest, apart**2),
@@ -291,5 +299,5 @@ class Arriving:
 
 
 def _level(parted: Separated, noise: Real) -> Real:
-    """The noise power to assume. What the paths leave counts as noise where it is clearly more."""
-    return np.asarray(np.where(parted.level > 1.3 * noise, parted.level, noise))
+    """The noise power to assume."""
+    return np.asarray(np.where(parted.level > CLEARLY_MORE * noise, parted.level, noise))

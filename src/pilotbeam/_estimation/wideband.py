@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._core.recorded import complex_soundings
-from pilotbeam._estimation.arrivals import Arrivals, Arriving
+from pilotbeam._estimation.arrivals import CLEARLY_MORE, Arrivals, Arriving
 from pilotbeam._estimation.estimates import Estimator, Exact, among, angles_of, checked_noise
 from pilotbeam._estimation.results import Estimates, Paths
 from pilotbeam._limits import CHUNK_VALUES
@@ -57,16 +57,17 @@ class WideEstimator:
         found = Arrivals(*(among(usable, "", field) for field in found))
 
         # A sounding whose paths leave clearly more than the noise is weighted down to match it.
-        weights = np.ones(len(usable))
+        excess, own = np.ones((2, len(usable)))
         if link.band is not None and usable.any():
             noise_power = noise_power or float(np.median(found.level[usable]))
-            weights = np.sqrt(
-                noise_power / np.where(found.level > 1.3 * noise_power, found.level, noise_power)
-            )
+            own = found.level / noise_power
+            excess = np.where(own > CLEARLY_MORE, own, 1) + own * found.crosstalk
+        weights, share = excess**-0.5, own / excess
         narrow = link.recorded(np.nan_to_num(found.sounding) * weights[:, None, None])
-        exact = Exact(found.peak, found.fisher, found.gain, found.lead, found.beyond)
+        fisher, gain = found.fisher * share[:, None, None], found.gain * np.sqrt(share)
+        exact = Exact(found.peak, fisher, gain, found.lead * share, found.beyond * share)
         result = self._narrow(narrow, noise_power, None, 1 if paths == 1 else None, exact)
-        return self._completed(result, found, found.scale / weights, paths)
+        return self._completed(result, found, found.scale * excess**0.5, paths)
 
     def _arrivals(
         self, soundings: Complex, noise_power: float | None, paths: int | None, first: bool
