@@ -270,6 +270,18 @@ def test_the_tracker_follows_both_angles_and_finds_them_again():
     assert (np.abs(errors)[:, -5:].max(axis=(1, 2)) < [0.5, 2.5]).all()
 
 
+def test_a_trace_is_run_with_a_handset_that_turns(tmp_path):
+    rows = "".join(f"{step},0,0,{step / 10},200\n" for step in range(60))
+    (tmp_path / "walk.csv").write_text(f"step,gain_db,phase_deg,aod_deg,aoa_deg\n{rows}")
+    facing, scenario = np.linspace(200, 150, 60), LINK.replace(snr_db=5)
+    report = pb.track(scenario, tmp_path / "walk.csv", rx_facing=facing)
+    assert report.true_aoa_deg[:, 0] == pytest.approx(200 - facing)
+    assert report.aoa.median_error_deg < 0.5
+    assert report.matched_aoa.median_error_deg < 1
+    with pytest.raises(pb.InputError, match="rx_facing: 2 azimuths do not fit 60 steps"):
+        pb.track(scenario, tmp_path / "walk.csv", rx_facing=[0, 1])
+
+
 @pytest.mark.parametrize(
     ("changes", "radio"),
     [
@@ -301,14 +313,3 @@ def test_the_tracker_says_what_it_cannot_know():
         pb.Tracker(LINK.replace({"rx.beams": 1}, objective="aod"))
     with pytest.raises(pb.InputError, match=r"track\.steer_rx: .* Set rx\.rf_chains"):
         scenario.replace({"track.steer_rx": True})
-
-
-def test_a_trace_is_run_with_a_handset_that_turns(tmp_path):
-    rows = "".join(f"{step},0,0,{step / 10},200\n" for step in range(60))
-    (tmp_path / "walk.csv").write_text(f"step,gain_db,phase_deg,aod_deg,aoa_deg\n{rows}")
-    facing, scenario = np.linspace(200, 150, 60), LINK.replace(snr_db=5)
-    report = pb.track(scenario, tmp_path / "walk.csv", rx_facing=facing)
-    assert report.true_aoa_deg[:, 0] == pytest.approx(200 - facing)
-    assert report.aoa.median_error_deg < 0.5 > report.matched_aoa.median_error_deg / 2
-    with pytest.raises(pb.InputError, match="rx_facing: 2 azimuths do not fit 60 steps"):
-        pb.track(scenario, tmp_path / "walk.csv", rx_facing=[0, 1])

@@ -194,7 +194,10 @@ def _check_combiner(combiner: Complex, elements: int) -> None:
     elif not np.isfinite(combiner).all():
         problem = "holds NaN or infinity. Give finite weights."
     elif combiner.shape[1] > elements or not np.linalg.cond(combiner) < 1e6:
-        problem = "has columns that are zero or depend on the others. Remove those chains."
+        problem = (
+            "has columns that are zero or depend on the others. Remove those chains. If they are "
+            "beams that one chain sweeps, set rx.beams and give them as rx_weights."
+        )
     else:
         return
     raise KeyProblem("combiner", problem)
