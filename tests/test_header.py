@@ -110,6 +110,7 @@ def test_two_headers_share_a_program_and_names_stay_text(tmp_path):
         ({"rx": pb.ULA(4, azimuth=(-5, 5))}, "4 receive chains"),
         ({"band": {"carrier_hz": 28e9, "spacing_hz": 1e6, "subcarriers": 8}}, "subcarriers"),
         ({"radio": {"polarisations": 2}}, "two polarisations"),
+        ({"user": [{"azimuth": (-9, 0)}, {"azimuth": (5, 9)}]}, "one user's range"),
         ({"count": 1}, "one beam"),
     ],
 )

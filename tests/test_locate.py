@@ -1,10 +1,12 @@
 """Positions from estimates, held against the true positions."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from reference import ROOT
 from scipy.spatial.transform import Rotation
 
 import pilotbeam as pb
@@ -155,3 +157,38 @@ def test_the_command_locates_from_files(command, tmp_path):
     assert (tmp_path / "fixes.csv").read_text().startswith("x_m,y_m,z_m,x_std_m")
     assert "0 of 30 flagged" in command(files)[1]
     assert "pairs" in command("locate 0.npz 0.npy 1.npz")[2]
+
+
+@pytest.fixture(scope="module")
+def far():
+    """A place beyond the band's period of 200 m."""
+    place = {"position_m": [[250, -20, 0], [290, 20, 0]], "radius_m": 3}
+    scenario = pb.Scenario(tx=pb.ULA(8, position_m=[0, 0, 20]), user=[place], band=BAND, snr_db=40)
+    return pb.evaluate(scenario, np.eye(8))
+
+
+def test_a_place_settles_the_period_of_the_delays(far):
+    samples = pb.simulate(far, np.zeros(5), delay_s=np.hypot(270, 20) / LIGHT % (1 / 1.5e6))
+    fixes = pb.locate([(far, pb.estimate(far, samples))], height_m=0)
+    np.testing.assert_allclose(fixes.position_m, [[270, 0, 0]] * 5, atol=3)
+
+
+def test_the_map_shows_the_bound_over_a_place(far, tmp_path):
+    dots = pb.plot(far, tmp_path / "map.png", panel="map").axes[0].collections[0]
+    assert dots.get_array().max() == pytest.approx(far.bound_m, rel=0.01)
+    np.testing.assert_allclose(dots.get_offsets().min(axis=0), [247, -23], atol=0.2)
+
+
+def test_the_lecture_room_of_the_manual(public_data, monkeypatch):
+    monkeypatch.chdir(public_data / "qd-lectureroom")
+    manual, names = (ROOT / "docs" / "places.md").read_text("utf-8"), {}
+    exec(re.search(r"```py\n(.*?)```", manual, re.DOTALL)[1], names)
+    fixes, trace = names["fixes"], names["trace"]
+    # The first path of each step is the direct one.
+    delay, azimuth, zenith = (np.array(trace[k])[::5, 0] for k in ("Delay", "AODAZ", "AODEL"))
+    true = LIGHT * delay * np.sin(np.radians(zenith)) * np.exp(1j * np.radians(azimuth))
+    real = np.mean(np.abs(fixes.position_m @ [1, 1j, 0] - true)[~fixes.flagged] ** 2) ** 0.5
+    stated = np.trace(fixes.covariance_m2[~fixes.flagged].mean(axis=0)) ** 0.5
+    assert fixes.flagged.mean() < 0.03
+    assert real < 0.04
+    assert stated == pytest.approx(real, rel=0.2)

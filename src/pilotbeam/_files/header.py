@@ -39,12 +39,13 @@ def check_header(beams: Evaluation) -> None:
         (link.chains > 1, f"{link.chains} receive chains", "Remove [rx] or set rx.rf_chains = 1"),
         (link.band is not None, "a band of subcarriers", "Remove [band]"),
         (link.scenario.radio.polarisations > 1, "two polarisations", "Remove radio.polarisations"),
+        (link.shared, "[[user]]", "Evaluate the weights over one user's range and export that"),
         (beams.beams < 2, "one beam, which gives no AoD", "Use two beams or more"),
     ]:
         if refused:
             raise InputError(
-                "A C header estimates the AoD from one sample for each beam, but this scenario has "
-                f"{reason}. {remedy}, or write the weights alone as .csv or .json."
+                "A C header finds the AoD in one range from one sample for each beam, but this "
+                f"scenario has {reason}. {remedy}, or write the weights alone as .csv or .json."
             )
 
 

@@ -43,13 +43,10 @@ class Sightings(NamedTuple):
     def of(cls, beams: Evaluation, found: Estimates) -> "Sightings":
         """Of one station, with no axis for the stations. A void estimate measures nothing."""
         tx, band, count = beams.scenario.tx, beams.scenario._band, len(found)
-        azimuth, elevation = (
-            np.radians(np.full(count, np.mean(stated)) if angle is None else angle)
-            for angle, stated in [
-                (found.aod_deg, tx.azimuth),
-                (found.aod_elevation_deg, tx.elevation),
-            ]
-        )
+        azimuth = np.radians(np.mean(tx.azimuth) if found.aod_deg is None else found.aod_deg)
+        elevation = _assumed_elevation(beams, azimuth := np.resize(azimuth, count))
+        if found.aod_elevation_deg is not None:
+            elevation = np.radians(found.aod_elevation_deg)
         aim, around, up = direction_frame(azimuth, elevation, 2).swapaxes(0, 1)
         axes, front = np.zeros((count, 2, 3)), aim
         if found.aod_std_deg is not None and found.aod_elevation_std_deg is not None:
@@ -67,16 +64,22 @@ class Sightings(NamedTuple):
             axes[:, 0] = axis / np.maximum(spread, _FINEST_ANGLE)[:, None]
             front = aim - along[:, None] * axis
         distance, precision = np.zeros((2, count))
+        period = SPEED_OF_LIGHT * (band.period_s if band else 1)
         if found.delay_s is not None and found.delay_std_s is not None:
-            distance = SPEED_OF_LIGHT * found.delay_s
+            least = _least_distance(beams, period) if band else 0
+            distance = (SPEED_OF_LIGHT * found.delay_s - least) % period + least
             precision = 1 / np.maximum(SPEED_OF_LIGHT * found.delay_std_s, _FINEST_DISTANCE)
         void = ~np.isfinite(axes.sum(axis=(1, 2)) + aim[:, 0] + distance + precision)
         axes[void], precision[void], turn = 0, 0, tx._pose.axes.T
-        fields = (aim @ turn, axes @ turn, front @ turn, distance, precision)
-        period = np.full(count, SPEED_OF_LIGHT * (band.period_s if band else 1))
-        return cls._make(
-            map(np.nan_to_num, [np.tile(tx._pose.position, (count, 1)), *fields, period])
+        fields = (
+            aim @ turn,
+            axes @ turn,
+            front @ turn,
+            distance,
+            precision,
+            np.full(count, period),
         )
+        return cls._make(map(np.nan_to_num, [np.tile(tx._pose.position, (count, 1)), *fields]))
 
     @property
     def numbers(self) -> Index:
@@ -119,6 +122,24 @@ class Sightings(NamedTuple):
         return rows[..., 4], rows[..., :4]
 
 
+def _assumed_elevation(beams: Evaluation, azimuth: Real) -> Real:
+    """On a cut, each user may have its own."""
+    crowd = beams.scenario._crowd
+    if crowd is None or crowd.dimension > 1:
+        return np.full_like(azimuth, np.radians(np.mean(beams.scenario.tx.elevation)))
+    return crowd.directions(azimuth[:, None])[1]
+
+
+def _least_distance(beams: Evaluation, period: float) -> float:
+    """Where the period of the delays begins: at 0, or so that the users' places are its middle."""
+    crowd = beams.scenario._crowd
+    places = [user.place for user in crowd.users if user.place] if crowd else []
+    if not places or len(places) < len(beams.scenario.user):
+        return 0.0
+    distances = np.concatenate([place.pose.view(place.points)[:, 2] for place in places])
+    return max(float(distances.min() + distances.max() - period) / 2, 0)
+
+
 def _cone_axis(beams: Evaluation, azimuth: Real, around: Real) -> Real:
     """Of the directions that give this azimuth, when the estimator takes the elevation for known.
 
@@ -130,9 +151,8 @@ def _cone_axis(beams: Evaluation, azimuth: Real, around: Real) -> Real:
     if not isinstance(array := tx._antennas, Geometry):
         return normalised(around)
     grid = np.radians(np.linspace(*tx.azimuth, 400))
-    level = np.full_like(grid, np.radians(tx.elevation))
     factors = 2j * np.pi * array.positions.T
-    responses = array.response(grid, level, 1)
+    responses = array.response(grid, _assumed_elevation(beams, grid), 1)
     jets = np.concatenate([responses, responses[:, :1] * factors], axis=1) @ beams.weights
     slopes = transverse(jets)
     axes = np.vecdot(slopes[:, :1], slopes[:, 1:]).real

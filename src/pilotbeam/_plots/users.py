@@ -1,5 +1,7 @@
 """The picture of beams that several users share."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,26 +9,31 @@ from matplotlib.figure import Figure
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
-from pilotbeam._plots import beams, canvas
+from pilotbeam._plots import beams, canvas, world
 
 _BINS = 60
 
 
 def of_design(result: Evaluation, usual: canvas.Picture) -> canvas.Picture:
-    """The gain of the `usual` picture, above each user's bound."""
+    """The gain of the `usual` picture, above each user's bound and a map of any places."""
 
     def bound(axes: Axes) -> None:
         _bounds(axes, result)
 
     def whole(figure: Figure) -> None:
-        figure.set_size_inches(10.5, 7)
+        figure.set_size_inches(10.5, 3.5 * len(shown))
         figure.suptitle(beams.headline(result), x=0.01, ha="left", fontweight="bold")
-        upper, lower = figure.subfigures(2, squeeze=False).flat
-        panels["gain"](upper.subplots())
-        bound(lower.subplots())
+        for name, part in zip(
+            shown, figure.subfigures(len(shown), squeeze=False).flat, strict=True
+        ):
+            panels[name](part.subplots())
 
     panels = {name: draw for name, draw in usual.panels.items() if name in ("gain", "beams")}
-    return canvas.Picture(whole, panels | {"bound": bound})
+    panels["bound"] = bound
+    if any(user.position_m for user in result.scenario.user):
+        panels["map"] = partial(world.places, result)
+    shown = [name for name in panels if name != "beams"]
+    return canvas.Picture(whole, panels)
 
 
 def _bounds(axes: Axes, result: Evaluation) -> None:

@@ -9,9 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
+from pilotbeam._arrays.place import Place
+from pilotbeam._bounds.scores import Scores
+from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._location.fixes import Fixes
 from pilotbeam._plots import canvas
 from pilotbeam._scenario.end import End
+from pilotbeam._types import Real
 
 _MOST_ELLIPSES = 100
 # An ellipse of so many deviations holds 95 % of a normal error in the plane.
@@ -49,6 +53,40 @@ def _fixes(fixes: Fixes, axes: Axes) -> None:
     canvas.legend_beside(axes)
 
 
+def places(result: Evaluation, axes: Axes) -> None:
+    """The bound over the users' places: of the position with a band, and else of the angle."""
+    crowd, link = result.scenario._crowd, result._link
+    assert crowd is not None
+    each = {n: user.place for n, user in enumerate(crowd.users) if user.place}
+    outline = np.vstack([result.scenario.tx.position_m, *(p.points for p in each.values())])
+    step = np.max(np.ptp(outline[:, :2], axis=0) / [300, 100]) + 1e-3
+    points = {number: _lattice(place, step) for number, place in each.items()}
+    spots = np.vstack([crowd.seen(number, own) for number, own in points.items()])
+    bounds = Scores(link.locating(link.band is not None), result.weights).bounds_at(spots)
+    order = np.argsort(bounds)  # the worst are drawn on top
+    x, y, _ = np.vstack(list(points.values()))[order].T
+    top = min(bounds.max(), 10 * np.median(bounds))
+    dots = axes.scatter(x, y, 12, bounds[order], vmin=0, vmax=top, lw=0, rasterized=True)
+    unit = "of the position (m)" if link.band else "of the angle (°)"
+    beyond = "max" if top < bounds.max() else "neither"
+    axes.figure.colorbar(dots, ax=axes, label=f"Root bound {unit}", extend=beyond, pad=0.02)
+    axes.plot(x[-1], y[-1], "o", mfc="none", mec=canvas.RED, ms=10)
+    for number, own in points.items():
+        at = own[np.argmax(own[:, 1] - np.abs(own[:, 0] - own[:, 0].mean()) / 1e3), :2]
+        axes.annotate(f"User {number}", tuple(at), (0, 7), textcoords="offset points", ha="center")
+    _arrays(axes, [result.scenario.tx])
+    axes.set_title("The array and the places, with the worst point ringed")
+
+
+def _lattice(place: Place, step: float) -> Real:
+    """Points that fill a place evenly, with its edge."""
+    lower, upper = place.points.min(axis=0), place.points.max(axis=0)
+    lines = [np.arange(lower[axis], upper[axis] + step, step) for axis in (0, 1)]
+    grid = np.stack(np.meshgrid(*lines, (lower[2] + upper[2]) / 2), axis=3).reshape(-1, 3)
+    inside = place.clip(grid)
+    return np.vstack([place.corners, inside[np.abs(inside - grid)[:, :2].max(axis=1) < step]])
+
+
 def _arrays(axes: Axes, ends: Sequence[End]) -> None:
     """Each at its place, with an arrow toward the middle of its range."""
     for number, end in enumerate(ends):
@@ -62,4 +100,4 @@ def _arrays(axes: Axes, ends: Sequence[End]) -> None:
         axes.annotate(name, at, offset, textcoords="offset points", ha="center", va="center")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.08)
+    axes.margins(0.06, 0.15)
