@@ -35,7 +35,7 @@ from pilotbeam._types import Complex, Index, Mask, Real
 USUAL_STRENGTH = 0.25
 # In beamwidths: walls throw reflections this far from the main path, and floors hardly at all.
 SPREADS = (2.0, 0.5, 0.1)
-# About so many cells are fitted in full, and a reflection of so large a |ρ| is strong.
+# Up to so many cells are fitted in full, and a reflection of so large a |ρ| is strong.
 _FITS, _STRONG = 10, 0.4
 _MOST_CELLS, _MOST_TRIED = 20_000, 100
 
@@ -146,12 +146,14 @@ class Reflections:
     ) -> tuple[Fitted, Index, Real]:
         """The fits of the cells drawn, their soundings, and the logarithms of their weights."""
         # The linear model errs in proportion to what it explains, so its odds are tempered.
-        logs = (scanned.rise - scanned.volume) / (1 + scanned.rise.max(axis=1)[:, None] / _FITS)
+        most = scanned.rise.max(axis=1, keepdims=True)
+        logs = (scanned.rise - scanned.volume) / (1 + most / _FITS)
         ratios = scanned.ratios
         if model.noise.loses_signs and not model.shares_errors:
             logs, ratios = self._tried(model, seen, states, scanned.prior)
+        draws = np.minimum(3 + 3 * model.spread + most, _FITS)
         chances = scanned.prior * np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-30
-        chances = np.minimum(chances * (_FITS / chances.sum(axis=1, keepdims=True)), 1)
+        chances = np.minimum(chances * (draws / chances.sum(axis=1, keepdims=True)), 1)
         drawn = np.diff(np.floor(np.cumsum(chances, axis=1) + 0.5), prepend=0) > 0
         owners, cells = np.nonzero(drawn)
         odds = np.log(scanned.prior[drawn] / chances[drawn])

@@ -31,7 +31,7 @@ MOST_PATHS = 6
 _SHARES = np.array([1e-3, 3e-3, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99])
 # One more path is fitted where its chance may be this high.
 _WORTH_FITTING = 0.25
-_FEWEST_SOUNDINGS, _MOST_SOUNDINGS, _MOST_ROUNDS = 8, 200, 5
+_FEWEST_SOUNDINGS, _MOST_SOUNDINGS, _MOST_FITTED, _MOST_ROUNDS = 8, 200, 100, 5
 
 
 class Habit(NamedTuple):
@@ -109,6 +109,8 @@ class Resolver:
             rows = rows[_suspect(found.deviance, freedom, habit.chance)]
         if most == 1 or not len(rows):
             return learnt, Resolved.alone(found)
+        # Weak reflections vary the most, and a prior that is too narrow would mislead.
+        habit = habit._replace(strength=max(habit.strength, min(2 * habit.strength, self._strength)))
         certainty = max(learnt.evidence - float(freedom.max()), 1)
         return learnt, self._resolved(learnt, found, rows, habit, certainty, paths, most)
 
@@ -123,38 +125,53 @@ class Resolver:
         rare = habit._replace(chance=habit.chance / len(rows))
         if len(rows) < _FEWEST_SOUNDINGS or freedom.max() < 2:
             return habit if self._stated else rare
-        # If the noise is unknown, each sounding is first judged by its residual's shape alone.
-        model = self._model(self._clear, habit, CERTAIN if known else 1)
-        parts = np.array_split(rows, math.ceil(len(rows) / self._chunk))
-        odds = np.zeros((len(SPREADS), len(rows)))
-        for part in parts:
-            scan = self.cells.scan(model, learnt.seen[part], states_of(found.points[part]))
-            priors = (self.cells.prior(found.points[part], spread) for spread in SPREADS)
-            odds[:, part] = [scan._replace(prior=prior).odds for prior in priors]
-        # The usual spread holds unless another is clearly likelier.
-        verdicts = [self._judged(each) for each in odds]
-        best = np.argmax([e - NEAR_TIE * (i > 0) for i, (_, e) in enumerate(verdicts)])
-        (chance, evidence), spread = verdicts[best], SPREADS[best]
-        habit, before = habit._replace(chance=chance, spread=spread), found.deviance
+        habit, evidence = self._scanned(learnt, found, habit)
+        if evidence > NEAR_TIE:  # fits cost far more than scans do, so fewer soundings get them
+            rows = rows[:: math.ceil(len(rows) * habit.chance / _MOST_FITTED)]
+            chosen, freedom, found = chosen[rows], freedom[rows], found.part(rows)
+            learnt, rows = learnt._replace(seen=learnt.seen[rows]), np.arange(len(rows))
+        before = found.deviance
         for turn in range(_MOST_ROUNDS * (evidence > NEAR_TIE)):
             certainty = CERTAIN if known or turn else float(freedom.max())
             new = self._resolved(learnt, found, rows, habit, certainty, None, 2, every=True)
             chance, evidence = self._judged(new.odds)
             chances = _chances(new.odds, chance)
-            strength = (chances @ new.strength + 3 * self._strength) / (chances.sum() + 3)
+            strength = (chances @ new.strength + 3 * habit.strength) / (chances.sum() + 3)
             excess = 1.0 if known else excess_noise(new.found.deviance, freedom - new.used)[0]
             excess **= 1.3  # a noise that is set too high hides some reflections, so go further
-            change = abs(math.log(strength / habit.strength)) + abs(math.log(excess))
+            settled = known or (turn and abs(math.log(excess)) < 0.1)
             rises = np.logaddexp(math.log1p(-chance), math.log(chance) + new.odds)
             rises += before - found.deviance - freedom / 2 * math.log(habit.excess)
-            habit = Habit(chance, min(strength, 1), spread, habit.excess * excess, chosen, rises)
-            if evidence < NEAR_TIE or (change < 0.1 and certainty == CERTAIN):
+            habit = Habit(chance, min(strength, 1), habit.spread, habit.excess * excess, chosen, rises)
+            if evidence < NEAR_TIE or settled:
                 break
-            if not known:
-                learnt, found = self._at_noise(learnt, found, excess)
+            learnt, found = self._at_noise(learnt, found, excess)
         if evidence > NEAR_TIE:
             return habit
         return rare._replace(chance=chance) if self._stated and chance > 0.5 else rare
+
+    def _scanned(self, learnt: Learnt, found: Peaks, usual: Habit) -> tuple[Habit, float]:
+        """The habit that the linear model favours, and the log odds by which it beats none.
+
+        If the noise is unknown, each sounding is judged by the shape of its residual alone.
+        """
+        seen, count, verdicts = learnt.seen, len(learnt.seen), []
+        parts = np.array_split(np.arange(count), math.ceil(count / self._chunk))
+        for strength in usual.strength * np.array([1, 0.3, 0.08, 0.02]):
+            habit, odds = usual._replace(strength=strength), np.zeros((len(SPREADS), count))
+            model = self._model(self._clear, habit, CERTAIN if learnt.evidence == CERTAIN else 1)
+            for part in parts:
+                scan = self.cells.scan(model, seen[part], states_of(found.points[part]))
+                priors = (self.cells.prior(found.points[part], spread) for spread in SPREADS)
+                odds[:, part] = [scan._replace(prior=prior).odds for prior in priors]
+            for spread, (chance, evidence) in zip(SPREADS, map(self._judged, odds), strict=True):
+                # The usual habit holds unless another is clearly likelier.
+                score = evidence - NEAR_TIE * bool(verdicts) / 2
+                verdicts.append((score, habit._replace(chance=chance, spread=spread), evidence))
+            best = max(verdicts, key=lambda verdict: verdict[0])
+            if best[0] < 0 or best[1].strength > strength:
+                break
+        return best[1:]
 
     def _most(self, freedom: Real, habit: Habit) -> int:
         """Unless they are known of, reflections must leave something over to check their fit by."""
@@ -200,7 +217,7 @@ class Resolver:
             for _ in range(1, most):
                 seen = learnt.seen[part]
                 scanned = cells.scan(model, seen, states)
-                if not (every or chance > 2 * _WORTH_FITTING):
+                if not (every or chance > _WORTH_FITTING):
                     keep = _chances(scanned.odds, chance) > _WORTH_FITTING
                     part, seen, states = part[keep], seen[keep], states[keep]
                     scanned = type(scanned)(*(field[keep] for field in scanned))

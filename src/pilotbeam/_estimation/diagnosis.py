@@ -192,7 +192,7 @@ class Diagnosis:
         freedom, known = learnt.noise.freedom(seen, self._search.angles), learnt.evidence == CERTAIN
         rise, key, size = max(residuals.likelihoods(freedom, known=known))
         margin = NEAR_TIE + _ROUGHNESS * len(rows)
-        if rise < own - margin:
+        if rise < own - margin * (key != "noise_power"):
             return reflections
         if key == "scatter_db":  # many reflections, or else element errors
             key, size = "element_error_deg", math.degrees(math.sqrt(math.log1p(size)))
