@@ -33,6 +33,7 @@ class Leftover(NamedTuple):
         shown: the chance that the fit is a path's.
         quiet: the users whose soundings the search found to hold no path at all.
         floor_evidence: gives the slope and the curvature of the log-likelihood by the floor.
+        level: the noise power, where the subcarriers show it apart from any path.
     """
 
     seen: Complex
@@ -41,6 +42,7 @@ class Leftover(NamedTuple):
     shown: Real
     quiet: Index
     floor_evidence: Callable[[], tuple[Real, Real]]
+    level: Real | None
 
 
 def spare_numbers(link: Link) -> float:
@@ -110,7 +112,9 @@ class NoiseLevel:
 
     def learn(self, left: Leftover) -> None:
         deviance, seen = left.deviance, left.seen
-        if len(left.quiet):  # what a fit takes from noise alone is no path's
+        if left.level is not None:  # the highest peak of noise is no fair sample of it
+            np.copyto(deviance, self._typical * left.level / self.white, where=left.shown <= 0.5)
+        elif len(left.quiet):  # what a fit takes from noise alone is no path's
             samples = seen[left.quiet].reshape(len(left.quiet), -1)
             deviance[left.quiet] = power(samples) * (self._typical / (samples.shape[1] - 0.5))
         self._add(left, left.valid & self._noise.complete(seen))

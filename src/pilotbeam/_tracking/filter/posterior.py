@@ -147,15 +147,10 @@ class Posterior:
         )
         quiet, shown = acquisition.observe(noise, seen, aim, self.windows, valid, ratio, best)
         floor = partial(self.reader.floor_evidence, aim, noise, seen, best.points)
-        left = Leftover(seen, valid, best.deviance, shown, quiet, floor)
+        level = None if self.taps is None else self.taps.level
+        self.noise.learn(Leftover(seen, valid, best.deviance, shown, quiet, floor, level))
         if self.taps is not None:
             self.taps.follow(path.taken, np.isinf(path.gone))
-            # The highest peak of noise is no fair sample of it, but the other delays are.
-            usual = self.noise._typical * self.taps.level / self.noise.white
-            left = left._replace(
-                deviance=np.where(shown > 0.5, best.deviance, usual), quiet=quiet[:0]
-            )
-        self.noise.learn(left)
 
         self.sent, (status, self.position, self.variance) = self._own_windows, path.summary()
         self.status = np.maximum(status, ~valid)
@@ -201,7 +196,8 @@ class Posterior:
         if self.taps is not None:
             samples = np.where(valid[:, None, None], soundings.reshape(users, -1, subcarriers), 1)
             used = np.asarray(~np.isnan(samples).any(axis=1))
-            vectors, costs = self.taps.chosen(samples, used, self._acquisition.tracking)
+            squint = self.reader.squint(self.aim, self._own_windows, self.path.motion.position)
+            vectors, costs = self.taps.chosen(samples, used, self._acquisition.tracking, squint)
             noise = self.taps.level
         vectors = vectors.reshape(users, polarisations, -1) * valid[:, None, None]
         return combined(vectors, costs, noise).reshape(users, *shape)

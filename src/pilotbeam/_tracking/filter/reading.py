@@ -1,6 +1,7 @@
 """What one sounding says about the angles: the likelihood's peak that the prediction favours."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,18 @@ class Reading(NamedTuple):
     variance: Real
     explained: Real
     peaks: Peaks
+
+
+class Squint(NamedTuple):
+    """
+    Attributes:
+        values, slopes: a path's sounding at the carrier, and its derivative by log(frequency).
+        turns: that derivative of the elements' phases, at its most within the window.
+    """
+
+    values: Complex
+    slopes: Complex
+    turns: Real
 
 
 class Reader:
@@ -144,6 +157,25 @@ class Reader:
         covariance = inverse(fit.fisher + self._least)
         offsets = np.vecdot(covariance, fit.slope[:, None]).T / self._unit
         return offsets, covariance.diagonal(0, 1, 2).T / self._square
+
+    def squint(self, aim: Aim, windows: Index, position: Real) -> Squint:
+        """For paths at these positions, which were sent these transmit windows."""
+        signal, repertoire = self._sending(aim), self._repertoire
+        points = (position * self._unit + self._middle).T
+        higher = replace(signal, ends={name: end.at(1 + 1e-6) for name, end in signal.ends.items()})
+        here, there = (each.whole(each.jets(points))[:, 0] for each in (signal, higher))
+        edges = (
+            repertoire.centres[:, windows] + [[[-1]], [[1]]] * REACHES[repertoire.levels[windows]]
+        )
+        probes = [self.fields[0].points(np.hstack([*edges])), points[:, self.axes[-1]]]
+        turns = np.zeros(len(points))
+        for end, moved, own in zip(
+            signal.ends.values(), higher.ends.values(), probes, strict=False
+        ):
+            values = end.values(own)
+            each = np.abs(moved.values(own) - values).max(1) / (np.abs(values).max(1) + 1e-100)
+            turns += each.reshape(-1, len(points)).max(axis=0)
+        return Squint(here, 1e6 * (there - here), 1e6 * turns)
 
     def floor_evidence(
         self, aim: Aim, noise: Noise, seen: Complex, points: Real
