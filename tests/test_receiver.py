@@ -146,7 +146,10 @@ def test_power_reports_of_all_pairs_give_both_angles():
     assert found.flagged.mean() < 0.03
     assert scaled_errors(beams, found, aod, aoa) == pytest.approx([0.95, 0.95], abs=0.2)
     assert np.std(found.aoa_deg - aoa) == pytest.approx(beams.typical_rmse_deg, rel=0.25)
-    assert pb.simulate(beams, [0, 1]).shape == (2, 6, 6)
+    few = pb.evaluate(scenario.replace({"radio.report_strongest": 4}, snr_db=10), *aims)
+    reports = pb.simulate(few, aod[:150], aoa_deg=aoa[:150])
+    assert (np.isfinite(reports).sum(axis=(1, 2)) == 4).all()
+    assert not pb.estimate(few, reports, noise_power=1).warnings
 
 
 def test_the_receiver_keeps_to_its_own_constraints():

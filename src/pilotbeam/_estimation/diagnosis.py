@@ -143,6 +143,9 @@ class Diagnosis:
         freedom = noise.freedom(seen, self._search.angles)
         excess, evidence = excess_noise(found.deviance, freedom)
         misfit = excess > max(_NOTABLE, 1 + _CLEAR * math.sqrt(2 / evidence))
+        if noise.radio.censors(seen.shape[2]):
+            # Among many weak beams, the strongest reports are noise at its highest, and fit poorly.
+            misfit &= bool(np.median(seen.min(axis=(1, 2)) ** 2) > _CLEAR_ENERGY)
         score, key, size = max(residuals.scores()) if self._linear else (0.0, "", 0.0)
         if score < _CLEAR and not misfit:
             return None
