@@ -126,7 +126,7 @@ def _descended(seen: Sightings, states: Real, free: Mask) -> Real:
         step = np.linalg.solve(_information(slopes, free), pull[..., None])[..., 0]
         reach = np.linalg.norm(step[:, :3], axis=1) / seen.toward(states[rows])[1].min(axis=1)
         states[rows] -= step / np.maximum(2 * reach, 1)[:, None]
-        more = np.vecdot(step, pull) > 1e-6
+        more = np.vecdot(step, pull) > 1e-3 * (1 + np.vecdot(residuals, residuals))
         if not more.any():
             break
         rows, seen = rows[more], seen.part(more)

@@ -47,7 +47,7 @@ def _fixes(fixes: Fixes, axes: Axes) -> None:
     if fixes.flagged.any():  # one may be far away, and must not shrink the rest to a dot
         (marks,) = axes.plot([], [], "x", color=canvas.RED, ms=4, label="Flagged")
         marks.set_data(*fixes.position_m[fixes.flagged, :2].T)
-        if not len(sound):
+        if 2 * len(sound) < len(fixes):
             axes.relim()
     axes.set_title(f"{len(sound)} of {len(fixes)} fixes are unflagged")
     canvas.legend_beside(axes)
