@@ -124,6 +124,22 @@ def test_small_batches_and_a_full_cache_change_nothing(monkeypatch):
     assert same.sum() >= 10  # rounding may break a tie between two windows of the search
 
 
+def test_each_user_of_a_scenario_starts_from_its_own_range_and_snr():
+    users = [{"azimuth": (a - 2, a + 2), "snr_db": s} for a, s in [(-28, 30), (0, 10), (25, 20)]]
+    cell = LINK.replace(user=users)
+    tracker, truth = Tracker(cell), np.tile([-27.0, 1, 24], (12, 1))
+    for _ in range(2):
+        run = follow(tracker, cell.replace(snr_db=0), truth, gains=10 ** np.array([1.5, 0.5, 1]))
+        assert run.locked[0].all()
+        assert np.abs(run.error).max() < 1
+        assert run.snr_db[-1] == pytest.approx([30, 10, 20], abs=1.5)
+        follow(tracker, cell, -truth)
+        for user in range(3):
+            tracker.reset(user)
+    with pytest.raises(InputError, match="users: the scenario has 3"):
+        Tracker(cell, users=4)
+
+
 def test_one_user_of_many_keeps_the_first_axis():
     tracker = Tracker(LINK, users=1)
     state = follow(tracker, LINK, np.zeros((3, 1))).states[-1]

@@ -110,7 +110,9 @@ class Resolver:
         if most == 1 or not len(rows):
             return learnt, Resolved.alone(found)
         # Weak reflections vary the most, and a prior that is too narrow would mislead.
-        habit = habit._replace(strength=max(habit.strength, min(2 * habit.strength, self._strength)))
+        habit = habit._replace(
+            strength=max(habit.strength, min(2 * habit.strength, self._strength))
+        )
         certainty = max(learnt.evidence - float(freedom.max()), 1)
         return learnt, self._resolved(learnt, found, rows, habit, certainty, paths, most)
 
@@ -142,7 +144,9 @@ class Resolver:
             settled = known or (turn and abs(math.log(excess)) < 0.1)
             rises = np.logaddexp(math.log1p(-chance), math.log(chance) + new.odds)
             rises += before - found.deviance - freedom / 2 * math.log(habit.excess)
-            habit = Habit(chance, min(strength, 1), habit.spread, habit.excess * excess, chosen, rises)
+            habit = Habit(
+                chance, min(strength, 1), habit.spread, habit.excess * excess, chosen, rises
+            )
             if evidence < NEAR_TIE or settled:
                 break
             learnt, found = self._at_noise(learnt, found, excess)

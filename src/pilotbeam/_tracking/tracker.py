@@ -32,6 +32,7 @@ from pilotbeam._tracking.beams.repertoire import Repertoire
 from pilotbeam._tracking.extent import extent, transmit_extent
 from pilotbeam._tracking.filter.noise import spare_numbers
 from pilotbeam._tracking.filter.posterior import Posterior
+from pilotbeam._tracking.priors import priors_of, together, wavefront_cautions
 from pilotbeam._tracking.state import TrackState, state_of
 from pilotbeam._types import Complex, Index, Mask
 
@@ -52,7 +53,8 @@ class Tracker:
         noise_power: of one sample, and linear also for reports in decibels; or "auto" to learn it
             from the residuals. It is 1 by default, but patterns need none.
         users: follow so many paths at once, each with beams of its own. Weights, samples and the
-            state's fields then have the users on a first axis.
+            state's fields then have the users on a first axis. A scenario's own users need no
+            number here. Each of them starts from its own range and SNR.
     """
 
     _designer = staticmethod(optimal)
@@ -64,7 +66,8 @@ class Tracker:
         noise_power: float | Literal["auto"] | None = None,
         users: int | None = None,
     ) -> None:
-        link = self._link = Link(checked_scenario(scenario), floored=True)
+        given, scenario = scenario, together(checked_scenario(scenario))
+        link = self._link = Link(scenario, floored=True)
         if scenario.beams == 1:
             raise InputError("beams: one beam cannot follow the AoD. Use 2 or more.")
         if scenario._steered and link.chains == 1:
@@ -79,8 +82,10 @@ class Tracker:
         ):
             # Reports with an error of their own are averages, whose noise is a steady floor.
             link = link.on_radio(replace(link.radio, follows=1 / link.snr, table_noise=1.0))
-        self._many = users is not None
-        count = 1 if users is None else checked("users", users, whole(1, MOST_USERS))
+        self._many, priors = users is not None or bool(given.user), priors_of(given, link)
+        count = len(priors.snr) if users is None else checked("users", users, whole(1, MOST_USERS))
+        if len(priors.snr) not in (1, count):
+            raise InputError(f"users: the scenario has {len(priors.snr)}. Leave it out.")
         self._shape = (count, link.chains, beam_count(link))
         with single_threaded():
             repertoires = _repertoires(scenario, self._designer)
@@ -88,8 +93,8 @@ class Tracker:
             if scenario.rx is not None and scenario._steered:
                 searched.append(extent(scenario.rx).searched)
                 link = self._link = link.hearing(repertoires[1].weights(np.zeros(1, int))[0])
-            self._posterior = Posterior(link, repertoires, searched, stated, count)
-            self._cautions = tuple(_cautions(link, *searched))
+            self._posterior = Posterior(link, repertoires, searched, stated, priors, count)
+            self._cautions = (*_cautions(link, *searched), *wavefront_cautions(given, link))
         self._everyone, self._axes = np.ones(count, bool), sounding_axes(link, self._shape[2])
         self._weights: Complex | None = None
         self._warned = False

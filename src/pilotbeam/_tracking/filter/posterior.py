@@ -34,6 +34,7 @@ from pilotbeam._tracking.filter.path import TrackedPath
 from pilotbeam._tracking.filter.reading import Reader
 from pilotbeam._tracking.filter.search import SearchGrid
 from pilotbeam._tracking.filter.taps import Taps, combined
+from pilotbeam._tracking.priors import Priors
 from pilotbeam._types import Complex, Index, Mask, Real
 
 # What changes slowly is looked at only so often, once the first steps have passed.
@@ -61,11 +62,12 @@ class Posterior:
         repertoires: Sequence[Repertoire],
         searched: Sequence[Region],
         noise_power: float | None,
+        priors: Priors,
         users: int,
     ) -> None:
         """With a repertoire and a region for each end that is steered.
 
-        `noise_power` is None if it is to be learnt.
+        `noise_power` is None if it is to be learnt. There is one prior, or one for each user.
         """
         self._link, self._stated = link, noise_power
         self._delays = None if link.band is None else Delays(link.band)
@@ -85,10 +87,14 @@ class Posterior:
         if (book := link.book_beams) is not None:
             self._serving = Serving(book.over(field.region))
             self._gains = self._serving.gains(field.points(self._search.positions[: field.axes]))
-        pairs = list(zip(self.reader.fields, filter(None, (link.tx, link.rx)), strict=False))
-        centres = np.vstack([f.positions(end.region.centre[None]) for f, end in pairs])
-        halves = np.vstack([end.region.width[:, None] / f.unit / 2 for f, end in pairs])
-        self._priors = centres.repeat(users, 1), halves.repeat(users, 1), np.full(users, link.snr)
+        corners = np.array([field.positions(priors.lower), field.positions(priors.upper)])
+        if link.rx is not None and len(self.reader.fields) > 1:
+            ends = self.reader.fields[1].positions(
+                np.array([link.rx.region.lower, link.rx.region.upper])
+            )
+            corners = np.hstack([corners, ends.T[:, :, None].repeat(len(priors.snr), axis=2)])
+        first = corners.mean(axis=0), np.abs(corners[1] - corners[0]) / 2, priors.snr
+        self._priors = [values.repeat(users // len(priors.snr), axis=-1) for values in first]
         self._begin(np.arange(users))
 
     def reset(self, users: Index) -> None:

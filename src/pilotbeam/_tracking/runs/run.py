@@ -18,6 +18,7 @@ from pilotbeam._simulation.channel import Channel
 from pilotbeam._simulation.drive import synthetic_drive
 from pilotbeam._threads import single_threaded
 from pilotbeam._tracking.extent import seen_as, transmit_extent
+from pilotbeam._tracking.priors import together
 from pilotbeam._tracking.runs.references import MatchedTracker, StrongestBeam, Unfiltered
 from pilotbeam._tracking.runs.replay import replay
 from pilotbeam._tracking.runs.report import TrackReport, errors_of
@@ -59,7 +60,7 @@ def track(
         runs: repeat it with the noise of so many seeds, from the scenario's upward.
         file_keys: `angle_unit` and its kin, for what a table leaves open.
     """
-    radio = Link(checked_scenario(scenario))
+    radio = Link(scenario := together(checked_scenario(scenario)))
     runs = checked("runs", runs, whole(1, _MOST_RUNS))
     degrees, hertz = number(-720, 720, "degrees"), number(1e3, 1e15, "hertz")
     turning = np.array([checked("rx_facing", each, degrees) for each in np.ravel(rx_facing)])
