@@ -17,15 +17,15 @@ from pilotbeam._simulation.comparison import error_curve
 
 def worst_rmse(scenario, weights, trials):
     """Over 11 true angles, ends included, with the AoA at a few places in its range."""
-    beams, errors = evaluate(scenario, weights), []
     arrivals = [0] if scenario.rx is None else np.linspace(*scenario.rx.azimuth, 9)[1::2]
-    for i, aod in enumerate(np.linspace(*scenario.tx.azimuth, 11)):
-        parts = [
-            soundings(scenario, weights, [aod], [a], trials // len(arrivals), 10 * i + k)
-            for k, a in enumerate(arrivals)
-        ]
-        errors.append(np.mean((estimate(beams, np.vstack(parts)).aod_deg - aod) ** 2))
-    return np.sqrt(max(errors))
+    truths = np.linspace(*scenario.tx.azimuth, 11)
+    parts = [
+        soundings(scenario, weights, [aod], [a], trials // len(arrivals), 10 * i + k)
+        for i, aod in enumerate(truths)
+        for k, a in enumerate(arrivals)
+    ]
+    found = estimate(evaluate(scenario, weights), np.vstack(parts)).aod_deg.reshape(11, -1)
+    return np.sqrt(np.mean((found - truths[:, None]) ** 2, axis=1).max())
 
 
 def advantage(scenario, trials, placements=(True, False)):

@@ -149,14 +149,20 @@ class LengthSearch:
 
 def _penalty(axes: Axes, lengths: Real) -> "scipy.sparse.csr_array":
     """The roughness along both axes, as the Kronecker sum of each one's."""
-    across, up = map(_roughness, axes, lengths)
-    return scipy.sparse.csr_array(scipy.sparse.kronsum(up, across, format="csr"))
+    numbers = np.arange(axes[0].size * axes[1].size).reshape(axes[0].size, -1)
+    parts = [(numbers[0, :0], numbers[0, :0], np.zeros(0))]
+    for axis, length, lines in zip(axes, lengths, (numbers, numbers.T), strict=True):
+        if axis.extent:
+            rows, columns, entries = _roughness(axis, length)
+            parts.append(
+                (lines[rows].ravel(), lines[columns].ravel(), entries.repeat(lines.shape[1]))
+            )
+    rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
+    return scipy.sparse.csr_array((entries, (rows, columns)), shape=(numbers.size,) * 2)
 
 
-def _roughness(axis: Axis, length: float) -> "scipy.sparse.csr_array":
-    """The penalty on one axis's coefficients, with differences standing for derivatives."""
-    if not axis.extent:
-        return scipy.sparse.csr_array((1, 1))
+def _roughness(axis: Axis, length: float) -> tuple[Index, Index, Real]:
+    """The entries of the penalty on one axis, with differences standing for derivatives."""
     rows, columns, entries = [], [], []
     for order, factor in ((1, (length / axis.extent) ** 4), (3, 1.0)):
         stencil = np.diff(np.eye(order + 1), order)[:, 0] * (length / axis.spacing) ** order
@@ -165,8 +171,7 @@ def _roughness(axis: Axis, length: float) -> "scipy.sparse.csr_array":
         rows.append(np.repeat(index, order + 1))
         columns.append(np.tile(index, order + 1).ravel())
         entries.append(np.tile(factor * np.outer(stencil, stencil).ravel(), len(starts)))
-    where = (np.concatenate(rows), np.concatenate(columns))
-    return scipy.sparse.csr_array((np.concatenate(entries), where), shape=(axis.size, axis.size))
+    return np.concatenate(rows), np.concatenate(columns), np.concatenate(entries)
 
 
 def _band_order(axes: Axes) -> Index:

@@ -6,8 +6,10 @@ get one every few degrees.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from pilotbeam._core.vectors import information, power
 from pilotbeam._design.design import best_weights
 from pilotbeam._design.diagnosis import check_aliases
 from pilotbeam._errors import InfeasibleError, InputError
-from pilotbeam._scenario import ULA, UPA, Link
+from pilotbeam._scenario import UCA, ULA, UPA, Link
 from pilotbeam._search.controls import Controls
 from pilotbeam._search.grid import DESIGN_ENERGIES
 from pilotbeam._search.nonconvex import WeightSearch
@@ -106,6 +108,31 @@ def window_link(link: Link, field: Field, window: Region, *, movable: bool) -> L
     return request
 
 
+@dataclass(frozen=True)
+class _Order:
+    """A request for movable beams. Those that are equal get the same beams, designed once."""
+
+    request: Link = dataclass_field(compare=False)
+    designer: Designer
+    terms: Hashable
+
+    @classmethod
+    def of(cls, link: Link, request: Link, designer: Designer) -> "_Order":
+        """Neither the first range nor an SNR above the window's own changes the beams."""
+        scenario, tx = request.scenario, request.scenario.tx
+        if isinstance(tx, ULA | UPA | UCA):
+            tx = tx.model_copy(update={"azimuth": None})
+        rest = scenario.model_copy(update={"tx": tx, "snr_db": 0, "track": None})
+        swept = link.scenario._swept and link.scenario
+        terms = rest, swept, request.tx.region, request.snr, request.faded_snr
+        return cls(request, designer, terms)
+
+
+@lru_cache(maxsize=256)
+def _filled(order: _Order) -> Complex:
+    return order.designer(order.request, None)
+
+
 class Designs:
     """Beams for any level of width and any centre, without zones or nulls.
 
@@ -121,7 +148,7 @@ class Designs:
             for window in self._windows(float(REACHES[level])):
                 request = window_link(link, field, window, movable=True)
                 try:
-                    weights = designer(request, None)
+                    weights = _filled(_Order.of(link, request, designer))
                 except (InputError, InfeasibleError):
                     continue  # the window holds a grating lobe
                 centres.append(window.centre)

@@ -86,17 +86,19 @@ class _Follower(ABC):
     def _cover(self, centres: Real, scales: Real) -> None:
         self._aims = centres[:, :, None] + self._layout * scales[:, :, None]
         self._halves = self._reach * scales
-        self.weights = np.array([self._aimed(r) for r in self._responses(self._aims)])
+        self.weights = self._aimed(self._responses(self._aims))
 
     def _aimed(self, responses: Complex) -> Complex:
-        """Matched beams, or those of a book that are strongest in their directions."""
+        """For each run, matched beams or those of a book that are strongest in their directions."""
+        runs, beams, elements = responses.shape
         if (book := self._link.book) is None:
-            return on_hardware(responses.conj().T, self._link)
+            sent = on_hardware(responses.reshape(-1, elements).conj().T, self._link) * np.sqrt(runs)
+            return np.asarray(sent.reshape(elements, runs, beams).swapaxes(0, 1))
         gains, places = np.abs(responses @ book), []
-        for row in gains:
-            places.append(row.argmax())
-            gains[:, places[-1]] = -1
-        return np.asarray(book[:, places] / np.sqrt(len(places)))
+        for beam in range(beams):
+            places.append(gains[:, beam].argmax(axis=1))
+            gains[np.arange(runs), :, places[-1]] = -1
+        return np.asarray(book[:, places].transpose(2, 0, 1) / np.sqrt(beams))
 
     def _responses(self, positions: Real) -> Complex:
         """From (axes, runs, points) to (runs, points, elements)."""
@@ -139,7 +141,7 @@ class StrongestBeam(_Follower):
         self._sweep = self.field.positions(searched.grid(1 / self._across))
         self._next = np.zeros(len(spacings), int)
         middle = link.tx.values(link.tx.region.centre[None])
-        best = float(np.abs(middle @ self._aimed(middle)).item() ** 2)
+        best = float(np.abs(middle @ self._aimed(middle[None])[0]).item() ** 2)
         expected = link.snr * best * Reception.of(link).gain / beams
         self._threshold = chains + max(5 * chains**0.5, expected / 8)
 
