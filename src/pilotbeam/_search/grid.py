@@ -25,6 +25,10 @@ OUTLIER_MARGIN = 0.7
 # far apart than complex samples do, so the finer grid that they have raises that limit.
 DESIGN_ENERGIES = (17.0, 230.0)
 
+# Free weights on a perfect radio would make distant angles so alike that one reflection confuses
+# them. So this share of the path's energy, −28 dB, counts as noise, at up to 1.5 % in error.
+_FAINT_SCATTER = 1 / 700
+
 _TYPICAL_SHARE = 0.6
 # More responses than this are kept in single precision.
 _MANY_VALUES = 20_000
@@ -35,7 +39,10 @@ def judged_snrs(link: Link, headroom: float) -> tuple[float, float]:
     gain, (least, most) = Reception.of(link).gain * link.typical_gain, DESIGN_ENERGIES
     # Noise has a chance at every delay.
     least += 2 * np.log1p(spare_peaks(None, link.band)) / OUTLIER_MARGIN
-    judged = float(np.clip(min(link.snr, link.faded_snr) * gain, least, most * headroom)) / gain
+    energy = min(link.snr, link.faded_snr) * gain
+    if link.noise.perfect and link.scenario.hardware.kind == "digital":
+        energy /= 1 + _FAINT_SCATTER * energy
+    judged = float(np.clip(energy, least, most * headroom)) / gain
     # Errors that grow with the signal weigh more, the higher the SNR is.
     return max(judged, link.snr) if link.noise.has_floor else judged, judged
 
