@@ -58,18 +58,12 @@ class Geometry:
         result = np.empty((len(frame), 1 + derivatives, self.elements), complex)
         waves = result[:, 0] = self._phasors(frame[:, 0])
         np.multiply(waves[:, None], 1j * turns, out=result[:, 1:])
-        if self.pattern is not None:
-            local = azimuth[:, None] - self.facing
-            field = self.pattern(local, np.broadcast_to(elevation[:, None], local.shape))
-            result *= field[:, None, :, 0]
-            for row in range(1, 1 + derivatives):
-                result[:, row] += waves * field[:, :, row]
-        return result
+        return self._through_pattern(result, azimuth, elevation)
 
     def weighted_response(
         self, azimuth: Real, elevation: Real, derivatives: int, weights: Complex
     ) -> Complex:
-        """`response` times weights (elements, outputs), for isotropic elements and a plane wave.
+        """`response` times weights (elements, outputs), for one element pattern and a plane wave.
 
         Each derivative is a mix of those along the axes that the array extends in, and these are
         the responses through weights times the positions. So no element's own is formed.
@@ -82,7 +76,17 @@ class Geometry:
         result[:, 0] = sums[:, 0]
         for row, axis in enumerate(axes, 1):
             result[:, 1:] += frame[:, 1:, axis, None] * sums[:, row, None]
-        return result
+        return self._through_pattern(result, azimuth, elevation)
+
+    def _through_pattern(self, jets: Complex, azimuth: Real, elevation: Real) -> Complex:
+        """Jets of isotropic elements, changed in place to those of the real ones."""
+        if self.pattern is not None:
+            local, waves = azimuth[:, None] - self.facing, jets[:, 0].copy()
+            field = self.pattern(local, np.broadcast_to(elevation[:, None], local.shape))
+            jets *= field[:, None, :, 0]
+            for row in range(1, jets.shape[1]):
+                jets[:, row] += waves * field[:, :, row]
+        return jets
 
     @cached_property
     def _phase_slopes(self) -> Real:

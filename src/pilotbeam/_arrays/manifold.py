@@ -156,7 +156,9 @@ class Manifold:
 
 
 def _is_plain(array: Array) -> TypeGuard[Geometry]:
-    return isinstance(array, Geometry) and array.pattern is None and array.distance is None
+    if not isinstance(array, Geometry) or array.distance is not None:
+        return False
+    return array.pattern is None or np.ndim(array.facing) == 0
 
 
 def transverse(jets: Complex) -> Complex:

@@ -22,14 +22,13 @@ def iterates(
     """
     value, gradient = evaluate(point)
     steps = changes = np.empty((0, len(point)))
+    inverse = np.empty((0, 0))
     scale = 0.1 * np.clip(np.linalg.norm(point), 1, 10) / (np.linalg.norm(gradient) + 1e-30)
     while True:
         yield value, point
-        products = np.triu(steps @ changes.T)
-        inverse = np.linalg.inv(products)
         parts = inverse @ (steps @ gradient)
         step = scale * (parts @ changes - gradient)
-        step -= (products.diagonal() * parts + changes @ step) @ inverse @ steps
+        step -= (parts / inverse.diagonal() + changes @ step) @ inverse @ steps
         for _ in range(_LINE_TRIALS):
             if not (slope := gradient @ step) < -1e-10 * (1 + abs(value)):
                 return
@@ -43,6 +42,10 @@ def iterates(
         if (curvature := step @ change) > -0.01 * slope:
             steps = np.concatenate([steps[1 - _MEMORY :], step[None]])
             changes = np.concatenate([changes[1 - _MEMORY :], change[None]])
+            # R loses its first row and column and gains a last one, and so does its inverse.
+            kept, inverse = inverse[1 - _MEMORY :, 1 - _MEMORY :], np.zeros((len(steps),) * 2)
+            inverse[:-1, :-1], inverse[-1, -1] = kept, 1 / curvature
+            inverse[:-1, -1] = kept @ (steps[:-1] @ change) / -curvature
             scale = curvature / (change @ change)
         else:  # the slope has not eased, as beside a saddle, so the next step is longer
             scale *= 3

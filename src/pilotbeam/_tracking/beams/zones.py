@@ -37,7 +37,10 @@ class Zones:
             each = [zone.manifold.at(scale).values(grid) for scale in link.judged.scales]
             rows.append(np.vstack(each) / np.sqrt(zone.ratio))
         # Each point of a zone stands for a share of a beamwidth, and a null for itself.
-        shares = [row / np.sqrt(_ZONE_DENSITY[field.axes] ** field.axes * link.judged.size) for row in rows]
+        shares = [
+            row / np.sqrt(_ZONE_DENSITY[field.axes] ** field.axes * link.judged.size)
+            for row in rows
+        ]
         nulls = [
             row[None] / np.sqrt(z.ratio) for z, row in zip(link.nulls, link.null_rows, strict=True)
         ]
