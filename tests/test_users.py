@@ -118,6 +118,20 @@ def test_a_place_gives_its_wavefront_to_the_estimate():
     )
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"hardware": {"kind": "analog", "phase_bits": 4}, "beams": 6},
+        {"radio": {"report": "power"}, "beams": 7},
+    ],
+)
+def test_other_radios_serve_users_and_keep_a_zone(keys):
+    zone = [{"azimuth": (55, 65), "db": 15}]
+    beams = pb.design(pb.Scenario(tx=pb.ULA(12), user=USERS[1:], attenuate=zone, **keys))
+    assert beams.attenuation_db[0] > 14.99
+    assert beams.lower_bound_deg < beams.bound_deg < 1.6 * beams.lower_bound_deg
+
+
 def test_users_on_the_command_line(shared, command, tmp_path):
     pb.save_design(shared, "beams.npz")
     np.save("samples.npy", pb.simulate(shared, [-4.0] * 20))

@@ -1,7 +1,7 @@
 """Worst cases over a continuous region: peaks on a grid, then refined off it."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -32,6 +32,13 @@ class Peaks:
     @property
     def worst(self) -> float:
         return float(self.values[0]) if len(self.values) else 0.0
+
+    @classmethod
+    def joined(cls, parts: Sequence["Peaks"]) -> "Peaks":
+        """Of maxima."""
+        values = np.concatenate([part.values for part in parts])
+        order = np.argsort(-values, kind="stable")
+        return cls(np.vstack([part.points for part in parts])[order], values[order])
 
     def negated(self) -> "Peaks":
         return Peaks(self.points, -self.values)
@@ -70,16 +77,20 @@ def _maxima_of_spots(
     """Spots lie on no one grid, so each that is the best within two steps of it climbs."""
     region, steps = manifold.region, grid_steps(manifold, shape)
     spots = region.sample(shape)
-    spots = spots[np.argsort(-score(spots), kind="stable")]
+    values = score(spots)
+    spots, values = spots[np.argsort(-values, kind="stable")], -np.sort(-values)
     tree = scipy.spatial.KDTree(
         np.column_stack([region.coordinates(spots) / steps, 9 * spots[:, 3]])
     )
     peaks = np.setdiff1d(np.arange(len(spots)), tree.query_pairs(1.9, output_type="ndarray")[:, 1])
-    chosen = np.union1d(peaks[: affordable_peaks(manifold, 3)], first_of_each(spots[:, 3:]))
+    # A spherical wave takes many times the work of a plane one. Lower peaks stay where they are.
+    most = max(affordable_peaks(manifold, 3) // 16, 12)
+    chosen = np.union1d(peaks[:most], first_of_each(spots[:, 3:]))
     moves = np.eye(len(steps), 4) * steps[:, None]
     if len(region.places(shape)):  # they extend in distance too
         moves = np.eye(3, 4) * np.array([[steps[0]], [steps[-1]], [0.1]])
-    return climb(score, spots[chosen], moves, region.clip)
+    tops, rest = climb(score, spots[chosen], moves, region.clip), np.setdiff1d(peaks, chosen)
+    return Peaks.joined([tops, Peaks(spots[rest], values[rest])])
 
 
 def affordable_peaks(manifold: Manifold, axes: int) -> int:

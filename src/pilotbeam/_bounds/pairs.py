@@ -27,9 +27,8 @@ def greatest_correlation(
     Those that cannot come near `floor`, or near the highest when it is lower, are left out.
     """
     found = [_greatest_within(part, separation, floor, most) for part in manifold.parts]
-    values = np.concatenate([peaks.values for peaks in found])
-    order = np.argsort(-values, kind="stable")
-    return Peaks(of_parts(manifold.region, [peaks.points for peaks in found])[order], values[order])
+    points = of_parts(manifold.region, [peaks.points for peaks in found])
+    return Peaks.joined([Peaks(points, np.concatenate([peaks.values for peaks in found]))])
 
 
 def of_parts(region: Region, pairs: Iterable[Real]) -> Real:

@@ -22,7 +22,7 @@ that multiple free along v, in which the azimuth changes, and the cut's own c gi
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ from pilotbeam._core.vectors import TINY, inverse, normalised, power
 from pilotbeam._scenario import Link
 from pilotbeam._solver import Blocks
 from pilotbeam._types import Complex, Index, Real
+
+_NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ class Program:
         count, nodes, angles = len(points), self.link.judged, manifold.region.dimension
         manifold = nodes.hearing(manifold)
         if kind == "position":
-            return _position_blocks(self.link, manifold, points, tags)
+            blocks = _position_blocks(self.link, manifold, points, tags)
+            return blocks if self.basis is None else _with_fewer_terms(blocks)
         if kind == "information":
             rows = manifold.jets(points)
             if nodes.size > 1:
@@ -141,3 +144,13 @@ def _position_blocks(link: Link, heard: Manifold, points: Real, tags: Index) -> 
     offset = np.outer(np.einsum("kii->k", mixes) ** 2, [0, 1 / Reception.of(link).gain])
     terms = rows.shape[2] // heard.outputs
     return Blocks(rows, np.ones((count, 2, 2)), offset, np.zeros(count), tags, terms)
+
+
+def _with_fewer_terms(blocks: Blocks) -> Blocks:
+    """A unitary mix of a block's terms leaves it as it is, and makes most of them negligible."""
+    rows = blocks.rows.reshape(len(blocks), blocks.size, blocks.terms, -1)
+    units = normalised(blocks.rows).reshape(rows.shape)
+    energies, mixes = np.linalg.eigh(np.sum(units @ units.conj().mT, axis=1))
+    terms = int(np.sum(energies.max(axis=0) > _NEGLIGIBLE))
+    rows = mixes[:, None, :, -terms:].conj().mT @ rows
+    return replace(blocks, rows=rows.reshape(*rows.shape[:2], -1), terms=terms)

@@ -47,10 +47,12 @@ class OutOfReach(InfeasibleError):
             )
         kind = f"{hardware.phase_bits}-bit" if hardware.phase_bits else hardware.kind
         kind = kind if link.book is None else "fixed"
-        bound = self.closest.bound_deg
+        bound, unit = self.closest.bound_deg, "°"
+        if link.wants_position:
+            bound, unit = math.radians(bound), " m"
         return (
             f"No set of {beams} {kind} beam{'s' * (beams > 1)} that meets every constraint was "
-            f"found{self.stopped}. In the closest, with a bound of {bound:.3g}°, {sentences} "
+            f"found{self.stopped}. In the closest, with a bound of {bound:.3g}{unit}, {sentences} "
             f"{self._outlook()}"
         )
 

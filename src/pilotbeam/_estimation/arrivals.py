@@ -199,6 +199,12 @@ class Arriving:
         energies = np.abs(peaks.gain) ** 2 * peaks.sensitivity + 1e-9
         # What does not fit the ranges is no part of a path within them.
         levels = np.log(np.abs(peaks.gain) / scales + 1e-30)
+        # Where the beams are weak, mere noise can pass for a strong path.
+        chances = self._search.places * len(self._link.band.offsets_hz if self._link.band else [0])
+        faint = energies < np.minimum(math.log(1e4 * chances), energies.max(axis=1)[:, None] / 3)
+        levels = np.where(
+            faint, np.minimum(levels, np.where(faint, -np.inf, levels).max(1)[:, None] - 1), levels
+        )
         # A level errs through noise and, among close paths, through those that were not resolved.
         doubts = np.sqrt(0.5 / energies + 0.1 * np.minimum(scales**-2 - 1, 2).clip(0))
         rows, main = np.arange(len(levels)), (levels - doubts).argmax(axis=1)

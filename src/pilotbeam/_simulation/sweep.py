@@ -43,6 +43,8 @@ _DESIGNED = (
     "rank",
     "beams",
 )
+# For a scenario that has a band, and places with it.
+_IN_BAND = ("delay_bound_s", "bound_m", "lower_bound_m")
 _SIMULATED = ("worst_rmse_deg", "worst_rmse_ci_deg", "average_rmse_deg", "average_rmse_ci_deg")
 
 
@@ -56,7 +58,7 @@ class Sweep(Tabular, list[Row]):
 
     def _blocks(self) -> list[Block]:
         columns = self.to_dict()
-        shown = ("status", "beams", "bound_deg", "predicted_rmse_deg", "worst_rmse_deg")
+        shown = ("status", "beams", "bound_deg", "bound_m", "predicted_rmse_deg", "worst_rmse_deg")
         names = [*itertools.takewhile(lambda name: name != "status", columns), *shown]
         return [preview({name: columns[name] for name in names if name in columns})]
 
@@ -91,6 +93,7 @@ def sweep(
         raise InputError(str(scenarios[0]))
 
     fixed = ["selected"] * any(isinstance(s, Scenario) and bool(s._book) for s in scenarios)
+    fixed += _IN_BAND * any(isinstance(s, Scenario) and bool(s.band) for s in scenarios)
     results = [
         name
         for name in (*_DESIGNED, *fixed, *(_SIMULATED if trials else ()), "message")
@@ -141,6 +144,7 @@ def _row(scenario: Scenario | InputError, trials: int) -> Row:
         status = "invalid" if isinstance(error, InputError) else "infeasible"
         return {"status": status, "message": str(error)}
     row = {name: getattr(beams, name) for name in _DESIGNED}
+    row |= {name: getattr(beams, name) for name in _IN_BAND if scenario.band}
     if beams.selected is not None:
         row["selected"] = str(beams.selected.tolist())
     if trials:
