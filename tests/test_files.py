@@ -22,6 +22,7 @@ from pilotbeam import (
     export,
     load_design,
     save_design,
+    simulate,
 )
 from pilotbeam._readers import read_weights
 
@@ -83,10 +84,10 @@ def test_version_1_opens_whole():
     assert [found.aod_deg[0], found.aoa_deg[0]] == pytest.approx([3, -4], abs=1e-3)
 
 
-def opened_as_written(path):
+def opened_as_written(path, version=2):
     beams = load_design(path)
     with np.load(path) as file:
-        assert (file["format_version"], file["status"]) == (2, beams.status)
+        assert (file["format_version"], file["status"]) == (version, beams.status)
         np.testing.assert_array_equal(beams.weights, file["weights"])
         for name in ("bound_deg", "backoff_db", "lower_bound_deg", "hardware_bound_deg"):
             assert getattr(beams, name) == pytest.approx(file[name], rel=1e-3, abs=1e-9)
@@ -126,10 +127,39 @@ def test_fixed_beams_of_version_2_open_whole(kind, names, as_reports):
     assert estimate(beams, as_reports(powers)).aod_deg == pytest.approx([3], abs=0.05)
 
 
+def test_a_swept_receiver_across_a_band_of_version_3_opens_whole():
+    beams = opened_as_written(VERSION_2.with_stem("version-3"), 3)
+    assert beams.scenario == Scenario(
+        tx=ULA(16, azimuth=(25, 35), distance_m=3),
+        rx=ULA(4, azimuth=(-20, 20), beams=3, hardware={"kind": "analog", "phase_bits": 4}),
+        objective="joint",
+        beams=4,
+        snr_db=20,
+        band={"carrier_hz": 28e9, "spacing_hz": 1e8, "subcarriers": 12},
+        radio={"polarisations": 2},
+    )
+    with np.load(VERSION_2.with_stem("version-3")) as file:
+        np.testing.assert_array_equal(beams.rx_weights, file["rx_weights"])
+    found = estimate(beams, simulate(beams, 28, aoa_deg=5, delay_s=4e-9, snr_db=60))
+    assert [*found.aod_deg, *found.aoa_deg, *found.delay_s * 1e9] == pytest.approx([28, 5, 4], 0.01)
+
+
+def test_places_of_version_3_open_whole():
+    beams = opened_as_written(VERSION_2.with_stem("version-3-places"), 3)
+    assert beams.scenario == Scenario(
+        tx=ULA(16, position_m=[0, 0, 6], orientation_deg=[20, 0, 0]),
+        user=[{"position_m": [[20, 10, 1.5], [50, 10, 1.5]], "radius_m": 1}],
+        objective="position",
+        snr_db=25,
+        band={"carrier_hz": 28e9, "offsets_hz": [-5e7, -2e7, 0, 1e7, 5e7]},
+    )
+    assert beams.lower_bound_m < beams.bound_m < 1.5 * beams.lower_bound_m
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "format version 3.*Upgrade"),
+        ({"format_version": 4}, "format version 4.*Upgrade"),
         ({"format_version": None}, "not a saved design"),
         ({"scenario": None}, "damaged"),
         ({"scenario": "{"}, "damaged"),

@@ -195,7 +195,8 @@ class Delays:
             done, kept = rows[last], np.sqrt(np.maximum(1 / own - precision, 1e-12))[last]
             places[done], scales[done] = delays[done], kept
             vectors[done] = fitted[last] / (own[last] * kept)[:, :, None]
-            variances[done] = _diagonal(covariance)[last] / 2
+            # The curvature is that of vectors which their priors have shrunk.
+            variances[done] = _diagonal(covariance)[last] / 2 * (own[last] * kept**2) ** 2
             bends = _diagonal(across)[last] + 1e-12
             lags[done], lag_noise[done] = (
                 leaning[last] * (kept / bends)[:, :, None],

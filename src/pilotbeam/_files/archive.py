@@ -19,7 +19,8 @@ from pilotbeam._scenario import Link, Scenario
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, PathLike
 
-FORMAT_VERSION = 2
+# A design that states no key of version 3 is saved as version 2, which more releases open.
+FORMAT_VERSION = 3
 
 # The status of weights that were scored or rounded, not designed. They have no certificate.
 _EVALUATED = "evaluated"
@@ -49,7 +50,7 @@ def save_design(beams: Design, path: PathLike) -> None:
 def archive_entries(beams: Evaluation) -> dict[str, Any]:
     keys = beams.scenario._standalone()
     entries: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if beams.scenario._states_later_keys() else 2,
         "weights": beams.weights,
         "convention": convention(conjugated=False),
         "status": _EVALUATED,

@@ -67,6 +67,14 @@ class Section(BaseModel):
         kept = [key for key in fields if key in given or LATER not in fields[key].metadata]
         return {key: plain(getattr(self, key)) for key in kept}
 
+    def _states_later_keys(self) -> bool:
+        fields = type(self).model_fields
+        return any(
+            LATER in fields[key].metadata
+            or (isinstance(value, Section) and value._states_later_keys())
+            for key, value in self._given().items()
+        )
+
     def _fingerprint(self) -> str:
         """A digest of what the section means, wherever and however its files store it."""
         return fingerprint(self._standalone(), in_double_precision=True)
