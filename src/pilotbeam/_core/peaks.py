@@ -137,6 +137,10 @@ def _scored(
         some, heard, trials = signal.part(rows), noise.part(rows), points + move
         fit = some.fit(heard, seen[rows], trials, some.jets(trials))
         own = reach[rows] if len(reach) > 1 else reach
+        # The slope's change over the step shows the real curvature, often far from the expected.
+        expected = np.einsum("ki,kij,kj->k", move, fit.curvature, move) + TINY
+        ratio = np.clip((rise + rise - np.vecdot(fit.slope, move)) / expected, 0.5, 4)
+        fit = fit._replace(curvature=fit.curvature * ratio[:, None, None])
         tops, onward, promise, more = _stepped(heard, prior, seen[rows], trials, fit, own)
         better = fit.deviance <= least + slack
         found.put(rows[better], tops.part(better))

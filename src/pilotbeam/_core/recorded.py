@@ -125,7 +125,7 @@ def _power_soundings(
             'are decibels, state radio.report = "power_db". Mark an unheard beam with NaN.'
         )
     with np.errstate(over="ignore"):
-        roots = np.nan_to_num(10 ** (array / 20) if decibels else np.sqrt(array), posinf=np.inf)
+        roots = np.fmax(10 ** (array / 20) if decibels else np.sqrt(array), 0)
     # A power of exactly 0 was heard, and is only far below the others.
     faintest = 1e-6 * roots.max(axis=2, keepdims=True)
     return np.where(np.isnan(array) | (array <= _PLACEHOLDER_DB), 0, np.maximum(roots, faintest))

@@ -81,8 +81,10 @@ class Axis:
         held = np.minimum(np.maximum(offset, 0.0), self.extent)
         position = held / self.spacing
         interval = np.minimum(position.astype(np.intp), self.intervals - 1)
-        powers = np.vander(position - interval, 6, increasing=True)
-        weights = (powers @ _VALUES_AND_SLOPES).reshape(count, 2, 6)
+        powers, fraction = np.ones((6, count)), position - interval
+        for degree in range(1, 6):
+            np.multiply(powers[degree - 1], fraction, out=powers[degree])
+        weights = (powers.T @ _VALUES_AND_SLOPES).reshape(count, 2, 6)
         weights[:, 1] *= ((np.abs(offset - held) < _EDGE_SLACK) / self.spacing)[:, None]
         index = interval[:, None] + np.arange(6)
         return (index % self.size if self.periodic else index), weights
