@@ -19,6 +19,7 @@ SECTIONS = [
     scenario.Null,
     scenario.Hardware,
     scenario.Radio,
+    scenario.Subcarriers,
     scenario.Track,
     scenario.UserKeys,
 ]

@@ -118,13 +118,16 @@ class Resolver:
 
     def habit(self, learnt: Learnt, found: Peaks) -> Habit:
         """By expectation and maximisation on some of the soundings."""
-        chosen = np.arange(0, len(learnt.seen), math.ceil(len(learnt.seen) / _MOST_SOUNDINGS))
+        # A peak that noise alone could have made says nothing of the channel.
+        clear = np.abs(found.gain) ** 2 * found.sensitivity > math.log(100 * self._search.places)
+        chosen = np.flatnonzero(clear) if clear.any() else np.arange(1)
+        chosen = chosen[:: math.ceil(len(chosen) / _MOST_SOUNDINGS)]
         learnt, found = learnt._replace(seen=learnt.seen[chosen]), found.part(chosen)
         known, rows = learnt.evidence == CERTAIN, np.arange(len(chosen))
         freedom = learnt.noise.freedom(learnt.seen, self._search.angles)
         habit = Habit(float(self._shares.mean()), self._strength)
         # Each sounding that shows none makes reflections less likely, even if it could hide one.
-        rare = habit._replace(chance=habit.chance / len(rows))
+        rare = habit._replace(chance=habit.chance / min(len(clear), _MOST_SOUNDINGS))
         if len(rows) < _FEWEST_SOUNDINGS or freedom.max() < 2:
             return habit if self._stated else rare
         habit, evidence = self._scanned(learnt, found, habit)
@@ -159,7 +162,8 @@ class Resolver:
 
         If the noise is unknown, each sounding is judged by the shape of its residual alone.
         """
-        seen, count, verdicts = learnt.seen, len(learnt.seen), []
+        seen, count = learnt.seen, len(learnt.seen)
+        verdicts: list[tuple[float, Habit, float]] = []
         parts = np.array_split(np.arange(count), math.ceil(count / self._chunk))
         for strength in usual.strength * np.array([1, 0.3, 0.08, 0.02]):
             habit, odds = usual._replace(strength=strength), np.zeros((len(SPREADS), count))

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays.band import terms_for
-from pilotbeam._core.delays import Delays
+from pilotbeam._core.delays import Delays, Separated
 from pilotbeam._core.multipath import shared_fit
 from pilotbeam._core.noise.base import Fit, Noise
 from pilotbeam._core.prior import NEAR_TIE, Ranges
 from pilotbeam._core.signal import Signal
-from pilotbeam._core.vectors import TINY, inverse, power
+from pilotbeam._core.vectors import TINY, inverse, normalised, power
 from pilotbeam._types import Complex, Mask, Real
 
 _MOST_STEPS = 12
@@ -35,6 +35,7 @@ class Top(NamedTuple):
     gain: Complex
     deviance: Real
     beyond: Real
+    lead: Real
 
 
 class Squint:
@@ -56,17 +57,52 @@ class Squint:
         self._signals = self._at(self._nodes.offsets_hz)
         self._spread = np.sqrt(self._nodes.weights)[:, None] * self._nodes.matrix.T
 
-    def signature(self, points: Real, *, slopes: bool = True) -> Complex:
+    def _signature(self, points: Real, *, slopes: bool = True) -> Complex:
         """Without the delay: shape (K, 1 + axes, samples, subcarriers), or its first row alone."""
         each = [signal.whole(signal.jets(points)) for signal in self._signals]
         nodes = np.stack(each, axis=-1)[:, : None if slopes else 1]
         whole: Complex = nodes.reshape(-1, len(each)) @ self._spread
         return whole.reshape(*nodes.shape[:3], -1)
 
-    def best(self, seen: Complex, used: Real, rough: Real) -> tuple[Top, Real]:
+    def parted(
+        self, samples: Complex, used: Mask, noise: Real, axes: Complex, rough: Real, most: int
+    ) -> tuple[Separated, Top, Real]:
+        """Fit the main path, part the paths as if it had no squint, and fit it without the others.
+
+        Args:
+            samples: shape (K, polarisations, chains · beams, subcarriers), as `Delays` takes them.
+            axes: the main path's polarisation, over the noise's rms amplitude.
+            rough: its point, with the delay in seconds.
+
+        Returns:
+            The paths with the main one first, its top, and its gain over that of its vector.
+        """
+        delays, signal, count = self._delays, self._signal, len(samples)
+        rough = rough / np.append(np.ones(rough.shape[1] - 1), delays.resolution)
+        top = self._best(np.einsum("kp,kpvf->kvf", axes.conj(), samples), used, rough)
+        angles, delay = top.points[:, :-1], top.points[:, -1] * delays.resolution
+        waves = (delays.waves(delay) * used)[:, None]
+        path = self._signature(angles, slopes=False)[:, 0] * waves
+        flat = signal.whole(signal.jets(angles))[:, 0, :, None] * waves
+        size, flat_size = (np.sqrt(power(each.reshape(count, -1)) + TINY) for each in (path, flat))
+        gains = np.einsum("kvf,kpvf->kp", path.conj(), samples) / size[:, None] ** 2
+        change = flat * (size / flat_size)[:, None, None] - path
+        plain = samples + gains[:, :, None, None] * change[:, None]
+        parted = delays.separated(plain.reshape(count, -1, used.shape[1]), used, noise, most, delay)
+
+        shares = (parted.shown & (np.arange(most) > 0)) / np.maximum(parted.scales, 1e-6)
+        waves = delays.waves(parted.delays) * (used / np.sqrt(used.sum(axis=1))[:, None])[:, None]
+        others = ((parted.vectors * shares[:, :, None]).mT @ waves).reshape(samples.shape)
+        turn = np.exp(-1j * np.angle(np.vecdot(axes, gains))) * np.sqrt(power(axes))
+        axes = normalised(gains) * turn[:, None]
+        cleaned = np.einsum("kp,kpvf->kvf", axes.conj(), samples - others)
+        top = self._climbed(cleaned, used, top.points)._replace(lead=top.lead)
+        return parted, top, flat_size / (size * math.sqrt(used.shape[1]))
+
+    def _best(self, seen: Complex, used: Real, rough: Real) -> Top:
         """The highest peak near these points' delays, and its lead over any at another angle."""
         first, second, close = self._starts(seen, rough[:, -1] * self._delays.resolution)
-        top, lead = self.climbed(seen, used, first), np.full(len(seen), np.inf)
+        top, lead = self._climbed(seen, used, first), np.full(len(seen), np.inf)
         # The grids' scan knows nothing of the radio's errors, and the rough points do.
         for starts, tried in [
             (second, close),
@@ -74,13 +110,13 @@ class Squint:
         ]:
             if not len(rows := np.flatnonzero(tried)):
                 continue
-            other = self.climbed(seen[rows], used[rows], starts[rows])
+            other = self._climbed(seen[rows], used[rows], starts[rows])
             behind = other.deviance - top.deviance[rows]
             apart = np.abs(other.points - top.points[rows])[:, :-1] > self._prior.reach
             lead[rows] = np.minimum(lead[rows], np.where(apart.any(axis=1), np.abs(behind), np.inf))
             for field, values in zip(top, other, strict=True):
                 field[rows[behind < 0]] = values[behind < 0]
-        return top, lead
+        return top._replace(lead=lead)
 
     def _starts(self, seen: Complex, delays: Real) -> tuple[Real, Real, Mask]:
         """The highest peak on the grids, its highest rival, and where that could win."""
@@ -119,7 +155,7 @@ class Squint:
             heights[near] = 0
         return found[0], found[1], tops[1] > 0.85 * tops[0] - NEAR_TIE
 
-    def climbed(self, seen: Complex, used: Real, points: Real) -> Top:
+    def _climbed(self, seen: Complex, used: Real, points: Real) -> Top:
         """By Fisher scoring within the ranges. `used` is 1 or 0 for each subcarrier, (K, F)."""
         lower, upper = np.full((2, *points.shape), [[[-np.inf]], [[np.inf]]])
         lower[:, :-1], upper[:, :-1] = self._prior.limits_at(points[:, :-1])
@@ -128,7 +164,7 @@ class Squint:
             points.copy(),
             np.zeros((count, size, size)),
             np.zeros(count, complex),
-            *np.zeros((2, count)),
+            *np.zeros((3, count)),
         )
         rows = np.arange(count)
         for _ in range(_MOST_STEPS):
@@ -153,7 +189,7 @@ class Squint:
 
     def _fit(self, seen: Complex, used: Real, points: Real) -> Fit:
         delays, angles = self._delays, points[:, :-1]
-        jets = self.signature(angles) * used[:, None, None]
+        jets = self._signature(angles) * used[:, None, None]
         rates = -2j * np.pi * delays.resolution * delays.band.offsets_hz
         jets = np.concatenate([jets, jets[:, :1] * rates], axis=1)
         seen = seen * delays.waves(-delays.resolution * points[:, -1])[:, None]

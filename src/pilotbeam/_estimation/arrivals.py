@@ -18,6 +18,7 @@ from pilotbeam._core.reflections import Reflections
 from pilotbeam._core.search import Search
 from pilotbeam._core.squint import Squint, Top
 from pilotbeam._core.vectors import TINY, inverse, normalised, power
+from pilotbeam._estimation.estimates import Exact
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Index, Mask, Real
 
@@ -39,7 +40,6 @@ class Arrivals(NamedTuple):
             path's phase, and its variance from noise alone.
         contested: where a path at another angle may be the stronger.
         points, gains, delays: of the paths at other delays, (K, others, …), padded with NaN.
-        peak, fisher, gain, lead, beyond: under squint, the main path's as in `Peaks`, or NaN.
     """
 
     sounding: Complex
@@ -54,11 +54,6 @@ class Arrivals(NamedTuple):
     points: Real
     gains: Complex
     delays: Real
-    peak: Real
-    fisher: Real
-    gain: Complex
-    lead: Real
-    beyond: Real
 
 
 class _Heard(NamedTuple):
@@ -77,79 +72,88 @@ class _Heard(NamedTuple):
 
 
 class Arriving:
-    """For one link and its narrow-band search. `cells` has the signal before any compression."""
+    """For one link and its narrow-band search. `cells` has the signal before any compression.
+
+    Attributes:
+        places: about how many independent peaks noise alone has.
+    """
 
     def __init__(self, link: Link, search: Search, noise: Noise, cells: Reflections) -> None:
         self._link, self._search, self._noise, self._cells = link, search, noise, cells
         self.delays = None if link.band is None else Delays(link.band, link.squint)
+        # Noise has peaks at every delay, and a free polarisation fits it as several more would.
+        self.places = search.places * (1 if self.delays is None else 2 * self.delays.bins)
+        self.places *= 8 ** (link.scenario.radio.polarisations - 1)
 
     def __call__(
         self, samples: Complex, used: Mask, noise: Real, most: int | None, *, first: bool
-    ) -> Arrivals:
-        """Of samples (K, polarisations, chains, beams, subcarriers), as `Delays` takes them."""
+    ) -> tuple[Arrivals, Exact]:
+        """Of samples (K, polarisations, chains, beams, subcarriers), as `Delays` takes them.
+
+        Under squint, the main path's peak is known better than its sounding shows.
+        """
         count, shape, most = len(samples), samples.shape[1:-1], most or MOST_DELAYS
         rows, flat = np.arange(count), samples.reshape(count, math.prod(shape), -1)
         parted = self._parted(flat, used, noise, most, shape)
         heard = self._heard(parted, noise, shape)
         main, contest = self._chosen(parted, heard, first=first)
-        size = self._search.angles
-        wide = [np.full((count, *axes), np.nan) for axes in [(size,), (size, size), (), (), ()]]
-        wide[2] = wide[2] + 0j
-        factor, exact = np.ones(count, complex), np.full((count, 2), np.nan)
-
+        size, turn = self._search.angles, self._link.squint
+        exact, factor = Exact.unknown(count, size), np.ones(count, complex)
+        energies = power(heard.soundings.reshape(count, most if self.delays else 1, -1))
         # Squint leaves about turn² / 9 of a path's energy outside its narrow-band vector.
-        energies = power(heard.soundings[rows, main].reshape(count, -1))
-        turn = self._link.squint
-        if len(some := np.flatnonzero(turn**2 * np.maximum(energies, 150) > 40)):
-            at = some, main[some]
-            unit = np.sqrt(_level(parted, noise))[some]
+        squinted = turn**2 * np.maximum(energies[rows, main], 150) > 40
+        timing = np.zeros((2, count))
+        if len(some := np.flatnonzero(squinted)):
+            at, unit = (some, main[some]), np.sqrt(_level(parted, noise))[some]
             start = np.column_stack([heard.peaks.points[at], parted.delays[at]])
-            own, top, lead, factor[some] = self._unsquinted(
-                samples[some], used[some], noise[some], unit, heard.polarisations[at], start, most
+            soundings = samples[some].reshape(len(some), shape[0], -1, used.shape[1])
+            axes = heard.polarisations[at] / unit[:, None]
+            own, top, factor[some] = self._squint.parted(
+                soundings, used[some], noise[some], axes, start, most
             )
             parted.put(some, own)
             heard, main[some], contest[some] = self._heard(parted, noise, shape), 0, 0
-            excess = _level(own, noise[some]) / unit**2
-            covariance = inverse(top.fisher) * (excess / own.scales[:, 0] ** 2)[:, None, None]
-            gain = top.gain * own.scales[:, 0] / (factor[some] * self._cells.signal.scale)
-            new = [top.points[:, :-1], inverse(covariance[:, :-1, :-1]), gain * excess**-0.5]
-            new += [lead / excess, top.beyond / excess]
-            for field, values in zip(wide, new, strict=True):
+            known, timing[:, some] = self._exact(top, own, _level(own, noise[some]) / unit**2)
+            for field, values in zip(exact, known, strict=True):
                 field[some] = values
-            assert self.delays is not None
-            exact[some] = np.column_stack([top.points[:, -1], covariance[:, -1, -1]])
-            exact[some] *= [self.delays.resolution, self.delays.resolution**2]
+            exact.gain[some] /= factor[some]
 
-        at, level = (rows, main), _level(parted, noise)
-        energies = np.abs(heard.peaks.gain[at]) ** 2 * heard.peaks.sensitivity[at] + TINY**0.25
-        delay, variance = parted.delays[at] + heard.lags[at].real, parted.variances[at] * level
+        at, level, peaks = (rows, main), _level(parted, noise), heard.peaks
+        fitted = np.abs(peaks.gain[at]) ** 2 * peaks.sensitivity[at] + TINY**0.25
         # The fitted signature holds less of the noise than a free vector does.
-        variance *= power(parted.vectors[at]) / (level * energies)
-        delay, variance = np.where(np.isnan(exact), np.column_stack([delay, variance]), exact).T
-        apart = self._lags(parted, main)
-        distant = np.abs(heard.peaks.points - heard.peaks.points[at][:, None])
-        distant = np.any(
-            distant**2 * heard.peaks.fisher[at].diagonal(0, 1, 2)[:, None] > 18, axis=2
+        variance = parted.variances[at] * power(parted.vectors[at]) / fitted
+        delay, variance = np.where(
+            squinted, timing, [parted.delays[at] + heard.lags[at].real, variance]
         )
         if self.delays is not None:  # a delay turns the phase at the band's centre of energy
             centre = used @ self.delays.band.offsets_hz / used.sum(axis=1)
             factor *= np.exp(2j * np.pi * centre * (delay - parted.delays[at]))
-        rest = power(heard.soundings.reshape(count, -1)) - power(
-            heard.soundings[at].reshape(count, -1)
-        )
-        return Arrivals(
+        apart = (peaks.points - peaks.points[at][:, None]) ** 2
+        distant = np.any(apart * peaks.fisher[at].diagonal(0, 1, 2)[:, None] > 18, axis=2)
+        others = (energies.sum(axis=1) - energies.max(axis=1)) * (1 - parted.scales[at] ** 2)
+        arrivals = Arrivals(
             heard.soundings[at] * np.sqrt(level)[:, None, None],
             level,
-            min(turn**2 / 9, 1e-3) * rest * np.maximum(1 - parted.scales[at] ** 2, 0),
+            min(turn**2 / 9, 1e-3) * np.maximum(others, 0),
             factor / parted.scales[at],
             delay,
-            variance + np.vecdot(contest, apart**2),
+            variance + np.vecdot(contest, self._lags(parted, main) ** 2),
             heard.lags[at].imag,
-            parted.lag_noise[at] / (2 * energies),
+            parted.lag_noise[at] / (2 * fitted),
             np.any((contest > 0.05) & distant, axis=1),
             *self._others(parted, heard, main, level),
-            *wide,
         )
+        return arrivals, exact
+
+    def _exact(self, top: Top, parted: Separated, excess: Real) -> tuple[Exact, Real]:
+        """A top's peak at a noise `excess` times as strong, and its delay and its variance."""
+        assert self.delays is not None
+        scales, unit = parted.scales[:, 0], self.delays.resolution
+        covariance = inverse(top.fisher) * (excess / scales**2)[:, None, None]
+        gain = top.gain * scales / (self._cells.signal.scale * np.sqrt(excess))
+        fisher = inverse(covariance[:, :-1, :-1])
+        peak = Exact(top.points[:, :-1], fisher, gain, top.lead / excess, top.beyond / excess)
+        return peak, np.array([top.points[:, -1] * unit, covariance[:, -1, -1] * unit**2])
 
     def _parted(
         self, samples: Complex, used: Mask, noise: Real, most: int, shape: tuple[int, ...]
@@ -197,14 +201,10 @@ class Arriving:
 
         peaks, scales = heard.peaks, np.maximum(parted.scales, 1e-6)
         energies = np.abs(peaks.gain) ** 2 * peaks.sensitivity + 1e-9
-        # What does not fit the ranges is no part of a path within them.
-        levels = np.log(np.abs(peaks.gain) / scales + 1e-30)
-        # Where the beams are weak, mere noise can pass for a strong path.
-        chances = self._search.places * len(self._link.band.offsets_hz if self._link.band else [0])
-        faint = energies < np.minimum(math.log(1e4 * chances), energies.max(axis=1)[:, None] / 3)
-        levels = np.where(
-            faint, np.minimum(levels, np.where(faint, -np.inf, levels).max(1)[:, None] - 1), levels
-        )
+        # Where the beams are weak, noise looks like a strong path. So only those beyond doubt may
+        # rival the one that fits the most energy.
+        real = energies >= np.minimum(energies.max(axis=1), math.log(1e4 * self.places))[:, None]
+        levels = np.log(np.abs(peaks.gain) / scales + 1e-30) - 100 * ~real
         # A level errs through noise and, among close paths, through those that were not resolved.
         doubts = np.sqrt(0.5 / energies + 0.1 * np.minimum(scales**-2 - 1, 2).clip(0))
         rows, main = np.arange(len(levels)), (levels - doubts).argmax(axis=1)
@@ -214,7 +214,7 @@ class Arriving:
         if first:
             freedom = self._noise.freedom(heard.soundings[:1, 0], self._search.angles)[0]
             fits = peaks.deviance < gammainccinv(max(freedom, 1) / 2, 1e-3) + 0.2 * energies
-            credible = fits & (energies > math.log(1e3 * self._search.places)) & (scales > 0.5)
+            credible = fits & (scales > 0.5)
             credible &= levels > levels[rows, main, None] + math.log(_FAINTEST_FIRST)
             credible[rows, main] = True
             # Past the start of the period, only a small error of timing can bring an earlier path.
@@ -222,7 +222,7 @@ class Arriving:
             credible &= lags >= -start
             return np.where(credible, lags, np.inf).argmin(axis=1), np.zeros(levels.shape)
         # Later paths are weaker on the whole, so of two close ones in doubt the earlier is taken.
-        close = (np.abs(lags) < 3 * self.delays.resolution) & (energies > 10)
+        close = np.abs(lags) < 3 * self.delays.resolution
         spreads = np.hypot(doubts, doubts[rows, main, None])
         main = (levels - doubts + close * (lags < 0) * spreads).argmax(axis=1)
         spreads = np.hypot(doubts, doubts[rows, main, None])
@@ -253,49 +253,6 @@ class Arriving:
             )
             gains[others] = found * np.sqrt(level[owners]) / scales
         return points, gains, np.where(others, parted.delays, np.nan)
-
-    def _unsquinted(
-        self,
-        samples: Complex,
-        used: Mask,
-        noise: Real,
-        unit: Real,
-        axes: Complex,
-        start: Real,
-        most: int,
-    ) -> tuple[Separated, Top, Real, Complex]:
-        """Fit the main path with its squint, and part the paths again as if it had none.
-
-        Returns them, the main path's top and its lead, and its gain over that of its vector.
-        """
-        assert self.delays is not None
-        squint, signal, (count, polarisations) = self._squint, self._cells.signal, axes.shape
-        samples = samples.reshape(count, polarisations, -1, samples.shape[-1])
-
-        def combined(values: Complex) -> Complex:
-            return np.asarray(np.einsum("kp,kpvf->kvf", axes.conj() / unit[:, None], values))
-
-        start[:, -1] /= self.delays.resolution
-        top, lead = squint.best(combined(samples), used, start)
-        delays, angles = top.points[:, -1] * self.delays.resolution, top.points[:, :-1]
-        waves = self.delays.waves(delays) * used
-        path = squint.signature(angles, slopes=False)[:, 0] * waves[:, None]
-        flat = signal.whole(signal.jets(angles))[:, 0, :, None] * waves[:, None]
-        size = np.sqrt(power(path.reshape(count, -1)) + TINY)
-        flat *= (size / np.sqrt(power(flat.reshape(count, -1)) + TINY))[:, None, None]
-        gains = np.einsum("kvf,kpvf->kp", path.conj(), samples) / size[:, None] ** 2
-        plain = samples + gains[:, :, None, None] * (flat - path)[:, None]
-        plain = plain.reshape(count, -1, used.shape[1])
-        parted = self.delays.separated(plain, used, noise, most, delays)
-
-        others = parted.vectors / np.maximum(parted.scales, 1e-6)[:, :, None]
-        others *= (parted.shown & (np.arange(most) > 0))[:, :, None]
-        shapes = self.delays.waves(parted.delays) * (used / np.sqrt(used.sum(1))[:, None])[:, None]
-        axes = normalised(gains) * np.exp(-1j * np.angle(np.vecdot(axes, gains)))[:, None]
-        cleaned = samples - (others.mT @ shapes).reshape(samples.shape)
-        top = squint.climbed(combined(cleaned), used, top.points)
-        narrow = power(signal.whole(signal.jets(angles))[:, 0]) * used.mean(axis=1)
-        return parted, top, lead, np.sqrt(narrow) / size
 
     @cached_property
     def _squint(self) -> Squint:

@@ -36,6 +36,11 @@ class Exact(NamedTuple):
     lead: Real
     beyond: Real
 
+    @classmethod
+    def unknown(cls, count: int, axes: int) -> "Exact":
+        none = np.full((count, axes, axes), np.nan)
+        return cls(none[:, 0].copy(), none, none[:, 0, 0] + 0j, *np.full((2, count), np.nan))
+
 
 class Estimator:
     """For one set of beams on one link.

@@ -65,9 +65,9 @@ class AcrossSubcarriers:
 
     def __call__(self, soundings: Complex) -> list[Real]:
         search, used = self._narrow.search, np.ones(soundings.shape[::4], bool)
-        found = self._arriving(soundings, used, np.ones(len(used)), None, first=False)
+        found, exact = self._arriving(soundings, used, np.ones(len(used)), None, first=False)
         points = search(self._narrow.noise, found.sounding, rivals=False).points
-        points = np.where(np.isnan(found.peak), points, found.peak)
+        points = np.where(np.isnan(exact.points), points, exact.points)
         return [points[:, axes] for axes in search.signal.axes]
 
 

@@ -1,7 +1,7 @@
 """Estimates from soundings with subcarriers or two polarisations, through the narrow-band ones."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,10 +27,7 @@ class WideEstimator:
         self._narrow = narrow = Estimator(link, weights, selected)
         self._arriving = Arriving(link, narrow.search, narrow.noise, narrow.resolver.cells)
         delays, polarisations = self._arriving.delays, link.scenario.radio.polarisations
-        # Noise has a peak at every delay, and a free polarisation fits it as several more would.
-        narrow.search.places *= (1 if delays is None else 2 * delays.bins) * 8 ** (
-            polarisations - 1
-        )
+        narrow.search.places = self._arriving.places
         self._shape = polarisations, link.chains, weights.shape[1], self._axes.get("subcarriers", 1)
         each = math.prod(self._shape[:3]) * (1 if delays is None else delays.size)
         each *= 1 + narrow.search.angles * link.squints
@@ -52,9 +49,10 @@ class WideEstimator:
             self._arrivals(soundings[start : start + self._chunk], noise_power, paths, first)
             for start in range(0, len(soundings), self._chunk)
         ]
-        usable = np.concatenate([part[0] for part in parts])
-        found = Arrivals(*map(np.concatenate, zip(*(part[1] for part in parts), strict=True)))
-        found = Arrivals(*(among(usable, "", field) for field in found))
+        masks, arrivals, peaks = zip(*parts, strict=True)
+        usable = np.concatenate(masks)
+        found, exact = Arrivals(*_joined(arrivals, usable)), Exact(*_joined(peaks, usable))
+        del parts, arrivals, peaks
 
         # A sounding whose paths leave clearly more than the noise is weighted down to match it.
         excess, own = np.ones((2, len(usable)))
@@ -64,14 +62,14 @@ class WideEstimator:
             excess = np.where(own > CLEARLY_MORE, own, 1) + own * found.crosstalk
         weights, share = excess**-0.5, own / excess
         narrow = link.recorded(np.nan_to_num(found.sounding) * weights[:, None, None])
-        fisher, gain = found.fisher * share[:, None, None], found.gain * np.sqrt(share)
-        exact = Exact(found.peak, fisher, gain, found.lead * share, found.beyond * share)
+        fisher, gain = exact.fisher * share[:, None, None], exact.gain * np.sqrt(share)
+        exact = Exact(exact.points, fisher, gain, exact.lead * share, exact.beyond * share)
         result = self._narrow(narrow, noise_power, None, 1 if paths == 1 else None, exact)
         return self._completed(result, found, found.scale * excess**0.5, paths)
 
     def _arrivals(
         self, soundings: Complex, noise_power: float | None, paths: int | None, first: bool
-    ) -> tuple[Mask, Arrivals]:
+    ) -> tuple[Mask, Arrivals, Exact]:
         """Which of some soundings can be used, and the arrivals of those, in the samples' unit."""
         samples = soundings.reshape(len(soundings), *self._shape)
         used, sizes = np.ones((len(samples), self._shape[3]), bool), np.abs(samples)
@@ -94,13 +92,14 @@ class WideEstimator:
             len(samples), self._shape[0], whitened.shape[1], -1, used.shape[1]
         )
         noise = (noise_power or 0.0) / units**2
-        found = self._arriving(samples, used, noise, paths, first=first)
+        found, exact = self._arriving(samples, used, noise, paths, first=first)
         found = found._replace(
             sounding=found.sounding * units[:, None, None],
             level=found.level * units**2,
             gains=found.gains * units[:, None],
         )
-        return usable, Arrivals(*(field[: usable.sum()] for field in found))
+        count = usable.sum()
+        return usable, Arrivals(*(a[:count] for a in found)), Exact(*(a[:count] for a in exact))
 
     def _completed(
         self, result: Estimates, found: Arrivals, scale: Complex, most: int | None
@@ -116,13 +115,14 @@ class WideEstimator:
                 inside = delays % band.period_s * (1 - 1e-15)
                 return inside, np.exp(2j * np.pi * band.offsets_hz[0] * (inside - delays))
 
-            (delay, turn), (others, turns) = wrapped(found.delay), wrapped(found.delays)
+            some = np.isfinite(found.delays).any(axis=0)
+            (delay, turn), (others, turns) = wrapped(found.delay), wrapped(found.delays[:, some])
             fields |= {"delay_s": delay, "gain": fields["gain"] * turn}
             fields["delay_std_s"] = np.sqrt(found.variance + _glint(found))
             own["gain"] *= turn[:, None]
             own["delay_s"] = np.where(np.isfinite(own["gain"]), delay[:, None], np.nan)
-            rest = angles_of(self._narrow.search.signal, found.points)
-            rest |= {"gain": found.gains * turns, "delay_s": others}
+            rest = angles_of(self._narrow.search.signal, found.points[:, some])
+            rest |= {"gain": found.gains[:, some] * turns, "delay_s": others}
             own = {name: np.hstack([own[name], rest[name]]) for name in own}
         order = np.argsort(-np.abs(own["gain"]), axis=1, kind="stable")
         count = np.minimum(np.isfinite(own["gain"]).sum(axis=1), most or len(order.T))
@@ -153,6 +153,13 @@ class WideEstimator:
                 "exp(−j2πfτ), with the subcarriers in the band's order. If yours are in the other "
                 "order, reverse that axis. If they use exp(+j2πfτ), conjugate the samples."
             )
+
+
+def _joined(parts: Sequence[Sequence[Real]], usable: Mask) -> Iterator[Real]:
+    """Each field of some parts, with NaN for the soundings that could not be used."""
+    for pieces in zip(*parts, strict=True):
+        field = np.concatenate(pieces)
+        yield field if usable.all() else among(usable, "", field)
 
 
 def _glint(found: Arrivals) -> Real:
