@@ -157,7 +157,7 @@ def _seed_pairs(tx: Manifold, separation: float) -> Real:
     pairs = [
         ring_pairs(
             region,
-            tx.grid(4 if tx.cells[0] < 4 else 3) if region.dimension == 1 else coarse,
+            tx.grid(8 if tx.cells[0] < 4 else 3) if region.dimension == 1 else coarse,
             separation,
             4,
         )

@@ -1,5 +1,7 @@
 """From continuous phases and gains to the steps of real hardware."""
 
+import math
+
 import numpy as np
 
 from pilotbeam._arrays.broadband import each_node
@@ -39,7 +41,8 @@ def round_gradually(
             break
         held, stepped = controls.rounded(settings), controls.stepped
         distances = np.abs([(settings - held).imag, (settings - held).real])
-        free = distances >= np.quantile(distances, 1 - share, axis=(1, 2), keepdims=True)
+        ranked = np.sort(distances.reshape(2, -1))
+        free = distances >= ranked[:, -math.ceil(share * settings.size), None, None]
         free[~stepped] = controls.continuous[~stepped, None, None]
         held.imag[free[0]], held.real[free[1]] = settings.imag[free[0]], settings.real[free[1]]
         space = Settings(controls, held, free)
@@ -139,7 +142,8 @@ class _Model:
             powers += power(np.delete(outputs, beam, axis=1))[:, None]
             rises, values = rises[:, first] + rises[:, second], values[first] + values[second]
             nodes = grid.link.judged.size
-            powers = powers.reshape(-1, nodes, len(values)).sum(axis=1, dtype=float)
+            powers = powers.reshape(-1, nodes, len(values)).sum(axis=1)
+            powers = powers / (powers[0].max() + FLOOR) + 1e-12  # which single precision can invert
             values += quiet_penalty(grid, stage, *np.split(powers, [weak // nodes]))[0]
         terms = self._terms + rises
         values += (1 - grid.typical_share) * soft_maximum(terms[: self._errors], stage.sharpness)[0]

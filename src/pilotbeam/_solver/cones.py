@@ -78,12 +78,7 @@ def adjoint(stack: Complex) -> Complex:
 
 
 def product(left: Complex, right: Complex) -> Complex:
-    size = left.shape[-1]
-    if size == 1:
-        return left * right
-    if size == 2:
-        return np.asarray(left[:, :, :1] * right[:, :1] + left[:, :, 1:] * right[:, 1:])
-    return left @ right
+    return left * right if left.shape[-1] == 1 else left @ right
 
 
 def extreme_eigenvalues(stack: Complex) -> tuple[Real, Real]:
