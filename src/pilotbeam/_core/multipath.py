@@ -94,7 +94,7 @@ class Multipath:
         spare = np.maximum(self.noise.freedom(seen, 0), 1)[owners] + self.certainty
 
         states, moves = starts.copy(), np.zeros((count, len(held)))
-        costs, rises = np.full(count, np.inf), np.zeros(count)
+        costs, (rises, doubts) = np.full(count, np.inf), np.zeros((2, count))
         gain, curvatures = np.zeros(count, complex), np.zeros((count, len(held), len(held)))
         deviance, sensitivity, volume = np.zeros((3, count))
         rows, firsts = np.arange(count), np.flatnonzero(np.diff(owners, prepend=-1))
@@ -115,7 +115,8 @@ class Multipath:
             curvature = fit.fisher / excess[:, None, None] + np.diag(precision[free])
             move = np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
             rise = np.vecdot(slope, move) / 2
-            move /= np.maximum(np.abs(move / reach).max(axis=1, keepdims=True), 1)
+            length = np.abs(move / reach).max(axis=1)
+            move /= np.maximum(length, 1)[:, None]
 
             better = cost < costs[rows] + (self.noise.leakage is not None)
             good, bad = rows[better], rows[~better]
@@ -124,15 +125,18 @@ class Multipath:
             deviance[good], sensitivity[good] = fit.deviance[better], fit.sensitivity[better]
             curvatures[good] = curvature[better]
             volume[good] = np.broadcast_to(fit.volume(), better.shape)[better]
+            # In white noise only the signatures' bend spoils a step, and a short one is trusted.
+            trust = np.minimum(3 * length[better], 1) ** 2 if self.noise.perfect else 1
+            doubts[good] = rise[better] * trust
             moves[bad] /= 3
             rises[bad] /= 3
-            best = np.minimum.reduceat(costs - odds, firsts)[
-                np.searchsorted(owners[firsts], owners)
-            ]
+            doubts[bad] = rises[bad]
+            best = np.minimum.reduceat(costs - odds, firsts)[owners]
             hopeful = costs - odds - 3 * rises < best + _HOPELESS
-            if not len(rows := np.flatnonzero((rises > _SETTLED) & hopeful)):
+            if not len(rows := np.flatnonzero((doubts > _SETTLED) & hopeful)):
                 break
-        last = rises <= _SETTLED
+        last = doubts <= _SETTLED
+        deviance = np.maximum(deviance - last * rises * (2 * deviance + self.certainty) / spare, 0)
         states[:, free] += moves * last[:, None]
         volume += (np.linalg.slogdet(curvatures)[1] - np.log(precision[free]).sum()) / 2
         inverse, covariance = np.linalg.inv(curvatures), np.zeros((count, free.size, free.size))
