@@ -35,7 +35,7 @@ _RIVALS = 10
 # Points within this many local beamwidths are on the main lobe, where the bound speaks for them.
 _MAIN_LOBE = 0.9
 # Each round's stages, as iterations and sharpness. Rivals change fastest at first.
-_ROUNDS = (((4, 4), (5, 6)), ((6, 8), (8, 12), (8, 16)), ((10, 20), (10, 24), (10, 28)))
+_ROUNDS = (((6, 4), (6, 6)), ((8, 8), (10, 12), (10, 16)), ((13, 20), (13, 24), (13, 28)))
 # The share of a sidelobe's correlation that may hide between the points of the grid.
 _HIDDEN = 0.15
 _CHUNK_PAIRS = 1 << 18
