@@ -173,6 +173,28 @@ def test_a_place_settles_the_period_of_the_delays(far):
     np.testing.assert_allclose(fixes.position_m, [[270, 0, 0]] * 5, atol=3)
 
 
+@pytest.mark.parametrize(("start", "flagged"), [([12, 10, 0], False), ([8.1, 1, 0], True)])
+def test_a_road_longer_than_the_period_is_unwrapped_by_its_angle_or_flagged(start, flagged):
+    band, end = BAND | {"spacing_hz": 6.25e6}, np.array([81, 10, 0])
+    road = [{"position_m": [start, end]}]
+    beams = pb.evaluate(pb.Scenario(tx=pb.ULA(8), user=road, band=band, snr_db=60), np.eye(8))
+    places = start + np.c_[[0.02, 0.2, 0.8, 0.98]] * (end - start)
+    azimuth, delay = np.degrees(np.arctan2(*places.T[1::-1])), np.hypot(*places.T[:2]) / LIGHT
+    found = pb.estimate(beams, pb.simulate(beams, azimuth, delay_s=delay % (1 / 6.25e6)))
+    fixes = pb.locate([(beams, found)], height_m=0)
+    assert np.all(fixes.flagged == flagged)
+    if flagged:
+        assert "a whole period longer" in fixes.warnings[0]
+    else:
+        np.testing.assert_allclose(fixes.position_m, places, atol=0.3)
+
+
+def test_a_short_period_without_a_place_is_warned_of():
+    beams = pb.evaluate(pb.Scenario(tx=LINE, band=BAND | {"spacing_hz": 6.25e6}), np.eye(8))
+    found = pb.estimate(beams, pb.simulate(beams, [5.0], snr_db=30, delay_s=1e-7))
+    assert "repeat every 48 m" in pb.locate([(beams, found)], height_m=0).warnings[0]
+
+
 def test_the_map_shows_the_bound_over_a_place(far, tmp_path):
     dots = pb.plot(far, tmp_path / "map.png", panel="map").axes[0].collections[0]
     assert dots.get_array().max() == pytest.approx(far.bound_m, rel=0.01)

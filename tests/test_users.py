@@ -1,11 +1,13 @@
 """One set of beams for several users, for places in the world, and for positions."""
 
+import itertools
 import json
 
 import numpy as np
 import pytest
 
 import pilotbeam as pb
+from pilotbeam._bounds.scores import Scores
 
 LIGHT = 299_792_458.0
 FREE = {"max_correlation": 1}
@@ -165,3 +167,29 @@ def test_bad_users_are_refused(changes, words):
     scenario = pb.Scenario(tx=pb.ULA(16), user=[{"position_m": [20, 5, 0]}])
     with pytest.raises(pb.InputError, match=words):
         scenario.replace(changes)
+
+
+@pytest.mark.parametrize(
+    ("tx", "place"), [(pb.UCA(12, position_m=[0, 0, 3]), [-10, 3, 1]), (pb.ULA(8), [1, 10, 0])]
+)
+def test_a_place_near_the_plane_of_the_array_is_not_widened_across_it(tx, place):
+    scenario = pb.Scenario(tx=tx, user=[{"position_m": place}])
+    assert np.isfinite(pb.evaluate(scenario, np.eye(tx.elements)).bound_deg)
+
+
+def test_fixed_beams_are_chosen_for_the_position(tmp_path):
+    book = np.exp(-1j * np.pi * np.outer(np.arange(8), np.linspace(-0.1, 0.9, 8))) / 8**0.5
+    np.save(tmp_path / "book.npy", book)
+    scenario = pb.Scenario(
+        tx=pb.ULA(8),
+        band={"carrier_hz": 28e9, "spacing_hz": 1e6, "subcarriers": 16},
+        user=[{"position_m": [[12, 10, 0], [60, 10, 0]]}],
+        hardware={"kind": "codebook", "file": tmp_path / "book.npy"},
+        ambiguity={"max_correlation": 1},
+        objective="position",
+        beams=3,
+    )
+    beams = pb.design(scenario)
+    link, choices = beams._link.as_asked(), map(list, itertools.combinations(range(8), 3))
+    best = min(Scores(link, book[:, choice] / 3**0.5).bound_deg for choice in choices)
+    assert beams.lower_bound_m <= beams.bound_m <= 1.01 * np.radians(best)

@@ -51,12 +51,14 @@ class Geometry:
         if derivatives == 0 and self.pattern is None:
             return self._phasors(frame[:, 0])[:, None]
         if self.distance is None:
+            waves = self._phasors(frame[:, 0])
             turns = frame[:, 1:].reshape(-1, 3) @ self._phase_slopes
         else:
-            turns = wave_phases(self.positions, frame, self.distance)[:, 1:]
+            phases = wave_phases(self.positions, frame, self.distance)
+            waves, turns = self._of_live(phasors(phases[:, 0])), phases[:, 1:]
         turns = turns.reshape(len(frame), derivatives, self.elements)
         result = np.empty((len(frame), 1 + derivatives, self.elements), complex)
-        waves = result[:, 0] = self._phasors(frame[:, 0])
+        result[:, 0] = waves
         np.multiply(waves[:, None], 1j * turns, out=result[:, 1:])
         return self._through_pattern(result, azimuth, elevation)
 
@@ -98,7 +100,9 @@ class Geometry:
         return np.asarray(2 * np.pi * np.vstack(self.lattice or ()).T)
 
     def _phasors(self, units: Real) -> Complex:
-        waves = self._waves(units)
+        return self._of_live(self._waves(units))
+
+    def _of_live(self, waves: Complex) -> Complex:
         return waves if self.live is None else waves * self.live
 
     def _waves(self, units: Real) -> Complex:
@@ -119,15 +123,16 @@ def wave_phases(positions: Real, frame: Real, distance: Real | float | None) -> 
     A source at the distance r from the elements' centre, along u, is |r u − q| from the element
     at q from that centre. The phase leads by 2π (r − |r u − q|), which tends to 2π q·u.
     """
-    phases = 2 * np.pi * frame @ positions.T
-    if distance is None:
-        return np.asarray(phases)
-    offsets = positions - positions.mean(axis=0)
-    along = frame @ offsets.T
-    lead = 2 * along[:, :1] - np.sum(offsets**2, axis=1) / distance
-    ratio = np.sqrt(1 - lead / distance)  # |r u − q| / r
-    bent = np.concatenate([lead / (1 + ratio), along[:, 1:] / ratio], axis=1)
-    return np.asarray(phases + 2 * np.pi * (bent - along))
+    centre = positions.mean(axis=0) * (distance is not None)
+    offsets = positions - centre
+    phases = (frame.reshape(-1, 3) @ offsets.T).reshape(*frame.shape[:2], len(positions))
+    if distance is not None:
+        lead = 2 * phases[:, :1] - np.vecdot(offsets, offsets) / distance
+        ratio = np.sqrt(1 - lead / distance)  # |r u − q| / r
+        phases[:, :1] = lead / (1 + ratio)
+        phases[:, 1:] /= ratio
+        phases += (frame @ centre)[:, :, None]
+    return np.asarray(2 * np.pi * phases)
 
 
 def phasors(phases: Real) -> Complex:

@@ -197,6 +197,11 @@ class Crowd(Boxes):
             parts.append(spots[np.unique(np.concatenate(kept))])
         return np.vstack(parts)
 
+    @property
+    def place_spots(self) -> Real:
+        """All the points of all places."""
+        return np.vstack([spots for spots, _ in self._spots.values()])
+
     def is_place(self, spots: Real) -> Mask:
         return np.asarray(self._table[self.owners(spots), 2] > 0)
 

@@ -78,9 +78,16 @@ def _beams(result: Evaluation) -> str:
 def _position(result: Evaluation) -> Iterator[Row]:
     if result.bound_m is None:
         return
+    if result.scenario.objective == "position":
+        own, other = result._position_errors
+        note = f"predicted RMSE at worst, with the angle's outliers; {_usual(result)} have "
+        note += f"{other:.3g} m, {other / own:.2f}×"
+        if isinstance(result, Design) and other < TIE * own:
+            note += f", because {_why_behind(result, by_real_error=True, of_position=True)}"
+        yield "Position error", f"{own:.3g} m", note
     note = "horizontal, at worst, from angle and delay"
     if result.scenario.objective == "position" and (theirs := result.matched_bound_m):
-        note += f"; matched beams have {theirs:.4g} m, {theirs / result.bound_m:.2f}×"
+        note += f"; {_usual(result)} have {theirs:.4g} m, {theirs / result.bound_m:.2f}×"
         if isinstance(result, Design) and theirs < TIE * result.bound_m:
             note += f", because {_why_behind(result, by_real_error=False, of_position=True)}"
     yield "Position bound", f"{result.bound_m:.4g} m", note

@@ -39,6 +39,9 @@ PathCount = Annotated[
 MainPath = Annotated[
     str, Option(metavar="strongest|first", help="The path to report; first needs a band.")
 ]
+OneUser = Annotated[
+    int | None, Option(metavar="N", help="Search only this user's range. They count from 0.")
+]
 
 app = Typer(
     add_completion=False,
@@ -149,9 +152,7 @@ def estimate(
     ] = None,
     paths: PathCount = "auto",
     main: MainPath = "strongest",
-    user: Annotated[
-        int | None, Option(metavar="N", help="Search only this user's range. They count from 0.")
-    ] = None,
+    user: OneUser = None,
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -163,9 +164,8 @@ def estimate(
     for source in (samples, pilots):
         check_distinct(output, source)
     saved = pilotbeam.load_design(beams)
-    received, symbols = _received(saved, samples, pilots, FileKeys(**file))
-    wanted: Keys = {"paths": int(paths) if paths.isdecimal() else paths, "main": main, "user": user}
-    result = pilotbeam.estimate(saved, received, noise_power=noise_power, pilots=symbols, **wanted)
+    wanted = Keys(noise_power=noise_power, main=main, user=user)
+    result = _estimates(saved, samples, pilots, file, paths, wanted)
     tabulate(result, output)
     draw(result, plot)
     data, listed = (
@@ -191,6 +191,7 @@ def locate(
     noise_power: NoisePower = None,
     paths: PathCount = "auto",
     main: MainPath = "strongest",
+    user: OneUser = None,
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -201,21 +202,26 @@ def locate(
     """
     if len(stations) % 2:
         raise InputError("Give the files in pairs: each station's beams, then its samples.")
-    wanted: Keys = {"paths": int(paths) if paths.isdecimal() else paths, "main": main}
+    wanted = Keys(noise_power=noise_power, main=main, user=user)
     pairs, known = [], Keys(height_m=height_m, clock=clock)
     for beams, samples in zip(stations[::2], stations[1::2], strict=True):
         check_distinct(output, samples)
         saved = pilotbeam.load_design(beams)
-        received, _ = _received(saved, samples, None, FileKeys(**file))
-        pairs.append(
-            (saved, pilotbeam.estimate(saved, received, noise_power=noise_power, **wanted))
-        )
+        pairs.append((saved, _estimates(saved, samples, None, file, paths, wanted)))
     fixes = pilotbeam.locate(pairs, **known)
     tabulate(fixes, output)
     draw(fixes, plot)
     doubts = [f"Station {n}: {text}" for n, pair in enumerate(pairs) for text in pair[1].warnings]
     data = fields_of(fixes) | {"warnings": [*doubts, *fixes.warnings]}
     present(as_json, data, reports.fixes(fixes), output, plot)
+
+
+def _estimates(
+    beams: pilotbeam.Evaluation, path: Path, pilots: Path | None, file: Keys, paths: str, rest: Keys
+) -> pilotbeam.Estimates:
+    received, symbols = _received(beams, path, pilots, FileKeys(**file))
+    count: Any = int(paths) if paths.isdecimal() else paths
+    return pilotbeam.estimate(beams, received, pilots=symbols, paths=count, **rest)
 
 
 def _received(

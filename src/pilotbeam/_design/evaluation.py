@@ -203,6 +203,15 @@ class Evaluation(Displayed):
             return prediction.rmse_deg(snr), prediction.typical_rmse_deg(snr)
 
     @cached_property
+    def _position_errors(self) -> tuple[float, float]:
+        """The worst predicted RMSE in metres, and that of the matched beams with the least."""
+        link = self._link.locating(True)
+        with single_threaded():
+            both = Scores(link, self.weights), usual_beams(link, self.beams, by_real_error=True)
+            own, other = (math.radians(each.prediction.rmse_deg(link.snr)) for each in both)
+        return own, other
+
+    @cached_property
     def _tolerances(self) -> tuple[float | None, float | None]:
         link, found = self._link, []
         with single_threaded():

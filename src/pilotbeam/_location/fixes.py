@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pilotbeam._arrays import Geometry
+from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._core.vectors import normalised
 from pilotbeam._design.evaluation import Evaluation, checked_beams
 from pilotbeam._display import Block, Tabular, preview
@@ -22,13 +23,16 @@ from pilotbeam._threads import single_threaded
 from pilotbeam._types import Mask, Real
 
 _CHUNK = 500
+# A cell reaches at least this far, so a shorter period of the delays deserves a warning.
+_CELL_M = 100.0
 _DOUBTS = {
     "disagree": "the sightings contradict each other. Check the stations' position_m and "
     "orientation_deg, height_m and the clock, and that each station sees the direct path",
     "vague": "the sightings hardly fix a position, as on the line through two stations. Add a "
     "delay, a station to the side, or height_m",
-    "tied": "another position fits as well: a mirror image, or one for which another station is "
-    "wrong. Add a station, or height_m",
+    "tied": "another position fits as well: a mirror image, one in the users' places whose delay "
+    "is a whole period longer, or one for which another station is wrong. Add a station, give "
+    "height_m, or use closer subcarriers",
 }
 
 
@@ -106,12 +110,13 @@ def locate(
     found = Fused(*map(np.concatenate, zip(*parts, strict=True)))
     void = np.where(heard.any(axis=1), 0, np.nan)[:, None]
     flagged = lacking | found.disagree | found.vague | found.tied
+    warnings = [*_warnings(ends, found, trusted & ~lacking[:, None], flagged)]
     return Fixes(
         position_m=found.states[:, :3] + void,
         covariance_m2=found.covariance[:, :3, :3] + void[:, None],
         flagged=flagged,
         used=found.used,
-        warnings=tuple(_warnings(ends, found, trusted & ~lacking[:, None], flagged)),
+        warnings=(*warnings, *_about_period(pairs)),
         _stations=ends,
     )
 
@@ -164,6 +169,19 @@ def _check_geometry(seen: Sightings, heights: Real, free: Mask) -> None:
     elif angles + delays >= unknown.sum():
         given += ", as these stations stand and face,"
     raise InputError(f"stations: {given} cannot fix {', '.join(others)} and {last}. {remedy}.")
+
+
+def _about_period(pairs: list[tuple[Evaluation, Estimates]]) -> Iterator[str]:
+    """For a lone station that has been told nothing of its user's distance."""
+    scenario = pairs[0][0].scenario
+    told = scenario.tx.distance_m or any(user.position_m for user in scenario.user)
+    if len(pairs) > 1 or told or scenario._band is None:
+        return
+    if (period := SPEED_OF_LIGHT * scenario._band.period_s) < _CELL_M:
+        yield (
+            f"Delays repeat every {period:.3g} m, so the user is taken to be nearer than that. If "
+            "it may be farther, state its place in [[user]], or use closer subcarriers."
+        )
 
 
 def _warnings(ends: tuple[End, ...], found: Fused, trusted: Mask, flagged: Mask) -> Iterator[str]:

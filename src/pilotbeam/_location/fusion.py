@@ -75,10 +75,11 @@ def _best(seen: Sightings, subsets: Mask, heights: Real, free: Mask) -> Fused:
     vague = np.einsum("kii->k", covariance[:, :3, :3]) > (_LINEAR * nearest) ** 2
     covariance *= np.where(disagree, np.maximum(misfit / spare, 1), 1)[:, None, None]
 
-    # Of equal fits, the best is near the stated elevation and within one period of the delays.
+    # Of equal fits, the best is near the stated elevation and has the delays' likeliest periods.
     periods = (seen.precision > 0) * np.abs(distances - seen.distance) / seen.period * ~free[3]
+    periods = periods.round() * np.where(seen.unsure, 0.1, 4)
     cost = misfit + vague + np.vecdot(used, 1 - facing) + 1e9 * behind + 1e3 * disagree
-    cost = (cost + 4 * NEAR_TIE * periods.max(axis=1).round()).reshape(count, -1)
+    cost = (cost + NEAR_TIE * periods.max(axis=1)).reshape(count, -1)
     best = cost.argmin(axis=1) + cost.shape[1] * np.arange(count)
     apart = (states - states[best[owners]])[:, :3]
     precision = np.linalg.pinv(covariance[best, :3, :3], hermitian=True)[owners]
@@ -107,7 +108,8 @@ def _starts(seen: Sightings, heights: Real, free: Mask) -> Real:
     own = Sightings(*(field[np.arange(len(station)), station] for field in seen))
     extent = np.linalg.norm(np.ptp(seen.origin[0], axis=0)) + 10
     timed = (own.precision > 0)[:, None] & ~free[3]
-    periods = own.distance[:, None] + own.period[:, None] * np.arange(4)
+    nearest = own.distance - own.period * (own.distance > own.period)
+    periods = nearest[:, None] + own.period[:, None] * np.arange(4)
     distances = np.where(timed, periods, extent * 3.0 ** np.arange(-2, 2))
     aside = 0.5 * np.cross(normalised(own.axes[:, 0]), own.front) * ~own.axes[:, 1:].any(axis=2)
     aims = normalised(np.stack([own.aim + aside, own.aim - aside], axis=1))

@@ -8,10 +8,12 @@ offset, in metres, up to whole periods of the band.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from pilotbeam._arrays import Geometry, transverse
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT, direction_frame
 from pilotbeam._arrays.region import wrapped
+from pilotbeam._arrays.users import Crowd
 from pilotbeam._core.vectors import normalised
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._estimation.results import Estimates
@@ -19,6 +21,8 @@ from pilotbeam._types import Index, Mask, Real
 
 # No estimate is taken to be finer than this, in radians and in metres, even without noise.
 _FINEST_ANGLE, _FINEST_DISTANCE = 3e-6, 1e-4
+# Each of a sighting's possible distances is tried against the places, up to so many.
+_MOST_PERIODS = 64
 
 
 class Sightings(NamedTuple):
@@ -29,6 +33,8 @@ class Sightings(NamedTuple):
         axes: two rows a, over their deviations. An angle that is not measured has zeros.
         front: the part of û across a lone axis, which tells a cone's half from its mirror image.
         distance, precision: what the delay gives, and 1 over its deviation, or 0 without one.
+        period: the distance after which delays repeat.
+        unsure: whether the users' places allow a longer distance as well, whole periods away.
     """
 
     origin: Real
@@ -38,6 +44,7 @@ class Sightings(NamedTuple):
     distance: Real
     precision: Real
     period: Real
+    unsure: Mask
 
     @classmethod
     def of(cls, beams: Evaluation, found: Estimates) -> "Sightings":
@@ -64,22 +71,23 @@ class Sightings(NamedTuple):
             axes[:, 0] = axis / np.maximum(spread, _FINEST_ANGLE)[:, None]
             front = aim - along[:, None] * axis
         distance, precision = np.zeros((2, count))
-        period = SPEED_OF_LIGHT * (band.period_s if band else 1)
+        period, unsure = SPEED_OF_LIGHT * (band.period_s if band else 1), np.zeros(count, bool)
         if found.delay_s is not None and found.delay_std_s is not None:
-            least = _least_distance(beams, period) if band else 0
+            least = max((tx.distance_m or 0) - period / 2, 0)
             distance = (SPEED_OF_LIGHT * found.delay_s - least) % period + least
             precision = 1 / np.maximum(SPEED_OF_LIGHT * found.delay_std_s, _FINEST_DISTANCE)
         void = ~np.isfinite(axes.sum(axis=(1, 2)) + aim[:, 0] + distance + precision)
         axes[void], precision[void], turn = 0, 0, tx._pose.axes.T
-        fields = (
-            aim @ turn,
-            axes @ turn,
-            front @ turn,
-            distance,
-            precision,
-            np.full(count, period),
-        )
-        return cls._make(map(np.nan_to_num, [np.tile(tx._pose.position, (count, 1)), *fields]))
+        if (crowd := beams.scenario._crowd) is not None:
+            angles = np.column_stack([azimuth, elevation])[:, : crowd.dimension]
+            at = crowd.is_place(angles) & axes.any(axis=(1, 2)) & (precision > 0)
+            if at.any():
+                deviation = np.radians(np.asarray(found.aod_std_deg))[at]
+                sights = aim[at], deviation, distance[at] % period, 1 / precision[at]
+                distance[at], unsure[at] = _among_places(crowd, period, *sights)
+        origin, periods = np.tile(tx._pose.position, (count, 1)), np.full(count, period)
+        fields = origin, aim @ turn, axes @ turn, front @ turn, distance, precision, periods, unsure
+        return cls._make(map(np.nan_to_num, fields))
 
     @property
     def numbers(self) -> Index:
@@ -130,14 +138,25 @@ def _assumed_elevation(beams: Evaluation, azimuth: Real) -> Real:
     return crowd.directions(azimuth[:, None])[1]
 
 
-def _least_distance(beams: Evaluation, period: float) -> float:
-    """Where the period of the delays begins: at 0, or so that the users' places are its middle."""
-    crowd = beams.scenario._crowd
-    places = [user.place for user in crowd.users if user.place] if crowd else []
-    if not places or len(places) < len(beams.scenario.user):
-        return 0.0
-    distances = np.concatenate([place.pose.view(place.points)[:, 2] for place in places])
-    return max(float(distances.min() + distances.max() - period) / 2, 0)
+def _among_places(
+    crowd: Crowd, period: float, aim: Real, angle_std: Real, shortest: Real, distance_std: Real
+) -> tuple[Real, Mask]:
+    """Of the distances that a delay allows along û, the first that comes nearest to a place.
+
+    With it comes whether another one does as well, to within three deviations.
+    """
+    spots = crowd.place_spots
+    seen = direction_frame(*crowd.directions(crowd.coordinates(spots)))[:, 0]
+    reaches = np.exp(spots[:, 2])
+    first, last = max(reaches.min() // period - 1, 0), reaches.max() // period + 1
+    distances = shortest[:, None] + period * np.arange(first, last + 1)[:_MOST_PERIODS]
+    misses = scipy.spatial.KDTree(reaches[:, None] * seen).query(
+        distances[..., None] * aim[:, None]
+    )[0]
+    # The spots of a place lie about a hundredth of their distance apart.
+    slack = 3 * np.hypot(distances * angle_std[:, None], distance_std[:, None]) + distances / 100
+    possible = misses <= misses.min(axis=1, keepdims=True) + np.minimum(slack, period / 2)
+    return distances[np.arange(len(aim)), possible.argmax(axis=1)], possible.sum(axis=1) > 1
 
 
 def _cone_axis(beams: Evaluation, azimuth: Real, around: Real) -> Real:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pilotbeam._arrays.users import Crowd
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
@@ -41,6 +42,8 @@ def _bounds(axes: Axes, result: Evaluation) -> None:
     link, tops = result._link.as_asked(), []
     matched = result._matched_position if link.wants_position else result._matched_bound
     region, spots = link.tx.region, link.tx.region.sample(link.tx.thinned_shape(24, 4, 20_000))
+    if isinstance(region, Crowd) and region.is_place(spots).any():  # their edges fill the bins
+        spots = np.vstack([spots, region.place_spots[::4]])
     azimuths, owners = np.degrees(spots[:, 0]), region.owners(spots)
     for weights, colour, label in [
         (result.weights, canvas.INK, "These beams"),

@@ -226,8 +226,6 @@ class Scenario(Section):
             if not (end.azimuth or (self.user and name == "tx")):
                 raise KeyProblem(f"{name}.azimuth", "missing. Add it, such as azimuth = [-5, 5].")
         check_users(self.user, tx, self.objective, has_band=bool(self.band), swept=self._swept)
-        if self.objective == "position" and self.hardware.kind == "codebook":
-            raise KeyProblem("objective", 'fixed beams are chosen for angles. Use "aod".')
         if not self.user:
             return
         crowd = crowd_of(self.user, tx, self.snr_db)

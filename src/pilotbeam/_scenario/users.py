@@ -142,9 +142,8 @@ def crowd_of(listed: Sequence[UserKeys], tx: End, snr_db: float) -> Crowd:
             box = Region.from_degrees(keys.azimuth, elevation)
         else:
             view = views[number]
-            box = _box(
-                view[:, :2] if patch else as_on_cut(view, level, line)[:, None], least, level
-            )
+            angles = view[:, :2] if patch else as_on_cut(view, level, line)[:, None]
+            box = _box(angles, least, level, array)
         users.append(User(box, strength, tx.distance_m or FAR_M, np.empty(0), places.get(number)))
 
     corners = np.array([[user.box.lower, user.box.upper] for user in users])
@@ -163,16 +162,24 @@ def crowd_of(listed: Sequence[UserKeys], tx: End, snr_db: float) -> Crowd:
     )
 
 
-def _box(angles: Real, least: float, elevation: float) -> Region:
-    """About a place's angles, and at least a beamwidth wide, which leaves something to find."""
+def _box(angles: Real, least: float, elevation: float, array: Geometry | None) -> Region:
+    """About a place's angles, and widened toward a beamwidth, which leaves something to find.
+
+    It widens at most half of the way to the array's own line or plane, where mirror images begin.
+    """
     lower, upper = angles.min(axis=0), angles.max(axis=0)
     lower[0], upper[0] = covering_arc(angles[:, 0], angles[:, 0])
-    box = Region(tuple(lower.tolist()), tuple(upper.tolist()), elevation)
-    box, top = (
-        box.padded(np.maximum(least - box.width, 0) / 2),
-        np.radians([np.inf, values.HIGHEST_ELEVATION])[: box.dimension],
-    )
-    return box.resized(np.maximum(box.lower, -top), np.minimum(box.upper, top))
+    below = above = np.maximum(least - (upper - lower), 0) / 2
+    if array is not None:
+        rank, axes = extent(array.positions[:, :2])
+        bearing = math.atan2(axes[0, 1], axes[0, 0])
+        is_flat = np.array([rank == 1, np.ptp(array.positions[:, 2]) == 0])[: len(lower)]
+        mirror = np.array([bearing, 0])[: len(lower)]  # and half a turn from it
+        below = np.where(is_flat, np.minimum(below, (lower - mirror) % np.pi / 2), below)
+        above = np.where(is_flat, np.minimum(above, (mirror - upper) % np.pi / 2), above)
+    top = np.radians([np.inf, values.HIGHEST_ELEVATION])[: len(lower)]
+    lower, upper = np.maximum(lower - below, -top), np.minimum(upper + above, top)
+    return Region(tuple(lower.tolist()), tuple(upper.tolist()), elevation)
 
 
 def _finished(user: User, hull: Region, views: Real | None, line: Real | None) -> User:

@@ -134,7 +134,7 @@ def triple(limits: tuple[float, ...], wanted: str) -> Callable[[Any], tuple[floa
     return check
 
 
-position = triple((1e8, 1e8, 1e8), "[x, y, z] in metres, such as [0, 0, 6]")
+position = triple((1e8, 1e8, 1e8), "[x, y, z] in metres, such as [0, 0, 6], each within ±1e8")
 _orientation = triple(
     (720, 90, 720),
     "[azimuth, elevation, roll] in degrees, such as [30, -10, 0], with the elevation within ±90°",

@@ -11,7 +11,7 @@ from pilotbeam._core import Noise
 from pilotbeam._core.confusion import FLOOR, overlaps
 from pilotbeam._core.noise.rician import radial_weight
 from pilotbeam._core.radio import NEPERS_PER_DB
-from pilotbeam._core.vectors import fisher_matrix, least_eigenvalue, power
+from pilotbeam._core.vectors import fisher_matrix, inverse, least_eigenvalue, power
 from pilotbeam._scenario import Link
 from pilotbeam._search.grid import OUTLIER_MARGIN, judged_snrs
 from pilotbeam._types import Complex, Real
@@ -54,10 +54,12 @@ class BookCost:
             errors = np.maximum(link.report_errors, unstated * _FIELD_ERROR)
             self._errors = np.hypot(errors, mismatch_db * NEPERS_PER_DB)
         rivals = Rivals.on_grid(tx, rival_grid(tx, _MOST_POINTS[size], link.noise.fineness))
-        self._points = rivals.points
+        self._points, self._shared_noise = rivals.points, link.noise_at(rivals.points)
         self._jets = self._through(link.judged.hearing(tx).jets(rivals.points))
         self._gains = np.sum(np.abs(self._jets[:, 0]) ** 2, axis=1)
         self._rivalry = rivals.against(rivals.points, spare_peaks(link.rx, link.band))
+        if link.wants_position:
+            self._rivalry = self._rivalry.in_metres(rivals.points)
         self._held = tx.region.holds(rivals.points)
         self._plainly = tx.region.strengths(rivals.points)[:, None] ** -2
         self._blind = float(tx.region.width @ tx.region.width) / 6
@@ -104,11 +106,13 @@ class BookCost:
 
         The information and each correlation gain one term for each beam. Another beam only
         sets angles further apart, so it is tried on a sample of the pairs that are confused now.
-        Squint, drift, leakage and unreported beams are left to `of`.
+        Squint, delay, drift, leakage and unreported beams are left to `of`.
         """
         chosen = list(choice)
         gains = self._gains + self._gains[:, chosen].sum(axis=1, keepdims=True)
         errors = self._quick_bounds(chosen)
+        if self.link.wants_position:  # from radians to metres across the line of sight
+            errors *= np.exp(2 * self._points[:, 2:3])
         if self._outliers and choice:
             errors += self._quick_outliers(chosen)
         loudness = self._loudness + self._loudness[:, chosen].sum(axis=1, keepdims=True)
@@ -127,7 +131,7 @@ class BookCost:
         return self._jets[..., choice].reshape(*self._jets.shape[:2], -1)
 
     def _noise(self, choice: Choice) -> Noise:
-        noise = self.link.band_noise
+        noise = self._shared_noise
         if self._errors is None:
             return noise
         radio = replace(noise.radio, report_error=self._errors[list(choice)])
@@ -138,6 +142,8 @@ class BookCost:
         leak = noise.leak(self.link.tx.through(self._book[:, choice]), self._points)
         jets = self._of(choice)
         matrix = noise.information(jets, self._snr, leak, predictive=True).matrix
+        if self.link.wants_position:
+            return np.asarray(np.einsum("kii->k", inverse(2 * self._snr * matrix)))
         return 1 / (2 * self._snr * least_eigenvalue(matrix) + 1 / self._blind)
 
     def _confusions(self, choice: Choice) -> Outliers:

@@ -14,6 +14,8 @@ from pilotbeam._search.nonconvex import ample_beams
 
 # A power mean of this order leans to the worst angle, and still rewards a gain at any other.
 _SHARPNESS = 3.0
+# A position's error peaks at a place's far end, which is a small share of its points.
+_FOR_PLACES = 20.0
 # So many of the beams that look best at a glance are scored in full.
 _SHORTLIST = 4
 # Constraints are held loosely at first, so that a search can pass through choices that miss them.
@@ -53,7 +55,7 @@ def choose(link: Link, budget: Budget) -> Scores:
         return best
 
     if link.patterns is None:
-        return min(best_by(_SHARPNESS), *usual, key=_merit)
+        return min(best_by(_FOR_PLACES if link.wants_position else _SHARPNESS), *usual, key=_merit)
     # Gains differ from scan to scan, so patterns are first chosen by their typical error, and for a
     # radio that is off its table. The aim then turns to the worst angle until the usual beams lose.
     usual.append(Scores(link, best_random(link, beams)))
