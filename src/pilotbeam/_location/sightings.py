@@ -150,9 +150,8 @@ def _among_places(
     reaches = np.exp(spots[:, 2])
     first, last = max(reaches.min() // period - 1, 0), reaches.max() // period + 1
     distances = shortest[:, None] + period * np.arange(first, last + 1)[:_MOST_PERIODS]
-    misses = scipy.spatial.KDTree(reaches[:, None] * seen).query(
-        distances[..., None] * aim[:, None]
-    )[0]
+    tree = scipy.spatial.KDTree(reaches[:, None] * seen)
+    misses = np.asarray(tree.query(distances[..., None] * aim[:, None])[0])
     # The spots of a place lie about a hundredth of their distance apart.
     slack = 3 * np.hypot(distances * angle_std[:, None], distance_std[:, None]) + distances / 100
     possible = misses <= misses.min(axis=1, keepdims=True) + np.minimum(slack, period / 2)
