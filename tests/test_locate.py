@@ -1,7 +1,7 @@
 """Positions from estimates, held against the true positions."""
 
 import json
-import re
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -201,10 +201,9 @@ def test_the_map_shows_the_bound_over_a_place(far, tmp_path):
     np.testing.assert_allclose(dots.get_offsets().min(axis=0), [247, -23], atol=0.2)
 
 
-def test_the_lecture_room_of_the_manual(public_data, monkeypatch):
+def test_the_lecture_room_example(public_data, monkeypatch):
     monkeypatch.chdir(public_data / "qd-lectureroom")
-    manual, names = (ROOT / "docs" / "places.md").read_text("utf-8"), {}
-    exec(re.search(r"```py\n(.*?)```", manual, re.DOTALL)[1], names)
+    names = runpy.run_path(str(ROOT / "examples" / "lecture_room.py"))
     fixes, trace = names["fixes"], names["trace"]
     # The first path of each step is the direct one.
     delay, azimuth, zenith = (np.array(trace[k])[::5, 0] for k in ("Delay", "AODAZ", "AODEL"))
