@@ -3,6 +3,7 @@
 The folder holds qd-lectureroom and qd-lroom.
 """
 
+import itertools
 import sys
 import tempfile
 from pathlib import Path
@@ -125,6 +126,20 @@ def handset(folder):
             row(f"{name}, {kind}", *pairs[0], *pairs[1])
 
 
+def subcarriers(folder):
+    row = table("64 subcarriers", "RMSE", "Ideal tap", "Delay's RMSE")
+    file = folder / "qd-lectureroom" / "qdOutput.json"
+    for bandwidth, snr_db in itertools.product((1e8, 4e8, 2e9), (5, 20)):
+        band = {"carrier_hz": 60e9, "spacing_hz": bandwidth / 64, "subcarriers": 64}
+        narrow = LECTURE.replace(snr_db=snr_db)
+        wide = track(narrow.replace(band=band), file, facing=45, runs=4)
+        tap = track(narrow, file, facing=45, bandwidth_hz=bandwidth, runs=4)
+        errors = (f"{report.aod['pilotbeam'].rmse_deg:.3f}°" for report in (wide, tap))
+        row(
+            f"{bandwidth / 1e6:,.0f} MHz, {snr_db} dB", *errors, f"{1e9 * wide.delay_rmse_s:.2f} ns"
+        )
+
+
 def write_drive(file, seed):
     """A car leaves broadside, with a ray from the road, one from a wall and one from a pole."""
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, 400)
@@ -173,4 +188,5 @@ if __name__ == "__main__":
     if len(sys.argv) == 2:
         rooms(Path(sys.argv[1]))
         panel(Path(sys.argv[1]))
+        subcarriers(Path(sys.argv[1]))
         handset(Path(sys.argv[1]))

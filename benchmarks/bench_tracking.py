@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from timing import table, timed
 
-from pilotbeam import ULA, Scenario, Tracker
+from pilotbeam import ULA, UPA, Scenario, Tracker
 from pilotbeam._core.vectors import unit_noise
 
 LINK = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=4, snr_db=10, track={"search": (-70, 70)})
@@ -56,6 +56,13 @@ def main():
         step_times(tracker, 1, 100_000)
         if batch in (1, 10):
             row(f"{batch * 100_000:,}", f"{resident_megabytes():.1f} MB")
+
+    panel, row = UPA((8, 8), azimuth=(-10, 10), elevation=(-5, 5)), table("Panel's users", "Peak")
+    tracker, rng = Tracker(Scenario(tx=panel, snr_db=15), users=10_000), np.random.default_rng(0)
+    channels = 5.6 * panel.response(*rng.uniform([-55, -20], [55, 20], (10_000, 2)).T)[:, None]
+    for _ in range(10):
+        tracker.update(channels @ tracker.weights + unit_noise(rng, (10_000, 1, 6)))
+    row("10,000", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10:.0f} MB")
 
 
 if __name__ == "__main__":
