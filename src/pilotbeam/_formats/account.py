@@ -7,7 +7,7 @@ it: by default Python's `logging` and `warnings`, and in a command the terminal.
 import inspect
 import logging
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -112,6 +112,11 @@ def doubt(clause: str) -> None:
     """Warn of something in the file, with the remedy."""
     if account := _OPEN.get():
         account.doubts[clause] = None
+
+
+def not_used(noun: str, names: Sequence[object], setting: str, most: int = 8) -> None:
+    s, are = ("s", "are") if len(names) > 1 else ("", "is")
+    doubt(f"the {noun}{s} {listing(names, most)} {are} not used. If that is right, set {setting}")
 
 
 def applied(*keys: str) -> None:

@@ -23,6 +23,7 @@ from pilotbeam._formats.table import DataTable
 
 _CONTENT = re.compile(r'[^\s,;|"]')
 _MAX_COLUMNS = 1 << 17
+_TOO_WIDE = f"it has more than {_MAX_COLUMNS:,} columns. Keep only those you need"
 
 
 def table_from_text(text: str, decimal: str | None) -> DataTable:
@@ -63,7 +64,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     content = (line for line in lines if _CONTENT.search(line) and not COMMENT.match(line))
     head = list(islice(content, HEAD_ROWS))
     if any(len(line) > 40 * _MAX_COLUMNS for line in head):
-        raise _too_wide()
+        raise FileError(_TOO_WIDE)
     # Whole-number pairs like 0,5 are two columns, or one with a decimal comma.
     numeric = [line for line in head if re.match(r"\s*[+-]?\.?\d", line)]
     if numeric and all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", x) for x in numeric):
@@ -102,10 +103,6 @@ def _delimiter_of_pairs(lines: list[str], numeric: list[str], decimal: str | Non
     )
 
 
-def _too_wide() -> FileError:
-    return FileError(f"it has more than {_MAX_COLUMNS:,} columns. Keep only those you need")
-
-
 def _rows(lines: list[str], delimiter: str, start: int = 1) -> Iterator[Row]:
     """The cells of each line from number `start` on that is not blank."""
     numbered = islice(enumerate(lines, 1), start - 1, None)
@@ -119,7 +116,7 @@ def _rows(lines: list[str], delimiter: str, start: int = 1) -> Iterator[Row]:
             line = " ".join([line, *(rest for _, rest in islice(numbered, length))])
         cells = _split(line, delimiter)
         if len(cells) > _MAX_COLUMNS:
-            raise _too_wide()
+            raise FileError(_TOO_WIDE)
         if cells:
             yield number, cells
 

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -55,8 +55,7 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
         # The rows may end in a separator that the header lacks.
         width -= first > 0 and len(head[first - 1][1]) == width - 1 > 1
     above = [row for _, row in head[:first]]
-    rejoin = _rejoin_words if spaced else _rejoin_brackets
-    header, names = _header([rejoin(row, width) for row in above], width)
+    header, names = _header([_rejoined(row, width, spaced) for row in above], width)
     labels = [parse_label(name) for name in names]
     written = enumerate(cells[: len(labels)])
     units = {c: unit for c, cell in written if (unit := split_unit(cell)[1]) and is_number(cell)}
@@ -117,29 +116,17 @@ def _numbers_columns(cells: list[str], text_columns: int) -> bool:
     return counted and len(cells) - len(rest) > text_columns and bool(rest)
 
 
-def _rejoin_brackets(cells: list[str], width: int) -> list[str]:
-    """Put together a header like `dB(S(1,2))` that its own comma has split."""
-    if len(cells) <= width:
-        return cells
-    joined = cells[:1]
-    for cell in cells[1:]:
-        if joined[-1].count("(") > joined[-1].count(")"):
-            joined[-1] += "," + cell
-        else:
-            joined.append(cell)
-    return joined
-
-
-def _rejoin_words(cells: list[str], width: int) -> list[str]:
-    """Put together the words of a header like `Re 0  Phase (deg)` that spaces have split."""
-    mark = COMMENT.match(cells[0])
-    if mark and mark.end() == len(cells[0]) and len(cells) > 1:
+def _rejoined(cells: list[str], width: int, spaced: bool) -> list[str]:
+    """Put together headers that a separator has split: `dB(S(1,2))`, or `Re 0  Phase (deg)`."""
+    if spaced and COMMENT.fullmatch(cells[0]) and len(cells) > 1:
         cells = ["#" + cells[1], *cells[2:]]
     if len(cells) <= width:
         return cells
     joined = cells[:1]
     for cell in cells[1:]:
-        if cell.startswith(("(", "[")) or cell.isdecimal() or parse_label(cell).is_unit:
+        if not spaced and joined[-1].count("(") > joined[-1].count(")"):
+            joined[-1] += "," + cell
+        elif spaced and (cell[:1] in ("(", "[") or cell.isdecimal() or parse_label(cell).is_unit):
             joined[-1] += " " + cell
         else:
             joined.append(cell)
@@ -211,29 +198,22 @@ def parse_rows(
     layout: Layout, rows: Iterable[Row], decimal: str, line_word: str = "line"
 ) -> DataTable:
     """The table of the non-blank `rows` from the layout's start on, read cell by cell."""
-    width = len(layout.labels)
-    real, lines = array("d"), array("q")
-    imaginary: dict[int, array[float]] = {}
-    texts: dict[int, dict[int, str]] = defaultdict(dict)
+    width, parts, lines = len(layout.labels), array("d"), array("q")
+    texts: dict[int, dict[int, str]] = {}
     written_complex = set()
-    for line, cells in _rows_of_numbers(layout, rows, line_word):
-        row = len(lines)
+    for row, (line, cells) in enumerate(_rows_of_numbers(layout, rows, line_word)):
         lines.append(line)
         check_size(values=len(lines) * width)
         for column, cell in enumerate(cells):
             value = _value(cell, decimal, layout.cell_units.get(column))
             if value is None:
-                texts[column][row], value = cell.strip(), np.nan
+                texts.setdefault(column, {})[row], value = cell.strip(), np.nan
             elif isinstance(value, complex):
-                if row not in imaginary:
-                    imaginary[row] = array("d", bytes(8 * width))
-                imaginary[row][column] = value.imag
                 written_complex.add(column)
-            real.append(value.real)
-    values = np.array(real, dtype=complex if imaginary else float).reshape(-1, width)
-    for row, parts in imaginary.items():
-        values[row].imag = parts
-    table = DataTable(layout.labels, values, np.array(lines), dict(texts), layout.notes, line_word)
+            parts.extend((value.real, value.imag))
+    values = np.frombuffer(parts, complex).reshape(-1, width)
+    values = values if written_complex else values.real.copy()
+    table = DataTable(layout.labels, values, np.array(lines), texts, layout.notes, line_word)
     return replace(table, written_complex=frozenset(written_complex))
 
 

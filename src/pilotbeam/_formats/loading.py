@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pilotbeam._formats.account import FileError, applied, doubt, listing, note
+from pilotbeam._formats.account import FileError, applied, doubt, listing, not_used, note
 from pilotbeam._formats.containers import Arrays, arrays_of, numeric
 from pilotbeam._formats.delimited import table_from_text
 from pilotbeam._formats.labels import Label, parse_label
@@ -17,6 +17,7 @@ from pilotbeam._formats.source import SPECIAL_TEXTS, kind_of, text_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._types import Complex
 
+_NO_ARRAY = "it holds no array of numbers. Save the data as a plain numeric array"
 _UNREAD = (
     'the variable "{}" is a cell array, an array of structs, an object or rows of unequal length, '
     "and is not read. Save it as a plain numeric array"
@@ -65,10 +66,10 @@ def table_of(contents: DataTable | Arrays, options: FileOptions, *usual: str) ->
     if options.variable is not None or len(named) == 1:
         name = choose(contents, options.variable or named[0], tell=options.variable is None)
         contents = {name: contents[name]}
-    table = table_from_arrays(contents)
-    if not table.has_header:
-        check_name(table.notes[0], usual[0] if usual else "table", options)
-    return table if table.has_header else relabelled(table, options.columns)
+    if (table := table_from_arrays(contents)).has_header:
+        return table
+    check_name(table.notes[0], usual[0] if usual else "table", options)
+    return relabelled(table, options.columns)
 
 
 def choose(arrays: Arrays, variable: str | None, *usual: str, tell: bool | None = None) -> str:
@@ -76,9 +77,8 @@ def choose(arrays: Arrays, variable: str | None, *usual: str, tell: bool | None 
 
     The others are named in a warning, unless the user made the choice.
     """
-    held = numeric(arrays) | unread(arrays)
-    if not held:
-        raise FileError("it holds no array of numbers. Save the data as a plain numeric array")
+    if not (held := numeric(arrays) | unread(arrays)):
+        raise FileError(_NO_ARRAY)
     if variable is not None and "" not in held:
         applied("variable")
         names = [n for n in held if n == variable]
@@ -123,11 +123,7 @@ def unread(arrays: Arrays) -> Arrays:
 def passed_over(arrays: Arrays) -> None:
     """Warn that these variables are not used."""
     if names := list(numeric(arrays) | unread(arrays)):
-        many = len(names) > 1
-        doubt(
-            f"the variable{'s' * many} {listing(names)} {'are' if many else 'is'} not used. "
-            f'If that is right, set columns = {{ "{names[0]}" = "ignore" }}'
-        )
+        not_used("variable", names, f'columns = {{ "{names[0]}" = "ignore" }}')
 
 
 def require_read(arrays: Arrays) -> None:
@@ -154,7 +150,7 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> DataTable:
     arrays = {name: array for name, array in given.items() if array.size > 1} or given
     left_out = {name: array for name, array in given.items() if name not in arrays}
     if not arrays:
-        raise FileError("it holds no array of numbers. Save the data as a plain numeric array")
+        raise FileError(_NO_ARRAY)
     rows = rows or Counter(len(array) for array in arrays.values()).most_common(1)[0][0]
     labels: list[Label] = []
     blocks: list[Complex] = []

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -19,19 +20,22 @@ def unfolded(table: DataTable) -> DataTable:
     shared = groups.pop((), [])
     if not groups:
         return table
-    # Each quantity keeps the header that it has under the first setting.
-    quantities: dict[tuple[object, ...], Label] = {}
-    places = [_places(table, columns, quantities) for columns in groups.values()]
-    heads = list(quantities.values())
+    # Each quantity keeps the column, and so the header, that it has under the first setting.
+    firsts: dict[tuple[object, ...], int] = {}
+    keys = [_quantities(table, columns) for columns in groups.values()]
+    for key, column in (pair for own in keys for pair in own.items()):
+        firsts.setdefault(key, column)
+    places = {key: place for place, key in enumerate(firsts, len(shared))}
+    kept = table.with_columns([*shared, *firsts.values()])
     names = list(dict.fromkeys(name for settings in groups for name, _ in settings))
-    rows, width = len(table.lines), len(shared) + len(heads)
+    rows, width = len(table.lines), len(kept.labels)
     check_size(values=len(groups) * rows * (width + len(names)))
 
     values = np.full((len(groups), rows, width + len(names)), np.nan, table.values.dtype)
     values[:, :, : len(shared)] = table.values[:, shared]
-    for block, columns, place in zip(values, groups.values(), places, strict=True):
-        for column, head in zip(columns, place, strict=True):
-            block[:, len(shared) + head] = _in_unit_of(heads[head], table, column)
+    for block, own in zip(values, keys, strict=True):
+        for key, column in own.items():
+            block[:, places[key]] = _in_unit_of(table.labels[firsts[key]], table, column)
     texts = {
         new: {g * rows + row: text for g in range(len(groups)) for row, text in cells.items()}
         for new, old in enumerate(shared)
@@ -47,33 +51,22 @@ def unfolded(table: DataTable) -> DataTable:
                 texts.setdefault(column, {}).update(cells)
             else:
                 values[group, :, column] = setting
-    columns_of = {label: column for column, label in enumerate(table.labels)}
-    origins = [*shared, *(columns_of[head] for head in heads)]
     return replace(
-        table,
-        labels=(*(table.labels[c] for c in shared), *heads, *variables),
+        kept,
+        labels=(*kept.labels, *variables),
         values=values.reshape(len(groups) * rows, -1),
         lines=np.tile(table.lines, len(groups)),
         texts=texts,
-        written_complex=frozenset(n for n, c in enumerate(origins) if c in table.written_complex),
         variables=frozenset(range(width, width + len(names))),
     )
 
 
-def _places(
-    table: DataTable, columns: list[int], quantities: dict[tuple[object, ...], Label]
-) -> list[int]:
-    """Where one setting's columns stand among the `quantities`, which gains those that are new."""
-    seen: dict[tuple[object, ...], int] = {}
-    keys = []
-    for column in columns:
-        label = table.labels[column]
-        key = (label.words, label.numbers, label.unit, label.foreign_unit)
-        seen[key] = seen.get(key, 0) + 1
-        keys.append((*key, seen[key]))
-        quantities.setdefault(keys[-1], label)
-    order = {key: place for place, key in enumerate(quantities)}
-    return [order[key] for key in keys]
+def _quantities(table: DataTable, columns: list[int]) -> dict[tuple[object, ...], int]:
+    """One setting's columns, by what they hold and by how many before them hold the same."""
+    labels = (table.labels[column] for column in columns)
+    keys = [(label.words, label.numbers, label.unit, label.foreign_unit) for label in labels]
+    counts = {key: count() for key in keys}
+    return {(key, next(counts[key])): column for key, column in zip(keys, columns, strict=True)}
 
 
 def _in_unit_of(head: Label, table: DataTable, column: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import codecs
 import glob
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -165,36 +166,30 @@ def read_text(path: PathLike) -> str:
 
 
 def text_of(file: Path) -> str:
-    text = _decode(file.read_bytes()).lstrip("\ufeff").rstrip("\x1a")
+    wide = _wide_encoding(data := file.read_bytes())
+    try:
+        text = data.decode(wide or "utf-8")
+    except UnicodeDecodeError:
+        if wide:
+            raise damaged("a text file") from None
+        # Digits, signs and separators are the same in every code page; only titles can differ.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text or _CONTROL.search(text[:4096]):
         raise FileError("it is not a text file. Check that it is the file you meant")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    marks = (
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-    )
-    wide = next((name for mark, name in marks if data.startswith(mark)), None)
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # Without a mark, UTF-16 shows in the zero byte beside each Latin character.
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if wide is None and max(even, odd) > 4 * min(even, odd) + min(len(data), 400) // 8:
-        wide = "utf-16-be" if even > odd else "utf-16-le"
-    return wide
-
-
-def _decode(data: bytes) -> str:
-    wide = _wide_encoding(data)
-    try:
-        return data.decode(wide or "utf-8-sig")
-    except UnicodeDecodeError:
-        if wide:
-            raise damaged("a text file") from None
-        # Digits, signs and separators are the same in every code page; only titles can differ.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if max(even, odd) > 4 * min(even, odd) + min(len(data), 400) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
 
 
 def files_of(names: Files) -> list[Path]:
@@ -205,11 +200,8 @@ def files_of(names: Files) -> list[Path]:
             f"Cannot read {title_of(names)}: these are {len(files):,} files, and the limit is "
             f"{MAX_ELEMENTS:,}. Name only those of one array."
         )
-    seen: set[Path] = set()
-    for file in files:
-        if file in seen:
-            raise InputError(f"{file} is named twice. Name each file once.")
-        seen.add(file)
+    if twice := [file for file, count in Counter(files).items() if count > 1]:
+        raise InputError(f"{twice[0]} is named twice. Name each file once.")
     return files
 
 

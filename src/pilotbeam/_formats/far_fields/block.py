@@ -1,7 +1,7 @@
 """One element's far field at one frequency."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +57,12 @@ def rows_in(text: str, rows: float | None, columns: int | None) -> Real:
             numbers_in(line, columns, f"a row of {columns} numbers")
         raise FileError("its rows are not plain numbers. Export the far field again")
     return values
+
+
+def fields_in(text: str, rows: float, columns: int, order: Sequence[int]) -> Fields:
+    """Of a block with θ, φ, Re Eθ, Im Eθ, Re Eφ and Im Eφ in the columns that `order` lists."""
+    theta, phi, *parts = (column.copy() for column in rows_in(text, rows, columns).T[list(order)])
+    return theta, phi, parts[0] + 1j * parts[1], parts[2] + 1j * parts[3]
 
 
 def frame(z: Real, x: Real) -> Real:

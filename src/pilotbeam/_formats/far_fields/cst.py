@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pilotbeam._formats.account import FileError
-from pilotbeam._formats.far_fields.block import Block, Fields, frame, numbers_in, rows_in
+from pilotbeam._formats.far_fields.block import Block, fields_in, frame, numbers_in, rows_in
 from pilotbeam._formats.labels import Label, parse_label
 from pilotbeam._formats.table import DataTable
 
@@ -31,18 +31,12 @@ def ffs_blocks(text: str) -> list[Block]:
     powers = numbers_in(" ".join(words[12:]), 4 * int(count), "the powers and frequencies")
     if len(parts) != 3 * count:
         raise FileError(f"it has {len(parts) // 3} of its {count:g} blocks. Export it again")
-    drives, axes = powers.reshape(-1, 4)[:, 2:], frame(z, x)
-    return [
-        Block(hertz, partial(_fields, int(phis) * int(thetas), rows), origin, axes, watts)
-        for (watts, hertz), phis, thetas, rows in zip(
-            drives, *(parts[n::3] for n in range(3)), strict=True
-        )
-    ]
-
-
-def _fields(count: int, text: str) -> Fields:
-    rows = rows_in(text, count, 6)
-    return rows[:, 1], rows[:, 0], rows[:, 2] + 1j * rows[:, 3], rows[:, 4] + 1j * rows[:, 5]
+    blocks, axes = [], frame(z, x)
+    for n, (*_, watts, hertz) in enumerate(powers.reshape(-1, 4)):
+        phis, thetas, rows = parts[3 * n : 3 * n + 3]
+        fields = partial(fields_in, rows, int(phis) * int(thetas), 6, (1, 0, 2, 3, 4, 5))
+        blocks.append(Block(hertz, fields, origin, axes, watts))
+    return blocks
 
 
 def ascii_table(text: str) -> DataTable:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pilotbeam._formats.account import FileError, applied, doubt, listing, note
-from pilotbeam._formats.far_fields.block import Block, Fields, frame, numbers_in, rows_in
+from pilotbeam._formats.far_fields.block import Block, fields_in, frame, numbers_in
 
 Keys = dict[str, str]
 
@@ -80,10 +80,5 @@ def _block(keys: Keys, rows: str) -> Block:
         for key, usual in (("origin", "0 0 0"), ("u-vector", "1 0 0"), ("v-vector", "0 1 0"))
     )
     frequency = numbers_in(keys.get("frequency", ""), 1, "a frequency")[0]
-    return Block(frequency, partial(_fields, names, count, rows), origin, frame(np.cross(u, v), u))
-
-
-def _fields(names: list[str], count: float, text: str) -> Fields:
-    rows = rows_in(text, count, len(names))
-    theta, phi, *parts = (rows[:, names.index(name)].copy() for name in _COLUMNS)
-    return theta, phi, parts[0] + 1j * parts[1], parts[2] + 1j * parts[3]
+    fields = partial(fields_in, rows, count, len(names), [*map(names.index, _COLUMNS)])
+    return Block(frequency, fields, origin, frame(np.cross(u, v), u))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pilotbeam._formats.account import FileError, accounting, doubt, listing, note
+from pilotbeam._formats.account import FileError, accounting, doubt, listing, not_used, note
 from pilotbeam._formats.labels import Label, is_s_parameter
 from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.source import reading, title_of
@@ -27,9 +27,9 @@ _ABSENT = {"amplitude": ("magnitude_linear", "db", "linear"), "phase": ("phase_d
 
 
 @contextmanager
-def opened(path: PathLike, options: FileOptions, **keys: object) -> Iterator[Path]:
-    """Read a file in the block, and then tell how. `keys` are the user's other keys for it."""
-    with accounting(title_of(path), options._file_keys() | keys), reading(path) as file:
+def opened(path: PathLike, options: FileOptions) -> Iterator[Path]:
+    """Read a file in the block, and then tell how."""
+    with accounting(title_of(path), options._file_keys()), reading(path) as file:
         yield file
 
 
@@ -56,12 +56,8 @@ def settle(table: DataTable) -> None:
             f"{table.setting(columns[0], use.header)}"
         )
     if spare := [column for column in unused(table) if not table.is_empty(column)]:
-        many = len(spare) > 1
-        names = listing((table.labels[c].text or c + 1 for c in spare), most=24)
-        doubt(
-            f"the column{'s' * many} {names} {'are' if many else 'is'} not used. "
-            f"If that is right, set {table.setting(spare[:24], 'ignore')}"
-        )
+        names = [table.labels[column].text or column + 1 for column in spare]
+        not_used("column", names, table.setting(spare[:24], "ignore"), most=24)
 
 
 def _not_understood(label: Label, use: Use, *, in_series: bool) -> frozenset[str]:

@@ -107,9 +107,8 @@ def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
     named = real and any(part_of(label_of(name)) for name in parts)
     if parts and named and options.variable is None:
         return _from_parts(arrays, options)
-    name = choose(arrays, options.variable, "weights")
-    weights, label = arrays[name], label_of(name)
-    if np.isrealobj(weights) and part_of(label):
+    weights = arrays[name := choose(arrays, options.variable, "weights")]
+    if np.isrealobj(weights) and part_of(label_of(name)):
         return _from_parts({name: weights}, options)
     check_name(name, "weights", options)
     weights = np.squeeze(weights) if weights.ndim > 2 else weights

@@ -88,23 +88,15 @@ def side_by_side(scans: Sequence[Scan]) -> Scan:
     if all(have_same_rows(scan, first) for scan in scans):
         parts = {key: np.hstack([s.components[key] for s in scans]) for key in first.components}
         return replace(whole, components=parts)
-    long = replace(
-        whole,
-        phi_deg=np.concatenate([np.tile(scan.phi_deg, len(scan.names)) for scan in scans]),
-        theta_deg=np.concatenate([np.tile(scan.theta_deg, len(scan.names)) for scan in scans]),
-        components={
-            key: np.concatenate([scan.components[key].T.ravel() for scan in scans])[:, None]
-            for key in first.components
-        },
-    )
-    rows = [len(scan.phi_deg) for scan in scans for _ in scan.names]
-    return widened(long, np.repeat(np.arange(len(names)), rows), names)
+    columns = [(scan, column) for scan in scans for column in range(len(scan.names))]
+    phi, theta = np.hstack([[scan.phi_deg, scan.theta_deg] for scan, _ in columns])
+    parts = {k: np.vstack([s.components[k][:, [c]] for s, c in columns]) for k in first.components}
+    owners = np.repeat(np.arange(len(names)), [len(scan.phi_deg) for scan, _ in columns])
+    return widened(replace(whole, phi_deg=phi, theta_deg=theta, components=parts), owners, names)
 
 
 def have_same_rows(one: Scan, other: Scan) -> bool:
-    return np.array_equal(one.phi_deg, other.phi_deg) and np.array_equal(
-        one.theta_deg, other.theta_deg
-    )
+    return np.array_equal([one.phi_deg, one.theta_deg], [other.phi_deg, other.theta_deg])
 
 
 def one_polarisation(scan: Scan, wanted: str | None, near: Index, weights: Real) -> Complex:

@@ -1,6 +1,8 @@
 """The paths of a channel, step by step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,32 +29,26 @@ class Trace:
 
 
 def padded_trace(
-    steps: int,
-    step: Index,
-    gain: Complex,
-    *,
-    delay_s: Real | None,
-    departure: tuple[Real, Real | None],
-    arrival: tuple[Real | None, Real | None],
-    interval_s: float | None = None,
+    steps: int, step: Index, paths: Mapping[str, Any], interval_s: float | None = None
 ) -> Trace:
-    """A trace from one entry per path. Each end's pair is its azimuth and elevation in degrees."""
+    """From an entry per path of "gain", "aod", and any of "delay", "aoa" and their elevations."""
     if not len(step):
         raise FileError("it has no path in any step. Check that it is the trace you meant")
     slot = occurrence(step)
     check_size(values=7 * steps * (most := int(slot.max()) + 1))
     note(f"{counted(steps, 'step')} of up to {counted(most, 'path')}", first=True)
 
-    def pad(values: Complex | None) -> Complex:
-        values = np.zeros(len(step)) if values is None else values
+    def pad(name: str) -> Complex:
+        values = paths.get(name, np.zeros(len(step)))
+        values = wrapped_degrees(values) if name in ("aod", "aoa") else values
         return gathered(values, step, slot, rows=steps, fill=0)
 
     return Trace(
-        gain=pad(gain),
-        delay_s=None if delay_s is None else pad(delay_s),
-        aod_deg=pad(wrapped_degrees(departure[0])),
-        aod_elevation_deg=pad(departure[1]),
-        aoa_deg=None if arrival[0] is None else pad(wrapped_degrees(arrival[0])),
-        aoa_elevation_deg=pad(arrival[1]),
+        gain=pad("gain"),
+        delay_s=pad("delay") if "delay" in paths else None,
+        aod_deg=pad("aod"),
+        aod_elevation_deg=pad("aod elevation"),
+        aoa_deg=pad("aoa") if "aoa" in paths else None,
+        aoa_elevation_deg=pad("aoa elevation"),
         interval_s=interval_s,
     )

@@ -44,14 +44,10 @@ def read_qd(file: Path, link: Link | None, carrier_hz: float | None) -> Trace:
     note(f"carrier {hertz(carrier_hz or _CARRIER_HZ)}{'' if carrier_hz else ', by default'}")
     carrier_hz = carrier_hz or _CARRIER_HZ
     cycles = (carrier_hz + _included_hz(phase[first], delay[first], carrier_hz)) * delay
-    return padded_trace(
-        len(counts),
-        step,
-        10 ** (gain_db / 20) * np.exp(1j * (phase - 2 * np.pi * cycles)),
-        delay_s=delay,
-        departure=(aod, 90 - aod_zenith),
-        arrival=(aoa, 90 - aoa_zenith),
-    )
+    gain = 10 ** (gain_db / 20) * np.exp(1j * (phase - 2 * np.pi * cycles))
+    upward = {"aod elevation": 90 - aod_zenith, "aoa elevation": 90 - aoa_zenith}
+    each = {"gain": gain, "delay": delay, "aod": aod, "aoa": aoa} | upward
+    return padded_trace(len(counts), step, each)
 
 
 def _included_hz(phase: Real, delay: Real, carrier_hz: float) -> float:

@@ -118,21 +118,13 @@ def _from_table(table: DataTable, options: FileOptions) -> Trace:
     table.refuse(np.isnan(values) & present[:, None], [*columns.values()], "is missing. Fill it in")
     for name in angles.keys() & {"aod elevation", "aoa elevation"}:
         angles[name] = elevation_of(table, columns[name], np.where(present, angles[name], np.nan))
-    angles = {name: angle[present] for name, angle in angles.items()}
-    delay_s = _delays(table, present)
+    paths = {name: values[present] for name, values in (angles | _delays(table, present)).items()}
     if present.any():
         # Paths may share one angle, but not all of their angles and their delay.
-        same = combined(step[present], *angles.values(), *([] if delay_s is None else [delay_s]))
+        same = combined(step[present], *paths.values())
         check_repeats(table.with_rows(present), same, "path", "path")
-    return padded_trace(
-        int(step.max()) + 1,
-        step[present],
-        gain[present],
-        delay_s=delay_s,
-        departure=(angles["aod"], angles.get("aod elevation")),
-        arrival=(angles.get("aoa"), angles.get("aoa elevation")),
-        interval_s=interval_s,
-    )
+    paths["gain"] = gain[present]
+    return padded_trace(int(step.max()) + 1, step[present], paths, interval_s)
 
 
 def _angle_of(label: Label) -> str | None:
@@ -230,20 +222,20 @@ def _steps_of_times(time: Real) -> Index:
     return np.concatenate([[0], np.cumsum(np.round(strides).astype(int))])[row]
 
 
-def _delays(table: DataTable, present: Index) -> Real | None:
-    """The delays of the paths that are `present`, in seconds."""
+def _delays(table: DataTable, present: Index) -> dict[str, Real]:
+    """Each row's "delay" in seconds, if the table has that."""
     column = table.find("delay", lambda x: x.has("delay") or {"time", "arrival"} <= x.words)
     if column is None:
-        return None
+        return {}
     delays = table.reals([column])
     table.refuse(~np.isfinite(delays) & present[:, None], [column], "is missing. Fill it in")
     check_unit(table, column, SECONDS, "delay_ns")
     unit = table.labels[column].unit or ""
-    delays = delays * (table.labels[column].scale or 1)
+    delays = delays[:, 0] * (table.labels[column].scale or 1)
     table.use([column], "delay", unit if unit in SECONDS else "s", "time")
     if unit not in SECONDS and np.any(np.abs(delays[present]) > _LONGEST_DELAY_S):
         raise FileError(
             f"{table.name(column)} has no unit of time and is too large for seconds. "
             "Name it delay_ns, delay_us or delay_s"
         )
-    return np.asarray(delays[present, 0] * SECONDS.get(unit, 1.0))
+    return {"delay": delays * SECONDS.get(unit, 1.0)}

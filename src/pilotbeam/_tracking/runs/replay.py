@@ -7,7 +7,7 @@ import numpy as np
 
 from pilotbeam._estimation.estimates import Estimator
 from pilotbeam._readers.columns.keys import gathered, occurrence
-from pilotbeam._readers.soundings.sweeps import Sweeps
+from pilotbeam._readers.recordings import Sweeps
 from pilotbeam._scenario import Link
 from pilotbeam._tracking.beams.designs import beam_count
 from pilotbeam._tracking.extent import seen_as, transmit_extent

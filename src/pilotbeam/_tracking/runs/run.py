@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._design.evaluation import checked_scenario
 from pilotbeam._errors import InputError
-from pilotbeam._readers.recordings import read_recording
-from pilotbeam._readers.soundings.sweeps import Sweeps
+from pilotbeam._readers.recordings import Sweeps, read_recording
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.model import FileKeys
 from pilotbeam._scenario.values import checked, number, whole
