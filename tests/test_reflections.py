@@ -220,3 +220,11 @@ def test_bad_arguments_are_explained(arguments, message):
         pb.estimate(matched(), np.full(8, 1j), **arguments)
     with pytest.raises(pb.InputError, match="It needs gain_db"):
         pb.simulate(matched(), 0, reflection={"aod_deg": 3})
+
+
+def test_short_logs_and_clean_logs_of_stated_scatter():
+    truth, samples = channel(designed(LINE), 80, snr_db=30)
+    found = [pb.estimate(designed(LINE), part).aod_deg for part in np.split(samples, 20)]
+    assert np.sqrt(np.mean((np.concatenate(found) - truth) ** 2)) < 0.1
+    truth, samples = channel(matched(STATED), 20, share=0)
+    assert figures(pb.estimate(matched(STATED), samples), truth)[0] < 0.2

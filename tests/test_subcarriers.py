@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from reference import noise, positions, unit_vectors
+from reference import noise, positions, response, unit_vectors
 from scipy.io import savemat
 
 import pilotbeam as pb
@@ -226,3 +226,41 @@ def test_files_hold_the_subcarrier_axis(command, tmp_path, name):
     assert found["delay_s"] == pytest.approx(delays, abs=RESOLUTION / 20)
     if name == "y.npy":
         assert "Delay (ns)" in command(f"estimate beams.npz {name}")[1]
+
+
+@pytest.mark.parametrize(("elements", "azimuth"), [(32, (30, 40)), (128, (28, 32))])
+def test_squint_does_not_hand_the_main_path_to_an_echo(elements, azimuth):
+    band = {"carrier_hz": 140e9, "spacing_hz": 312.5e6, "subcarriers": 32}
+    scenario = pb.Scenario(tx=pb.ULA(elements, azimuth=azimuth), beams=8, snr_db=25, band=band)
+    beams = pb.evaluate(scenario, response(scenario.tx, np.linspace(*azimuth, 8)).conj().T)
+    rng, offsets = np.random.default_rng(0), (np.arange(32) - 15.5) * 312.5e6
+    angles, gains = rng.uniform(*azimuth, (60, 2)), [18, 9] * np.exp(6.3j * rng.random((60, 2)))
+    found = pb.estimate(beams, noisy(field(beams, gains, angles, [5e-10, 1.2e-9], offsets)))
+    assert np.all(np.abs(found.aod_deg - angles[:, 0]) < 4 * found.aod_std_deg)
+    assert found.delay_s == pytest.approx(5e-10, abs=1e-11)
+    assert np.median(found.paths.count) == 2
+
+
+def test_gaps_in_the_band_leave_the_delay_honest():
+    offsets = np.append(np.arange(16) - 150, np.arange(16) + 150) * 1.44e6
+    band = {"carrier_hz": 28e9, "offsets_hz": offsets.tolist()}
+    beams = pb.evaluate(ROOM.replace(band=band), designed(ROOM).weights)
+    delays = np.linspace(1e-8, 2e-7, 100)[:, None]
+    for gain, most in [(6, 2e-9), (40, 1e-11)]:
+        found = pb.estimate(beams, noisy(field(beams, gain, 1, delays, offsets)))
+        errors = np.abs(found.delay_s - delays[:, 0])
+        assert rms(errors) < most
+        assert np.mean(errors > 3 * found.delay_std_s) < 0.03
+
+    comb = noisy(field(designed(ROOM), 10, 1, delays / 6)).astype(np.complex64)
+    comb[..., np.arange(64) % 4 > 0] = np.nan
+    comb[..., :4] = 0
+    assert pb.estimate(designed(ROOM), comb).delay_s == pytest.approx(delays[:, 0] / 6, abs=3e-10)
+
+
+def test_the_main_path_is_within_the_range_and_first_counts_from_zero():
+    beams = pb.evaluate(ROOM.replace(radio={"scatter_db": -10}), designed(ROOM).weights)
+    samples = noisy(np.repeat(field(beams, [10, 20], [1, 6], [2e-8, 5e-8]), 20, axis=0))
+    assert pb.estimate(designed(ROOM), samples).aod_deg == pytest.approx(1, abs=0.2)
+    samples = noisy(np.repeat(field(beams, [10, 20], [1, -2], [5e-9, 1e-7]), 20, axis=0))
+    assert pb.estimate(beams, samples, main="first").aod_deg == pytest.approx(1, abs=0.2)

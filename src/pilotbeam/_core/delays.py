@@ -22,7 +22,7 @@ from pilotbeam._types import Complex, Index, Mask, Real
 MOST_DELAYS = 8
 # How often noise alone adds a path to a sounding.
 _FALSE_PATH = 0.01
-_OVERSAMPLING, _MOST_STEPS, _CANDIDATES = 3, 6, 3
+_OVERSAMPLING, _FINER, _MOST_STEPS, _CANDIDATES = 3, 3, 6, 3
 # Single precision serves up to this ratio of a sounding's energy to its noise power.
 _SINGLE_RANGE = 1e6
 
@@ -77,7 +77,8 @@ class Delays:
         self._cycles = -self.resolution * band.offsets_hz  # of each subcarrier in one resolution
         self._places, self._table = np.rint(places).astype(int), None
         if np.abs(places - self._places).max() > 0.01:  # they lie on no grid that an FFT could use
-            self._table = self.waves(np.arange(self.size) * band.period_s / self.size).T.conj()
+            size = _FINER * self.size
+            self._table = self.waves(np.arange(size) * band.period_s / size).T.conj()
 
     def waves(self, delays: Real) -> Complex:
         """exp(−j2πfτ) for delays in seconds: shape (..., subcarriers)."""
@@ -99,21 +100,19 @@ class Delays:
             noise: its power in each sounding, or 0. The residual's stands in where that is more.
             first: delays at which to start the first path, or NaN for the highest peak.
         """
-        from scipy.special import gammainccinv
-
         (count, outputs, _), sizes = samples.shape, used.sum(axis=1)
         given, samples = samples, samples.astype(kind, copy=False)
         shape = (used / np.sqrt(sizes)[:, None]).astype(samples.real.dtype)
         whole = energy = power(samples.reshape(count, -1)).astype(float)
         floor = np.maximum(noise, whole * np.finfo(kind).eps ** 1.25)
-        threshold = gammainccinv(outputs, _FALSE_PATH / (2 * self.bins))
+        threshold = self.threshold(outputs)
         real, vector = np.zeros((count, most)), np.zeros((count, most, outputs), complex)
         found = Separated(*map(np.copy, [real, vector, real, real, vector, real, real > 0, whole]))
 
         rows, left, (delays, powers) = np.arange(count), samples, np.zeros((2, count, 0))
         for paths in range(1, most + 1):
             spare = outputs * np.maximum(sizes[rows] - paths, 1)
-            place, height = self._peak(left, sizes[rows])
+            place, height = self.peak(left, used[rows])
             if paths == 1 and first is not None:
                 place = np.where(np.isnan(first), place, first / self.resolution)
             level = np.maximum((energy - height) / spare, floor[rows])
@@ -146,23 +145,62 @@ class Delays:
             )
         return found
 
-    def _peak(self, samples: Complex, sizes: Index) -> tuple[Real, Real]:
+    def threshold(self, outputs: int) -> float:
+        """The energy from which a peak counts as a path, over the noise power."""
+        from scipy.special import gammainccinv
+
+        return float(gammainccinv(outputs, _FALSE_PATH / (2 * self.bins)))
+
+    def peak(self, samples: Complex, used: Mask) -> tuple[Real, Real]:
         """The delay, in resolutions, at which samples have the most energy, and that energy."""
+        sizes = used.sum(axis=1)
+        if self._is_dense(sizes):
+            profile = self._profile(samples, self.size)
+            node = profile.argmax(axis=1)
+        else:  # gaps give it fringes of nearly equal height, and aliases beyond 1 / spacing
+            profile = self._profile(samples, _FINER * self.size)
+            heights = np.where(_is_top(profile), _top(*_neighbours(profile))[1], 0)
+            node = np.argmax(heights * (1 - 0.1 * self._beyond(used, profile.shape[1])), axis=1)
+        size = profile.shape[1]
+        around = np.take_along_axis(profile, (node[:, None] + [-1, 0, 1]) % size, axis=1)
+        shift, height = _top(*around.T.astype(float))
+        return (node + shift) * self.bins / size, height / sizes
+
+    def fringe_variance(self, used: Mask, energies: Real) -> Real:
+        """What the chance of a wrong fringe adds to the variance of delays of these energies."""
+        if self._is_dense(sizes := used.sum(axis=1)):
+            return np.zeros(len(used))
+        profile = self._profile(used[:, None].astype(np.complex64), _FINER * self.size)
+        alike = np.sqrt(np.maximum(_top(*_neighbours(profile))[1], 0)) / sizes[:, None]
+        # Each fringe before the peak has its twin after it.
+        rivals = _is_top(profile) & ~self._beyond(used, profile.shape[1], 0.5)
+        chances = rivals * np.exp(np.minimum(alike - 1, 0) * energies[:, None] / 2)
+        lags = np.arange(profile.shape[1]) * self.band.period_s / profile.shape[1]
+        chances[:, lags > self.band.period_s / 2] = 0
+        return np.asarray(chances @ lags**2 / np.maximum(chances.sum(axis=1), 1))
+
+    def _is_dense(self, sizes: Index) -> bool:
+        return bool(self._table is None and sizes.min() > 0.75 * self.bins)
+
+    def _beyond(self, used: Mask, size: int, share: float = 1.0) -> Mask:
+        """Which of so many delays lie beyond that share of 1 / the usual gap in frequency."""
+        gaps = np.diff(np.sort(np.where(used, self.band.offsets_hz, np.nan), axis=1), axis=1)
+        middle = np.take_along_axis(np.sort(gaps, axis=1), used.sum(axis=1)[:, None] // 2 - 1, 1)
+        delays = (np.arange(size) / size + 0.5 / self.bins) % 1 * self.band.period_s
+        return np.asarray(delays * middle > share)
+
+    def _profile(self, samples: Complex, size: int) -> Real:
+        """The energy at so many delays through the period, times the number of subcarriers."""
         from scipy.fft import ifft
 
         if self._table is not None:
             taps = samples @ self._table
         else:
-            spread = np.zeros((*samples.shape[:2], self.size), np.complex64)
+            spread = np.zeros((*samples.shape[:2], size), np.complex64)
             spread[:, :, self._places] = samples
             taps = ifft(spread, norm="forward", overwrite_x=True)
         parts = np.einsum("kvt,kvt->kt", *[taps.view(taps.real.dtype)] * 2)
-        profile = parts[:, ::2] + parts[:, 1::2]
-        node = profile.argmax(axis=1)
-        around = (node[:, None] + [-1, 0, 1]) % self.size
-        before, here, after = np.take_along_axis(profile, around, axis=1).T.astype(float)
-        shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
-        return (node + shift) * self.bins / self.size, (here + shift * (after - before) / 4) / sizes
+        return np.asarray(parts[:, ::2] + parts[:, 1::2])
 
     def _refined(
         self, samples: Complex, shape: Real, delays: Real, powers: Real, level: Real, limit: Real
@@ -228,3 +266,20 @@ class Delays:
 
 def _diagonal(matrices: Complex) -> Real:
     return np.asarray(matrices.diagonal(0, 1, 2).real)
+
+
+def _neighbours(profile: Real) -> tuple[Real, Real, Real]:
+    return np.roll(profile, 1, axis=1), profile, np.roll(profile, -1, axis=1)
+
+
+def _is_top(profile: Real) -> Mask:
+    before, here, after = _neighbours(profile)
+    return np.asarray((here >= before) & (here >= after))
+
+
+def _top(before: Real, here: Real, after: Real) -> tuple[Real, Real]:
+    """The offset and the height of the parabola's top through three values."""
+    shift = (after - before) / (
+        2 * np.abs(2 * here - before - after) + np.abs(after - before) * 1e-6 + 1e-30
+    )
+    return shift, here + shift * (after - before) / 4

@@ -22,7 +22,7 @@ class Mixture(NamedTuple):
         evidence: its logarithm.
         mean, covariance: of the main path's point.
         deviance, used: the means of those of the fits.
-        beyond: the mean of what the deviance rises by, to keep the main path within the ranges.
+        beyond: by how much the log-likelihood falls, to keep the main path within the ranges.
         strength: the mean |ρ|² of the last path.
         best, main: the likeliest fit, and which of its paths is the main one.
     """
@@ -64,7 +64,7 @@ def mixture(signal: Signal, fits: Fitted, owners: Index, odds: Real) -> Mixture:
     stronger = ndtr((sizes[rival] - 1) / np.sqrt(variances[rival][:, -2:].mean(axis=1) + TINY))
     swap = stronger * np.exp(inside[rival]) * (rival[1] > 0) * (1 - 1e-12)
     within = np.logaddexp(inside[:, 0] + np.log1p(-swap), np.log(swap + TINY))
-    within = np.logaddexp(within, -NEAR_TIE)  # now and then the ranges are wrong
+    confined, within = within, np.logaddexp(within, -NEAR_TIE)  # ranges can be wrong
     swap = np.exp(np.minimum(np.log(swap + TINY) - within, 0)) * (swap > 0)
     logs = np.nan_to_num(fits.evidence + odds + within, nan=-1e300, neginf=-1e300)
 
@@ -91,7 +91,7 @@ def mixture(signal: Signal, fits: Fitted, owners: Index, odds: Real) -> Mixture:
         covariance=squares - shift[:, :, None] * shift[:, None],
         deviance=mean(fits.deviance),
         used=mean(fits.used),
-        beyond=of_main(np.sum(np.maximum(beyond, 0) ** 2, axis=2) / 2),
+        beyond=np.log(mean(np.exp(-within)) / (mean(np.exp(confined - within)) + 1e-100)),
         strength=mean(sizes[:, -1] ** 2 + variances[:, -1, -2:].sum(axis=1)),
         best=fits.part(best),
         main=(rival[1] * (swap > 0.5))[best],

@@ -31,7 +31,7 @@ MOST_PATHS = 6
 _SHARES = np.array([1e-3, 3e-3, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99])
 # One more path is fitted where its chance may be this high.
 _WORTH_FITTING = 0.25
-_FEWEST_SOUNDINGS, _MOST_SOUNDINGS, _MOST_FITTED, _MOST_ROUNDS = 8, 200, 100, 5
+_MOST_SOUNDINGS, _MOST_FITTED, _MOST_ROUNDS = 200, 100, 5
 
 
 class Habit(NamedTuple):
@@ -126,11 +126,9 @@ class Resolver:
         known, rows = learnt.evidence == CERTAIN, np.arange(len(chosen))
         freedom = learnt.noise.freedom(learnt.seen, self._search.angles)
         habit = Habit(float(self._shares.mean()), self._strength)
-        # Each sounding that shows none makes reflections less likely, even if it could hide one.
-        rare = habit._replace(chance=habit.chance / min(len(clear), _MOST_SOUNDINGS))
-        if len(rows) < _FEWEST_SOUNDINGS or freedom.max() < 2:
-            return habit if self._stated else rare
-        habit, evidence = self._scanned(learnt, found, habit)
+        evidence = 0.0
+        if len(rows) > 1 and freedom.max() > 1:
+            habit, evidence = self._scanned(learnt, found, habit)
         if evidence > NEAR_TIE:  # fits cost far more than scans do, so fewer soundings get them
             rows = rows[:: math.ceil(len(rows) * habit.chance / _MOST_FITTED)]
             chosen, freedom, found = chosen[rows], freedom[rows], found.part(rows)
@@ -155,7 +153,11 @@ class Resolver:
             learnt, found = self._at_noise(learnt, found, excess)
         if evidence > NEAR_TIE:
             return habit
-        return rare._replace(chance=chance) if self._stated and chance > 0.5 else rare
+        # Each sounding that shows none makes reflections less likely, even if it could hide one.
+        likely = self._stated and habit.chance > 0.5
+        return Habit(
+            habit.chance if likely else min(habit.chance, 1 / min(len(clear), 1000)), self._strength
+        )
 
     def _scanned(self, learnt: Learnt, found: Peaks, usual: Habit) -> tuple[Habit, float]:
         """The habit that the linear model favours, and the log odds by which it beats none.

@@ -1,7 +1,9 @@
-"""One path whose beams change across the band: the joint maximum likelihood of angles and delay.
+"""Paths whose beams change across the band.
 
-Its sounding is α · s(point, f) · exp(−j2πfτ) / √F. The signature s is evaluated at a few nodes of
-the band, and is a polynomial in f between them.
+A path's sounding is α · s(point, f) · exp(−j2πfτ) / √F. The signature s is evaluated at a few nodes
+of the band, and is a polynomial in f between them. One free vector cannot hold such a path, and
+parting by delay would break it into pieces. So the strong paths within the ranges are first fitted
+whole, and replaced by what they would be without squint.
 """
 
 import math
@@ -18,9 +20,11 @@ from pilotbeam._core.noise.base import Fit, Noise
 from pilotbeam._core.prior import NEAR_TIE, Ranges
 from pilotbeam._core.signal import Signal
 from pilotbeam._core.vectors import TINY, inverse, normalised, power
-from pilotbeam._types import Complex, Mask, Real
+from pilotbeam._types import Complex, Index, Mask, Real
 
-_MOST_STEPS = 12
+_MOST_STEPS, _MOST_PATHS = 12, 3
+# From so many radians on, which is half a beamwidth, the carrier's beams say little of a path.
+STRONG_SQUINT = np.pi / 2
 
 
 class Top(NamedTuple):
@@ -38,8 +42,23 @@ class Top(NamedTuple):
     lead: Real
 
 
+class Evened(NamedTuple):
+    """Soundings without the squint of some paths.
+
+    Attributes:
+        points: of those paths, as in `Top`: shape (K, paths, axes + 1).
+        gains: in each polarisation, shape (K, paths, polarisations), and 0 where there is none.
+        leads: as in `Peaks`.
+    """
+
+    samples: Complex
+    points: Real
+    gains: Complex
+    leads: Real
+
+
 class Squint:
-    """For soundings (K, chains · beams, subcarriers) at unit noise power.
+    """For soundings (K, polarisations, chains · beams, subcarriers) at unit noise power.
 
     Args:
         turn: the radians by which the band's edge turns the fastest elements.
@@ -49,6 +68,7 @@ class Squint:
         self, signal: Signal, noise: Noise, prior: Ranges, delays: Delays, turn: float
     ) -> None:
         self._signal, self._noise, self._prior, self._delays = signal, noise, prior, delays
+        self._turn, self.strong = turn, turn > STRONG_SQUINT
         # A path spreads over as many resolutions as its elements' delays do, and is sought there.
         self._lags = np.arange(-1, 1.01, 1 / math.ceil(3 * turn / np.pi + 3)) * (turn / np.pi + 1)
         band = delays.band
@@ -64,40 +84,81 @@ class Squint:
         whole: Complex = nodes.reshape(-1, len(each)) @ self._spread
         return whole.reshape(*nodes.shape[:3], -1)
 
-    def parted(
-        self, samples: Complex, used: Mask, noise: Real, axes: Complex, rough: Real, most: int
-    ) -> tuple[Separated, Top, Real]:
-        """Fit the main path, part the paths as if it had no squint, and fit it without the others.
+    def matters(self, energies: Real) -> Mask:
+        """Squint leaves about turn² / 9 of a path's energy outside its narrow-band vector."""
+        return np.asarray(self._turn**2 * np.maximum(energies, 150) > 40)
 
-        Args:
-            samples: shape (K, polarisations, chains · beams, subcarriers), as `Delays` takes them.
-            axes: the main path's polarisation, over the noise's rms amplitude.
-            rough: its point, with the delay in seconds.
+    def evened(self, samples: Complex, used: Mask, rough: Real) -> Evened:
+        """Fit the strong paths, one after another. `rough` are the narrow-band angles."""
+        delays, (count, polarisations, outputs, _) = self._delays, samples.shape
+        points, leads = (
+            np.zeros((count, _MOST_PATHS, rough.shape[1] + 1)),
+            np.zeros((count, _MOST_PATHS)),
+        )
+        gains = np.zeros((count, _MOST_PATHS, polarisations), complex)
+        rows, left, evened = np.arange(count), samples, samples.copy()
+        least = delays.threshold(polarisations * outputs)
+        for path in range(_MOST_PATHS):
+            place, height = delays.peak(left.reshape(len(rows), -1, used.shape[1]), used[rows])
+            more = (self.matters(height) & (height > least)) | (path == 0)
+            rows, left, place, height = rows[more], left[more], place[more], height[more]
+            if not len(rows):
+                break
+            waves, own = (
+                (delays.waves(place * delays.resolution) * used[rows])[:, None, None],
+                used[rows],
+            )
+            taps = np.vecdot(waves, left) / own.sum(axis=1)[:, None, None]
+            axes = np.linalg.eigh(taps @ taps.conj().mT).eigenvectors[:, :, -1]
+            top = self._best(_combined(axes, left), own, np.column_stack([rough[rows], place]))
+            whole, change = self._shapes(top.points, own)
+            size = power(whole.reshape(len(rows), -1)) + TINY
+            gain = np.einsum("kvf,kpvf->kp", whole.conj(), left) / size[:, None]
+            # A peak that no path within the ranges explains is only taken out of the way.
+            inside = (power(gain) * size > np.maximum(height / 2, least)) | (path == 0)
+            gain *= inside[:, None]
+            left -= (taps * ~inside[:, None, None])[..., None] * waves
+            left -= gain[:, :, None, None] * whole[:, None]
+            evened[rows] += gain[:, :, None, None] * change[:, None]
+            points[rows, path], gains[rows, path], leads[rows, path] = top.points, gain, top.lead
+        return Evened(evened, points, gains, leads)
 
-        Returns:
-            The paths with the main one first, its top, and its gain over that of its vector.
-        """
-        delays, signal, count = self._delays, self._signal, len(samples)
-        rough = rough / np.append(np.ones(rough.shape[1] - 1), delays.resolution)
-        top = self._best(np.einsum("kp,kpvf->kvf", axes.conj(), samples), used, rough)
-        angles, delay = top.points[:, :-1], top.points[:, -1] * delays.resolution
-        waves = (delays.waves(delay) * used)[:, None]
-        path = self._signature(angles, slopes=False)[:, 0] * waves
-        flat = signal.whole(signal.jets(angles))[:, 0, :, None] * waves
-        size, flat_size = (np.sqrt(power(each.reshape(count, -1)) + TINY) for each in (path, flat))
-        gains = np.einsum("kvf,kpvf->kp", path.conj(), samples) / size[:, None] ** 2
-        change = flat * (size / flat_size)[:, None, None] - path
-        plain = samples + gains[:, :, None, None] * change[:, None]
-        parted = delays.separated(plain.reshape(count, -1, used.shape[1]), used, noise, most, delay)
+    def strengths(self, evened: Evened, parted: Separated) -> Real:
+        """Each evened path's |gain|, at the parted path of its delay: (K, parted, evened)."""
+        bins, places = self._delays.bins, parted.delays / self._delays.resolution
+        apart = np.abs(
+            (evened.points[:, None, :, -1] - places[:, :, None] + bins / 2) % bins - bins / 2
+        )
+        apart[parted.scales == 0] = np.inf
+        own = (apart < 0.5) & (apart <= apart.min(axis=1, keepdims=True))
+        return np.asarray(np.sqrt(power(evened.gains))[:, None] * own)
 
-        shares = (parted.shown & (np.arange(most) > 0)) / np.maximum(parted.scales, 1e-6)
+    def alone(self, evened: Evened, used: Mask, parted: Separated, main: Index) -> Top:
+        """The top of the strongest evened path at the main delay, without those at other delays."""
+        delays, rows = self._delays, np.arange(len(main))
+        at = rows, self.strengths(evened, parted)[rows, main].argmax(axis=1)
+        others = parted.shown & (np.arange(parted.shown.shape[1]) != main[:, None])
+        vectors = parted.vectors * (others / np.maximum(parted.scales, 1e-6))[:, :, None]
         waves = delays.waves(parted.delays) * (used / np.sqrt(used.sum(axis=1))[:, None])[:, None]
-        others = ((parted.vectors * shares[:, :, None]).mT @ waves).reshape(samples.shape)
-        turn = np.exp(-1j * np.angle(np.vecdot(axes, gains))) * np.sqrt(power(axes))
-        axes = normalised(gains) * turn[:, None]
-        cleaned = np.einsum("kp,kpvf->kvf", axes.conj(), samples - others)
-        top = self._climbed(cleaned, used, top.points)._replace(lead=top.lead)
-        return parted, top, flat_size / (size * math.sqrt(used.shape[1]))
+        points, gains = evened.points[at], evened.gains[at] + TINY**0.25
+        cleaned = evened.samples - (vectors.mT @ waves).reshape(evened.samples.shape)
+        cleaned -= gains[:, :, None, None] * self._shapes(points, used)[1][:, None]
+        seen = _combined(polarisation_of(gains), cleaned)
+        top = self._climbed(seen, used, points)
+        if self.strong:  # a path too close to part moves the top as much as its quadrature shows
+            fit = self._fit(seen, used, top.points, 1j)
+            shown = np.vecdot(fit.slope, np.vecdot(inverse(fit.fisher), fit.slope[:, None]))
+            top.fisher[:] /= np.where(shown > 3 * NEAR_TIE, shown, 1)[:, None, None]
+        return top._replace(lead=evened.leads[at])
+
+    def _shapes(self, points: Real, used: Mask) -> tuple[Complex, Complex]:
+        """The sounding of a path of unit gain, and the change to the carrier's at equal energy."""
+        delays, signal, angles = self._delays, self._signal, points[:, :-1]
+        waves = (delays.waves(points[:, -1] * delays.resolution) * used)[:, None]
+        whole = self._signature(angles, slopes=False)[:, 0] * waves
+        plain = signal.whole(signal.jets(angles))[:, 0, :, None] * waves
+        sizes = [power(each.reshape(len(each), -1)) + TINY for each in (whole, plain)]
+        return whole, plain * np.sqrt(sizes[0] / sizes[1])[:, None, None] - whole
 
     def _best(self, seen: Complex, used: Real, rough: Real) -> Top:
         """The highest peak near these points' delays, and its lead over any at another angle."""
@@ -187,11 +248,13 @@ class Squint:
                 break
         return top
 
-    def _fit(self, seen: Complex, used: Real, points: Real) -> Fit:
+    def _fit(self, seen: Complex, used: Real, points: Real, phase: complex = 1) -> Fit:
+        """`phase` turns the derivatives."""
         delays, angles = self._delays, points[:, :-1]
         jets = self._signature(angles) * used[:, None, None]
         rates = -2j * np.pi * delays.resolution * delays.band.offsets_hz
         jets = np.concatenate([jets, jets[:, :1] * rates], axis=1)
+        jets[:, 1:] *= phase
         seen = seen * delays.waves(-delays.resolution * points[:, -1])[:, None]
         return shared_fit(self._signal, self._noise, seen.mT, jets.mT, angles)
 
@@ -206,3 +269,13 @@ class Squint:
         ends = self._signal.ends.items()
         scales = self._delays.band.scales(offsets_hz)
         return [replace(self._signal, ends={n: e.at(scale) for n, e in ends}) for scale in scales]
+
+
+def polarisation_of(gains: Complex) -> Complex:
+    """The unit vector of gains (K, polarisations) that leaves them the stronger one's phase."""
+    stronger = np.take_along_axis(gains, np.abs(gains).argmax(axis=1)[:, None], axis=1)
+    return np.asarray(normalised(gains) * np.exp(-1j * np.angle(stronger)))
+
+
+def _combined(axes: Complex, samples: Complex) -> Complex:
+    return np.asarray(np.einsum("kp,kpvf->kvf", axes.conj(), samples))

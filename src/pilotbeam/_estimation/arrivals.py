@@ -12,18 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._core.delays import MOST_DELAYS, Delays, Separated
+from pilotbeam._core.mixture import placed
 from pilotbeam._core.noise.base import Noise
 from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.reflections import Reflections
 from pilotbeam._core.search import Search
-from pilotbeam._core.squint import Squint, Top
-from pilotbeam._core.vectors import TINY, inverse, normalised, power
+from pilotbeam._core.squint import Evened, Squint, Top, polarisation_of
+from pilotbeam._core.vectors import TINY, inverse, power
 from pilotbeam._estimation.estimates import Exact
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Index, Mask, Real
 
 # A first path counts if it is no further than this below the strongest, in amplitude.
 _FAINTEST_FIRST = 0.05
+_GIVING_WAY = math.log(10) / 2
 # What the paths leave counts as noise where it is so many times the noise power.
 CLEARLY_MORE = 1.3
 
@@ -38,7 +40,7 @@ class Arrivals(NamedTuple):
         delay, variance: the main path's, in seconds, on any turn of the period.
         quadrature, quadrature_noise: the error of that delay that shows at right angles to the
             path's phase, and its variance from noise alone.
-        contested: where a path at another angle may be the stronger.
+        contested: where a path at another angle may be the main one, or cannot be parted from it.
         points, gains, delays: of the paths at other delays, (K, others, …), padded with NaN.
     """
 
@@ -96,38 +98,49 @@ class Arriving:
         rows, flat = np.arange(count), samples.reshape(count, math.prod(shape), -1)
         parted = self._parted(flat, used, noise, most, shape)
         heard = self._heard(parted, noise, shape)
-        main, contest = self._chosen(parted, heard, first=first)
-        size, turn = self._search.angles, self._link.squint
-        exact, factor = Exact.unknown(count, size), np.ones(count, complex)
-        energies = power(heard.soundings.reshape(count, most if self.delays else 1, -1))
-        # Squint leaves about turn² / 9 of a path's energy outside its narrow-band vector.
-        squinted = turn**2 * np.maximum(energies[rows, main], 150) > 40
-        timing = np.zeros((2, count))
-        if len(some := np.flatnonzero(squinted)):
-            at, unit = (some, main[some]), np.sqrt(_level(parted, noise))[some]
-            start = np.column_stack([heard.peaks.points[at], parted.delays[at]])
-            soundings = samples[some].reshape(len(some), shape[0], -1, used.shape[1])
-            axes = heard.polarisations[at] / unit[:, None]
-            own, top, factor[some] = self._squint.parted(
-                soundings, used[some], noise[some], axes, start, most
-            )
-            parted.put(some, own)
-            heard, main[some], contest[some] = self._heard(parted, noise, shape), 0, 0
-            known, timing[:, some] = self._exact(top, own, _level(own, noise[some]) / unit**2)
-            for field, values in zip(exact, known, strict=True):
-                field[some] = values
-            exact.gain[some] /= factor[some]
+        main, contest = self._chosen(parted, heard, True, first=first)
+        exact, timing = Exact.unknown(count, self._search.angles), np.full((2, count), np.nan)
+        energies, crowded = (
+            power(heard.soundings.reshape(*parted.scales.shape, -1)),
+            np.zeros(count, bool),
+        )
+        if self.delays and len(some := np.flatnonzero(self._squint.matters(energies.max(axis=1)))):
+            unit = np.sqrt(_level(parted, noise))[some]
+            scaled = flat[some] / unit[:, None, None]
+            scaled = scaled.reshape(len(some), shape[0], -1, used.shape[1])
+            evened = self._squint.evened(scaled, used[some], heard.peaks.points[some, main[some]])
+            plain = evened.samples.reshape(len(some), *flat.shape[1:]) * unit[:, None, None]
+            parted.put(some, own := self.delays.separated(plain, used[some], noise[some], most))
+            heard, excess = self._heard(parted, noise, shape), _level(own, noise[some]) / unit**2
+            strengths = self._squint.strengths(evened, own)
+            fitted = np.ones(parted.scales.shape, bool)
+            if self._squint.strong:  # the paths that were not evened are mere pieces
+                whole = strengths.sum(axis=2)
+                fitted[some] = (whole > 0) | (whole.sum(axis=1, keepdims=True) == 0)
+                gains = strengths * (own.scales / excess[:, None] ** 0.5)[..., None]
+                self._adopt(heard.peaks, some, evened, gains)
+            main, contest = self._chosen(parted, heard, fitted, first=first)
+            at, vectors = (np.arange(len(some)), main[some]), own.vectors / unit[:, None, None]
+            top = self._squint.alone(evened, used[some], own._replace(vectors=vectors), main[some])
+            known, times = self._exact(top, own.scales[at], excess)
+            counts = np.sum(strengths[at] > 0, axis=1)
+            for field, values in zip((*exact, *timing), (*known, *times), strict=True):
+                field[some[counts > 0]] = values[counts > 0]
+            crowded[some] = (counts > 1) & self._squint.strong
 
         at, level, peaks = (rows, main), _level(parted, noise), heard.peaks
         fitted = np.abs(peaks.gain[at]) ** 2 * peaks.sensitivity[at] + TINY**0.25
         # The fitted signature holds less of the noise than a free vector does.
         variance = parted.variances[at] * power(parted.vectors[at]) / fitted
         delay, variance = np.where(
-            squinted, timing, [parted.delays[at] + heard.lags[at].real, variance]
+            np.isnan(timing), [parted.delays[at] + heard.lags[at].real, variance], timing
         )
-        if self.delays is not None:  # a delay turns the phase at the band's centre of energy
+        factor, turn = np.ones(count, complex), self._link.squint
+        if self.delays is not None:
+            variance += self.delays.fringe_variance(used, fitted)
+            # A delay turns the phase at the band's centre of energy, unless it was fitted with it.
             centre = used @ self.delays.band.offsets_hz / used.sum(axis=1)
-            factor *= np.exp(2j * np.pi * centre * (delay - parted.delays[at]))
+            factor = np.exp(2j * np.pi * centre * (delay - parted.delays[at]) * np.isnan(timing[0]))
         apart = (peaks.points - peaks.points[at][:, None]) ** 2
         distant = np.any(apart * peaks.fisher[at].diagonal(0, 1, 2)[:, None] > 18, axis=2)
         others = (energies.sum(axis=1) - energies.max(axis=1)) * (1 - parted.scales[at] ** 2)
@@ -140,15 +153,26 @@ class Arriving:
             variance + np.vecdot(contest, self._lags(parted, main) ** 2),
             heard.lags[at].imag,
             parted.lag_noise[at] / (2 * fitted),
-            np.any((contest > 0.05) & distant, axis=1),
+            np.any((contest > 0.05) & distant, axis=1) | crowded,
             *self._others(parted, heard, main, level),
         )
         return arrivals, exact
 
-    def _exact(self, top: Top, parted: Separated, excess: Real) -> tuple[Exact, Real]:
+    def _adopt(self, peaks: Peaks, rows: Index, evened: Evened, gains: Real) -> None:
+        """Give the evened paths the angles and |gains| of their fits across the band."""
+        owners, paths = np.nonzero(gains.any(axis=2))
+        at, fits = (rows[owners], paths), gains[owners, paths].argmax(axis=1)
+        growth = gains[owners, paths, fits] / (
+            self._cells.signal.scale * np.abs(peaks.gain[at]) + TINY
+        )
+        peaks.points[at], peaks.deviance[at] = evened.points[owners, fits, :-1], 0
+        peaks.gain[at] *= np.abs(growth)
+        peaks.sensitivity[at] /= np.abs(growth) ** 2 + TINY
+
+    def _exact(self, top: Top, scales: Real, excess: Real) -> tuple[Exact, Real]:
         """A top's peak at a noise `excess` times as strong, and its delay and its variance."""
         assert self.delays is not None
-        scales, unit = parted.scales[:, 0], self.delays.resolution
+        unit = self.delays.resolution
         covariance = inverse(top.fisher) * (excess / scales**2)[:, None, None]
         gain = top.gain * scales / (self._cells.signal.scale * np.sqrt(excess))
         fisher = inverse(covariance[:, :-1, :-1])
@@ -180,9 +204,8 @@ class Arriving:
         peaks = self._search(self._noise, soundings, rivals=False)
         matched = signal.whole(signal.jets(peaks.points))[:, 0, :, None].conj()
         along = (vectors @ matched)[:, :, 0] + TINY**0.25
-        if shape[0] > 1:  # the gain keeps the phase that it has in the stronger polarisation
-            stronger = np.take_along_axis(along, np.abs(along).argmax(axis=1)[:, None], axis=1)
-            axes = normalised(along) * np.exp(-1j * np.angle(stronger))
+        if shape[0] > 1:
+            axes = polarisation_of(along)
             soundings = (axes[:, None].conj() @ vectors).reshape(soundings.shape)
         lags = np.vecdot(along, (lags @ matched)[:, :, 0]) / power(along)
         limit = 0 if self.delays is None else self.delays.resolution / 3
@@ -195,16 +218,34 @@ class Arriving:
 
         return _Heard(padded(soundings), padded(axes), padded(lags), Peaks(*map(padded, peaks)))
 
-    def _chosen(self, parted: Separated, heard: _Heard, *, first: bool) -> tuple[Index, Real]:
+    def _chosen(
+        self, parted: Separated, heard: _Heard, eligible: Mask | bool, *, first: bool
+    ) -> tuple[Index, Real]:
         """The main path, and each other path's chance to be the stronger after all."""
         from scipy.special import gammainccinv, ndtr
 
         peaks, scales = heard.peaks, np.maximum(parted.scales, 1e-6)
-        energies = np.abs(peaks.gain) ** 2 * peaks.sensitivity + 1e-9
+        energies = np.abs(peaks.gain) ** 2 * peaks.sensitivity * eligible + 1e-9
         # Where the beams are weak, noise looks like a strong path. So only those beyond doubt may
         # rival the one that fits the most energy.
         real = energies >= np.minimum(energies.max(axis=1), math.log(1e4 * self.places))[:, None]
         levels = np.log(np.abs(peaks.gain) / scales + 1e-30) - 100 * ~real
+        freedom = self._noise.freedom(heard.soundings[:1, 0], self._search.angles)[0]
+        misfit = gammainccinv(max(freedom, 1) / 2, 1e-3)
+        # One that a path beyond the ranges fits better gives way to any that is 10 dB weaker.
+        rivals = levels > levels.max(axis=1, keepdims=True) - _GIVING_WAY
+        doubted = rivals & (rivals.sum(axis=1) > 1)[:, None] & (peaks.deviance > misfit)
+        if doubted.any():
+            inside = peaks.part(doubted)
+            points = self._cells.likeliest(
+                self._noise,
+                heard.soundings[doubted],
+                inside,
+                inside.points,
+                2 * np.abs(inside.gain),
+            )[0]
+            beyond = placed(self._cells.signal, points)[1] > self._cells.steps / 3
+            levels[doubted] -= _GIVING_WAY * beyond.any(axis=1)
         # A level errs through noise and, among close paths, through those that were not resolved.
         doubts = np.sqrt(0.5 / energies + 0.1 * np.minimum(scales**-2 - 1, 2).clip(0))
         rows, main = np.arange(len(levels)), (levels - doubts).argmax(axis=1)
@@ -212,15 +253,21 @@ class Arriving:
             return main, np.zeros(levels.shape)
         lags, period = self._lags(parted, main), self.delays.band.period_s
         if first:
-            freedom = self._noise.freedom(heard.soundings[:1, 0], self._search.angles)[0]
-            fits = peaks.deviance < gammainccinv(max(freedom, 1) / 2, 1e-3) + 0.2 * energies
+            fits = peaks.deviance < misfit + 0.2 * energies
             credible = fits & (scales > 0.5)
             credible &= levels > levels[rows, main, None] + math.log(_FAINTEST_FIRST)
             credible[rows, main] = True
-            # Past the start of the period, only a small error of timing can bring an earlier path.
-            start = np.maximum(parted.delays[rows, main] % period, period / 8)[:, None]
-            credible &= lags >= -start
-            return np.where(credible, lags, np.inf).argmin(axis=1), np.zeros(levels.shape)
+            # Delays count from 0, but a small error of timing can carry one across either end.
+            start = np.clip(parted.delays[rows, main] % period, period / 8, 0.75 * period)[:, None]
+            lags = (lags + start) % period - start
+            earliest = np.where(credible, lags, np.inf).argmin(axis=1)
+            # Where echoes fill the period, an early path may be a late one that has wrapped round.
+            spans = np.ptp(np.where(parted.shown, lags, 0), axis=1)
+            contest = np.zeros(levels.shape)
+            contest[rows, main] = (
+                0.5 * (earliest != main) * (parted.shown.sum(axis=1) > 3) * (spans > period / 2)
+            )
+            return earliest, contest
         # Later paths are weaker on the whole, so of two close ones in doubt the earlier is taken.
         close = np.abs(lags) < 3 * self.delays.resolution
         spreads = np.hypot(doubts, doubts[rows, main, None])

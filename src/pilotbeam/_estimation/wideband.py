@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._core.recorded import complex_soundings
+from pilotbeam._core.squint import STRONG_SQUINT
 from pilotbeam._estimation.arrivals import CLEARLY_MORE, Arrivals, Arriving
 from pilotbeam._estimation.estimates import Estimator, Exact, among, angles_of, checked_noise
 from pilotbeam._estimation.results import Estimates, Paths
@@ -64,7 +65,8 @@ class WideEstimator:
         narrow = link.recorded(np.nan_to_num(found.sounding) * weights[:, None, None])
         fisher, gain = exact.fisher * share[:, None, None], exact.gain * np.sqrt(share)
         exact = Exact(exact.points, fisher, gain, exact.lead * share, exact.beyond * share)
-        result = self._narrow(narrow, noise_power, None, 1 if paths == 1 else None, exact)
+        single = paths == 1 or link.squint > STRONG_SQUINT
+        result = self._narrow(narrow, noise_power, None, 1 if single else None, exact)
         return self._completed(result, found, found.scale * excess**0.5, paths)
 
     def _arrivals(
@@ -72,18 +74,17 @@ class WideEstimator:
     ) -> tuple[Mask, Arrivals, Exact]:
         """Which of some soundings can be used, and the arrivals of those, in the samples' unit."""
         samples = soundings.reshape(len(soundings), *self._shape)
-        used, sizes = np.ones((len(samples), self._shape[3]), bool), np.abs(samples)
-        if not np.isfinite(units := sizes.max(axis=(1, 2, 3, 4))).all():
-            used &= ~np.isnan(sizes).any(axis=(1, 2, 3))
+        sizes = np.abs(samples).max(axis=(1, 2, 3))
+        used = sizes > 0  # radios fill their guard bands with zeros
+        if not used.all():
             samples = np.where(used[:, None, None, None], samples, 0)
-            units = np.abs(samples).max(axis=(1, 2, 3, 4))
+        units = np.where(used, sizes, 0).max(axis=1).astype(float)
         usable = (units > 1e-150) & (units < 1e150) & (used.sum(axis=1) >= min(2, used.shape[1]))
         if not usable.all():
-            samples, used, units = samples[usable], used[usable], units[usable].astype(float)
+            samples, used, units = samples[usable], used[usable], units[usable]
             if not usable.any():  # the fields still need their shapes
                 samples, units = np.ones((1, *self._shape), complex), np.ones(1)
                 used = np.ones((1, self._shape[3]), bool)
-        units = units.astype(float)
         samples = samples * (1 / units).astype(sizes.dtype)[:, None, None, None, None]
         whitened = self._link.whitened(
             samples.reshape(len(samples) * self._shape[0], self._shape[1], -1)

@@ -1,5 +1,7 @@
 """The picture of one sounding: the likelihood of a single path, and the paths that were found."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -41,8 +43,11 @@ def likelihood(axes: Axes, estimates: Estimates) -> None:
         box = np.array([lower, [upper[0], lower[1]], upper, [lower[0], upper[1]], lower])
         axes.plot(*box.T, color=canvas.ORANGE, lw=1, label="Range")
         axes.set(ylabel=f"{label} elevation (°)")
-    for place, level, is_main, colour in zip(found, levels, main, canvas.COLOURS[1:], strict=False):
+    delays = np.full(len(found), np.nan) if paths.delay_s is None else paths.delay_s[0]
+    rows = zip(found, levels, delays, main, cycle(canvas.COLOURS[1:]), strict=False)
+    for place, level, delay, is_main, colour in rows:
         text = f"{'Main path' if is_main else f'Path of {level:+.0f} dB'} at {_at(place)}"
+        text += f", {delay * 1e9:.1f} ns" if np.isfinite(delay) else ""
         colour = canvas.INK if is_main else colour
         if size == 1:
             axes.axvline(place[0], color=colour, ls="-" if is_main else "--", lw=1.2, label=text)
@@ -50,6 +55,7 @@ def likelihood(axes: Axes, estimates: Estimates) -> None:
             axes.plot(*place, "o" if is_main else "D", color=colour, mec="white", label=text)
     flags = [text for text in ("ambiguous", "poor_fit") if getattr(estimates, text)[0]]
     title = "The first sounding" if len(estimates) > 1 else "The sounding"
+    title += " at its main path's delay" * (paths.delay_s is not None)
     axes.set(xlabel=f"{label} azimuth (°)", title=", ".join([title, *flags]).replace("_", " "))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3)
 
