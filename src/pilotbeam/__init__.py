@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from pilotbeam._location.fixes import Fixes, locate
     from pilotbeam._plots import plot
     from pilotbeam._scenario.kinds import UCA, ULA, UPA, Positions
+    from pilotbeam._scenario.loading import load_scenario
     from pilotbeam._scenario.measured import Patterns, Table
-    from pilotbeam._scenario.scenario import Scenario, load_scenario
+    from pilotbeam._scenario.scenario import Scenario
     from pilotbeam._simulation.comparison import Comparison, compare
     from pilotbeam._simulation.soundings import simulate
     from pilotbeam._simulation.sweep import sweep
@@ -69,8 +70,9 @@ _HOMES = {
     "_location.fixes": ("Fixes", "locate"),
     "_plots": ("plot",),
     "_scenario.kinds": ("UCA", "ULA", "UPA", "Positions"),
+    "_scenario.loading": ("load_scenario",),
     "_scenario.measured": ("Patterns", "Table"),
-    "_scenario.scenario": ("Scenario", "load_scenario"),
+    "_scenario.scenario": ("Scenario",),
     "_simulation.comparison": ("Comparison", "compare"),
     "_simulation.soundings": ("simulate",),
     "_simulation.sweep": ("sweep",),

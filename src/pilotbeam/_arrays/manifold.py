@@ -38,9 +38,13 @@ class Manifold:
 
     def __post_init__(self) -> None:
         if not self.beamwidth.size:
-            probes = self.region.grid((9,) if self.region.dimension == 1 else (5, 5))
-            narrowest = local_beamwidths(self.array, self.region, probes).min(axis=0)
+            narrowest = local_beamwidths(self.array, self.region, self._probes).min(axis=0)
             object.__setattr__(self, "beamwidth", narrowest)
+
+    @property
+    def _probes(self) -> Real:
+        """A few points, which are enough to show how fast the elements' phases turn."""
+        return self.region.grid((9,) if self.region.dimension == 1 else (5, 5))
 
     @property
     def outputs(self) -> int:
@@ -81,7 +85,7 @@ class Manifold:
         Over π, it is about the beamwidths by which the beams move.
         """
         bare, reach = replace(self, weights=None), float(np.abs(scales - 1).max())
-        probes = self.region.grid((9,) if self.region.dimension == 1 else (5, 5))
+        probes = self._probes
         size, fastest = np.abs(bare.values(probes)).max(axis=1, keepdims=True) + 1e-300, 0.0
         for scale in (scales.min(), 1.0, scales.max() - 1e-7):
             change = bare.at(scale + 1e-7).values(probes) - bare.at(scale).values(probes)

@@ -22,7 +22,8 @@ FAR_M = 1e9
 
 
 class User(NamedTuple):
-    """
+    """One user, with the `box` of directions that it searches.
+
     Attributes:
         strength: its amplitude at its `nearest` distance, over that of the scenario's SNR.
         curvature: 1 over its distance, as a constant and a slope along each axis of its box.
@@ -92,7 +93,7 @@ class Boxes(Region):
 
 @dataclass(frozen=True, eq=False)
 class Crowd(Boxes):
-    """The same with spots for points. A bare direction, such as a beam's aim, will do as well."""
+    """The users' prior, whose points are spots. Its methods take bare directions as well."""
 
     @property
     def columns(self) -> int:
@@ -105,7 +106,7 @@ class Crowd(Boxes):
         ]
 
     def alone(self, number: int) -> Region:
-        """One user's prior, at the strength 1."""
+        """One user's prior, with strengths that are relative to that user's own SNR."""
         return self._only(number, Crowd) if self.users[number].place else self.users[number].box
 
     def _only(self, number: int, kind: type[Boxes]) -> Region:
@@ -185,7 +186,7 @@ class Crowd(Boxes):
         return np.vstack([*ranges, self.places(shape)])
 
     def places(self, shape: tuple[int, ...]) -> Real:
-        """Of each, the farthest point in each cell of the grid, and the extremes."""
+        """Of each place, the farthest spot in each cell of the grid, and the outermost ones."""
         parts, shapes = [np.empty((0, 4))], self.shapes(shape)
         for number, (spots, across) in self._spots.items():
             user = self.users[number]

@@ -53,6 +53,11 @@ def root_bound_deg(information: float, snr: float) -> float:
     return math.degrees((2 * snr * information) ** -0.5) if information > 0 else math.inf
 
 
+def in_metres(figure_deg: float) -> float:
+    """A link that `wants_position` has metres for radians, so its figures come as their degrees."""
+    return math.radians(figure_deg)
+
+
 def backoff_db(weights: Complex) -> float:
     """How far the power lies below every element's full drive, with the largest weight at it."""
     powers = np.abs(weights) ** 2

@@ -13,7 +13,8 @@ from pilotbeam._cli.syntax import assignment, meanings_of, numbers_of, value_of
 from pilotbeam._errors import InputError
 from pilotbeam._scenario import Scenario
 from pilotbeam._scenario.kinds import KINDS
-from pilotbeam._scenario.scenario import changed, scenario_keys
+from pilotbeam._scenario.loading import scenario_keys
+from pilotbeam._scenario.scenario import changed
 
 Command = Callable[..., None]
 Keys = dict[str, Any]

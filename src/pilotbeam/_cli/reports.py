@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,11 +75,9 @@ def estimates(result: Estimates, book: Sequence[str]) -> RenderableType:
         found = [str(count[i]) for count in counts.values()]
         return [str(i), *angles, f"{levels[i]:.1f}", *best, *found, ", ".join(flags)]
 
-    table = _table(header, map(row, range(min(len(result), _MOST_ROWS))))
-    more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
-    if result.poor_fit.any() and len(result) < 10 and not np.isnan(result.noise_power):
-        more += " So few soundings show the noise only roughly: give --noise-power if you know it."
-    return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}")
+    few = result.poor_fit.any() and len(result) < 10 and not np.isnan(result.noise_power)
+    advice = " So few soundings show the noise only roughly: give --noise-power if you know it."
+    return _soundings(result, header, row, advice if few else "")
 
 
 def fixes(result: Fixes) -> RenderableType:
@@ -94,9 +92,16 @@ def fixes(result: Fixes) -> RenderableType:
         return [str(i), *cells, used, "flagged" * bool(result.flagged[i])]
 
     header = ["Sounding", "x (m)", "y (m)", "z (m)", "Stations", "Flags"]
+    return _soundings(result, header, row)
+
+
+def _soundings(
+    result: Estimates | Fixes, header: list[str], row: Callable[[int], list[str]], advice: str = ""
+) -> RenderableType:
+    """A row for each of the first soundings, and how many of all are flagged."""
     table = _table(header, map(row, range(min(len(result), _MOST_ROWS))))
     more = f" The first {_MOST_ROWS} are shown; --json has all." if len(result) > _MOST_ROWS else ""
-    return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}")
+    return Group(table, f"{result.flagged.sum()} of {len(result)} flagged.{more}{advice}")
 
 
 def _with_deviation(value: float, deviation: float) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pilotbeam._arrays import transverse
-from pilotbeam._bounds.scores import Scores, root_bound_deg
+from pilotbeam._bounds.scores import Scores, in_metres, root_bound_deg
 from pilotbeam._convex.program import Program, cuts
 from pilotbeam._convex.subspace import null_free_basis, without_nulls
 from pilotbeam._core.vectors import TINY, power
@@ -53,7 +53,7 @@ class Certificate:
         """
         link = Link(scenario).as_asked()
         bound = root_bound_deg(most_information(self, link), link.snr)
-        return math.radians(bound) if link.wants_position else bound
+        return in_metres(bound) if link.wants_position else bound
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{kind}: {len(points)}" for kind, points in self.points.items())

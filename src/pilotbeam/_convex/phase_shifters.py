@@ -82,9 +82,8 @@ def _solved(program: Program, budget: Budget, hopeless: float) -> Certificate | 
     assert program.basis is not None
     link, size = program.link, program.basis.shape[1]
     working = working_set(link, size, budget)
-    first = ROUND_ITERATIONS * iteration_seconds(link, working.unknowns, size) + scan_seconds(
-        link, size
-    )
+    each = iteration_seconds(link, working.unknowns, size)
+    first = ROUND_ITERATIONS * each + scan_seconds(link, size)
     if working.too_crowded or (first > budget.seconds and link.live.sum() > _ALWAYS_EXACT):
         return None
     return exchange(program, working, budget, hopeless).certificate

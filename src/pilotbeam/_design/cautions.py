@@ -16,6 +16,7 @@ from pilotbeam._core.radio import NEPERS_PER_DB
 from pilotbeam._core.vectors import power
 from pilotbeam._design.diagnosis import twins_in
 from pilotbeam._scenario import Link, Table
+from pilotbeam._scenario.end import End
 from pilotbeam._scenario.mirror import of_receiver
 
 _POOR_FIT_DB = -12.0
@@ -58,11 +59,8 @@ def about_outliers(link: Link, bound: float, predicted: float, threshold: float)
         when, remedy = "at any SNR", "Narrow the range or use more beams."
         if math.isfinite(threshold):
             when = f"below {threshold:.1f} dB, and snr_db is {snr_db:g}"
-            when = (
-                f"unless the users are {threshold - snr_db:.1f} dB stronger"
-                if link.shared
-                else when
-            )
+            if link.shared:
+                when = f"unless the users are {threshold - snr_db:.1f} dB stronger"
             remedy = "Raise the SNR, narrow the range or use more beams."
         if not link.automatic and link.wants_aod:
             remedy = 'A design with ambiguity.max_correlation = "auto" guards against them.'
@@ -79,12 +77,16 @@ def _blind_guess_deg(link: Link) -> float:
     )
 
 
+def _ends(link: Link) -> list[tuple[str, End, Manifold]]:
+    each = zip(link.scenario._ends.items(), (link.tx, link.rx), strict=False)
+    return [(name, end, manifold) for (name, end), manifold in each if manifold is not None]
+
+
 def about_tables(scores: Scores) -> Iterator[str]:
     link = scores.link
-    ends = [("tx", link.scenario.tx, link.tx), ("rx", link.scenario.rx, link.rx)]
-    for name, end, manifold in ends[: 1 if link.scenario._swept else 2]:
-        yield from end._file_warnings if end else ()
-        if not (isinstance(end, Table) and manifold and isinstance(manifold.array, FittedTable)):
+    for name, end, manifold in _ends(link)[: 1 if link.scenario._swept else 2]:
+        yield from end._file_warnings
+        if not (isinstance(end, Table) and isinstance(manifold.array, FittedTable)):
             continue
         if manifold.array.error_db > _POOR_FIT_DB:
             yield (
@@ -123,11 +125,8 @@ def about_receiver(mirror: Scores, *, foreign: bool) -> Iterator[str]:
 def about_waves(scores: Scores) -> Iterator[str]:
     """Where a band or a distance that is not stated could matter, and nulls under squint."""
     link = scores.link
-    for name, end, manifold in [
-        ("tx", link.scenario.tx, link.tx),
-        ("rx", link.scenario.rx, link.rx),
-    ]:
-        if end is None or manifold is None or end.array == "patterns":
+    for name, end, manifold in _ends(link):
+        if end.array == "patterns":
             continue
         carrier = link.band.carrier_hz if link.band else end._carrier_hz
         # Beams move by half of their width at the edges of this band.
@@ -144,7 +143,7 @@ def about_waves(scores: Scores) -> Iterator[str]:
             )
         # A wave from Fraunhofer's distance, 2 D² / λ, bends by π / 8 at the aperture's ends.
         far = carrier and 2 * SPEED_OF_LIGHT / carrier / float(manifold.beamwidth.min()) ** 2
-        placed = name == "tx" and link.shared and all(u.position_m for u in link.scenario.user)
+        placed = name == "tx" and link.shared and all(link.scenario._placed)
         if far and far > _USUAL_DISTANCE_M and not (end.distance_m or placed):
             yield (
                 f"{name}: these figures are for a plane wave, which so large an array has only "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Literal
 
-from pilotbeam._bounds.scores import Scores
+from pilotbeam._bounds.scores import Scores, in_metres
 from pilotbeam._convex.both_ends import joint_limit
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, even_certificate, most_information
@@ -197,7 +197,7 @@ def certified(
     if scores.mirror is not None:
         constraints += tuple(map(of_receiver, _constraints(link.mirror)))
     lower_bound = hardware_bound = scores.limit_deg(information)
-    in_metres = math.radians(lower_bound) if link.wants_position else None
+    lower_bound_m = in_metres(lower_bound) if link.wants_position else None
     if link.wants_position:
         scores = Scores(link := link.locating(False), scores.weights)
         lower_bound = hardware_bound = scores.limit_deg(
@@ -210,7 +210,7 @@ def certified(
         **figures(scores, warnings + _STATUS_WARNINGS.get(status, [])),
         status=status,
         lower_bound_deg=lower_bound,
-        lower_bound_m=in_metres,
+        lower_bound_m=lower_bound_m,
         lower_bound_constraints=constraints,
         hardware_bound_deg=hardware_bound,
         certificate=certificate,

@@ -21,9 +21,8 @@ _IDENTICAL = 0.9995
 
 def conceivable_information(link: Link) -> float:
     """The information that the hardest angle would have if all energy served it alone."""
-    if (
-        nodes := link.judged.size
-    ) * link.tx.cell_count * link.tx.outputs > 6 * MAX_CELLS_TIMES_ELEMENTS:
+    nodes = link.judged.size
+    if nodes * link.tx.cell_count * link.tx.outputs > 6 * MAX_CELLS_TIMES_ELEMENTS:
         raise InputError(
             f"band: beams squint by {link.squint / np.pi:.0f} beamwidths across it, which takes "
             f"{nodes} frequencies to follow: too many for so large an array and range. "
@@ -63,11 +62,8 @@ def conceivable_information(link: Link) -> float:
             )
         raise InputError(f"tx: at {where} the array cannot see {problem}.")
     if link.wants_position:
-        fisher = (
-            link.ideal()
-            .noise_at(grid)
-            .information(link.judged.hearing(link.tx).jets(grid), 1, None)
-        )
+        heard = link.judged.hearing(link.tx).jets(grid)
+        fisher = link.ideal().noise_at(grid).information(heard, 1, None)
         informations = least_eigenvalue(fisher.matrix)
     aod = reception.gain * informations.min() if link.wants_aod else math.inf
     return float(min(aod, reception.information * gains.min()) if link.wants_aoa else aod)

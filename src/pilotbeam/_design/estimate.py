@@ -78,11 +78,6 @@ def _path_count(value: object) -> int:
 
 @lru_cache(maxsize=8)
 def _estimator(beams: Evaluation, user: int | None = None) -> Estimator | WideEstimator:
-    kind = (
-        WideEstimator
-        if beams.scenario.band or beams.scenario.radio.polarisations > 1
-        else Estimator
-    )
-    return kind(
-        beams._link if user is None else beams._link.of_user(user), beams.weights, beams.selected
-    )
+    link = beams._link if user is None else beams._link.of_user(user)
+    is_wide = beams.scenario.band or beams.scenario.radio.polarisations > 1
+    return (WideEstimator if is_wide else Estimator)(link, beams.weights, beams.selected)

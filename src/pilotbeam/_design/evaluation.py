@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pilotbeam._arrays import Geometry, SineRegion
 from pilotbeam._arrays.table import FittedTable
 from pilotbeam._bounds.reflection import tolerance_db
-from pilotbeam._bounds.scores import Scores, backoff_db, root_bound_deg
+from pilotbeam._bounds.scores import Scores, backoff_db, in_metres, root_bound_deg
 from pilotbeam._bounds.tolerance import tolerances_deg, typical_bound
 from pilotbeam._convex.recovery import orthogonal_beams, rank_of
 from pilotbeam._design import cautions
@@ -106,9 +106,9 @@ class Evaluation(Displayed):
     @cached_property
     def matched_bound_m(self) -> float | None:
         """`bound_m` of as many matched beams, with their aims and powers at their best for it."""
-        if self.bound_m is None or not all(user.position_m for user in self.scenario.user):
+        if self.bound_m is None or not all(self.scenario._placed):
             return None
-        return math.radians(self._matched_position.bound_deg)
+        return in_metres(self._matched_position.bound_deg)
 
     @cached_property
     def matched_rmse_deg(self) -> float:
@@ -208,7 +208,7 @@ class Evaluation(Displayed):
         link = self._link.locating(True)
         with single_threaded():
             both = Scores(link, self.weights), usual_beams(link, self.beams, by_real_error=True)
-            own, other = (math.radians(each.prediction.rmse_deg(link.snr)) for each in both)
+            own, other = (in_metres(each.prediction.rmse_deg(link.snr)) for each in both)
         return own, other
 
     @cached_property
@@ -389,9 +389,9 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
 
 
 def _bound_m(link: Link, weights: Complex) -> float | None:
-    if link.band is None or not any(user.position_m for user in link.scenario.user):
+    if link.band is None or not any(link.scenario._placed):
         return None
-    return math.radians(Scores(link.locating(True), weights).bound_deg)
+    return in_metres(Scores(link.locating(True), weights).bound_deg)
 
 
 def _spatial_frequency(link: Link, bound_deg: float) -> float | None:

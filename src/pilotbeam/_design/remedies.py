@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pilotbeam._bounds.scores import Scores
+from pilotbeam._bounds.scores import Scores, in_metres
 from pilotbeam._convex.budget import Budget
 from pilotbeam._design.hardware_limit import proven_out_of_reach
 from pilotbeam._errors import InfeasibleError
@@ -49,7 +49,7 @@ class OutOfReach(InfeasibleError):
         kind = kind if link.book is None else "fixed"
         bound, unit = self.closest.bound_deg, "°"
         if link.wants_position:
-            bound, unit = math.radians(bound), " m"
+            bound, unit = in_metres(bound), " m"
         return (
             f"No set of {beams} {kind} beam{'s' * (beams > 1)} that meets every constraint was "
             f"found{self.stopped}. In the closest, with a bound of {bound:.3g}{unit}, {sentences} "

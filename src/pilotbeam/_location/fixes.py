@@ -174,7 +174,7 @@ def _check_geometry(seen: Sightings, heights: Real, free: Mask) -> None:
 def _about_period(pairs: list[tuple[Evaluation, Estimates]]) -> Iterator[str]:
     """For a lone station that has been told nothing of its user's distance."""
     scenario = pairs[0][0].scenario
-    told = scenario.tx.distance_m or any(user.position_m for user in scenario.user)
+    told = scenario.tx.distance_m or any(scenario._placed)
     if len(pairs) > 1 or told or scenario._band is None:
         return
     if (period := SPEED_OF_LIGHT * scenario._band.period_s) < _CELL_M:

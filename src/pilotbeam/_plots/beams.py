@@ -78,11 +78,8 @@ def of_both_ends(result: Evaluation, tx: canvas.Picture, rx: canvas.Picture) -> 
 def headline(result: Evaluation) -> str:
     if result.scenario.objective == "position":
         text = f"{result.beams} beams, worst-case bound {result.bound_m:.3g} m"
-        return (
-            f"{text}, {excess(result.gap)} above the proven limit"
-            if isinstance(result, Design)
-            else text
-        )
+        proven = isinstance(result, Design) and f", {excess(result.gap)} above the proven limit"
+        return text + (proven or "")
     heard = "" if result.rx_weights is None else f" × {result.rx_weights.shape[1]}"
     text = f"{result.beams}{heard} beams, worst-case bound {result.bound_deg:.3g}°"
     if isinstance(result.scenario.tx, Patterns):

@@ -31,7 +31,7 @@ def of_design(result: Evaluation, usual: canvas.Picture) -> canvas.Picture:
 
     panels = {name: draw for name, draw in usual.panels.items() if name in ("gain", "beams")}
     panels["bound"] = bound
-    if any(user.position_m for user in result.scenario.user):
+    if any(result.scenario._placed):
         panels["map"] = partial(world.places, result)
     shown = [name for name in panels if name != "beams"]
     return canvas.Picture(whole, panels)

@@ -2,8 +2,9 @@
 
 from pilotbeam._scenario.kinds import UCA, ULA, UPA, Positions
 from pilotbeam._scenario.link import Link, Zone
+from pilotbeam._scenario.loading import load_scenario
 from pilotbeam._scenario.measured import Patterns, Table
-from pilotbeam._scenario.scenario import Scenario, load_scenario
+from pilotbeam._scenario.scenario import Scenario
 
 __all__ = [
     "UCA",

@@ -1,10 +1,7 @@
 """A whole request, in Python or in a TOML file: the two ends, the objective and the constraints."""
 
-import re
-import tomllib
 from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, PlainValidator, model_validator
@@ -13,9 +10,7 @@ from pilotbeam._arrays import Manifold
 from pilotbeam._arrays.band import Band
 from pilotbeam._arrays.region import Interval
 from pilotbeam._arrays.users import Crowd
-from pilotbeam._errors import InputError
 from pilotbeam._limits import MAX_BEAMS
-from pilotbeam._readers import read_text
 from pilotbeam._scenario import values
 from pilotbeam._scenario.book import Book, check_patterns, with_power_reports
 from pilotbeam._scenario.checks import check_distance, check_end, check_size, check_zone
@@ -36,7 +31,6 @@ from pilotbeam._scenario.users import (
     in_degrees,
     in_terms_of,
 )
-from pilotbeam._types import PathLike
 
 Objective = Literal["aod", "aoa", "joint", "position"]
 
@@ -136,6 +130,16 @@ class Scenario(Section):
         return super()._hint(key)
 
     @property
+    def _angles(self) -> str:
+        """The objective in terms of the angles that it needs."""
+        return self.objective.replace("position", "aod")
+
+    @property
+    def _placed(self) -> list[bool]:
+        """Which of the users have a place."""
+        return [user.position_m is not None for user in self.user]
+
+    @property
     def _swept(self) -> bool:
         """Whether the receiver has one chain, and beams of its own."""
         return self.rx is not None and self.rx.beams is not None
@@ -213,7 +217,7 @@ class Scenario(Section):
         tx = self.tx.model_copy(update=keys)._tuned(self._band)
         del vars(tx)["_as_stated"]
         own = {"tx": tx, "user": (), "snr_db": self.snr_db if snr_db is None else snr_db}
-        return self._varied(own | {"objective": self.objective.replace("position", "aod")})
+        return self._varied(own | {"objective": self._angles})
 
     @property
     def _ranges(self) -> list[End]:
@@ -274,9 +278,7 @@ class Scenario(Section):
             check_size("user", Manifold(self.tx._antennas, self._crowd))
         if self.rx is not None:
             check_end("rx", self.rx, measured=measures_aoa)
-        check_radio(
-            self.radio, self.tx, self.rx, self.beams, self.objective.replace("position", "aod")
-        )
+        check_radio(self.radio, self.tx, self.rx, self.beams, self._angles)
         for i, null in enumerate(self.null):
             if null.elevation is None and isinstance(self.tx.elevation, tuple):
                 raise KeyProblem(
@@ -316,40 +318,3 @@ def _with(node: Any, path: list[str], value: Any, name: str) -> Any:
         raise KeyProblem(name, f"there is no {head} to change there. Check the key's name.")
     node = node or {}
     return node | {head: _with(node.get(head), rest, value, name)}
-
-
-def load_scenario(path: PathLike) -> Scenario:
-    """Read a TOML scenario. The files it names are relative to it."""
-    return Scenario(**scenario_keys(path))
-
-
-def scenario_keys(path: PathLike) -> dict[str, Any]:
-    """The keys of a scenario file, not yet validated, with its file names resolved."""
-    path = Path(path)
-    if path.suffix.lower() == ".npz":
-        raise InputError(f"{path} is a saved design or an array, not a scenario. Give a TOML file.")
-    quoted = r"""(?:"[^"\n]*"|'[^'\n]*')"""
-    file_names = rf"\b(?:file|combiner)\s*=\s*(?:{quoted}|\[(?:[\s,]*{quoted})+)"
-    try:
-        keys = tomllib.loads(re.sub(file_names, _with_forward_slashes, read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-    rx = keys.get("rx")
-    sections: list[Any] = [*keys.values(), isinstance(rx, dict) and rx.get("hardware")]
-    for section in sections:
-        for key in section.keys() & {"file", "combiner"} if isinstance(section, dict) else ():
-            section[key] = _beside(path, section[key])
-    return keys
-
-
-def _beside(scenario: Path, names: Any) -> Any:
-    if isinstance(names, list):
-        return [_beside(scenario, name) for name in names]
-    return scenario.parent / names if isinstance(names, str) else names
-
-
-def _with_forward_slashes(match: re.Match[str]) -> str:
-    """In "data\\table.csv" TOML would read a tab, where a folder on Windows was meant."""
-    return re.sub(
-        r"(?<=[\"'])\\{4}|\\\\|\\(?!u00)", lambda m: "//" if len(m[0]) == 4 else "/", match[0]
-    )

@@ -183,7 +183,7 @@ def _box(angles: Real, least: float, elevation: float, array: Geometry | None) -
 
 
 def _finished(user: User, hull: Region, views: Real | None, line: Real | None) -> User:
-    """On the hull's turn, and with its wavefront."""
+    """With its azimuths within half a turn of the hull's, and a place's curvature fitted."""
     shift, box = np.zeros(hull.dimension), user.box
     shift[0] = 2 * np.pi * round((hull.centre[0] - box.centre[0]) / (2 * np.pi))
     box = box.resized(box.lower + shift, box.upper + shift)

@@ -62,12 +62,9 @@ def simulate(
             )
         if link.band is None and each.get("delay_s") is not None:
             raise InputError("delay_s: a delay needs subcarriers. Add [band], or leave it out.")
-    usual = zip(
-        path.items(), [None, tx.elevation, receiver.azimuth, receiver.elevation, 0], strict=True
-    )
-    path = {
-        name: np.mean(u) if value is None and u is not None else value for (name, value), u in usual
-    }
+    usual = {"aod_elevation_deg": tx.elevation, "aoa_deg": receiver.azimuth, "delay_s": 0.0}
+    usual["aoa_elevation_deg"] = receiver.elevation
+    path |= {name: np.mean(middle) for name, middle in usual.items() if path[name] is None}
     given = path | {"snr_db": scenario.snr_db if snr_db is None else snr_db}
     for i, other in enumerate(others):
         given |= {
@@ -99,21 +96,14 @@ def simulate(
     chunk = max(CHUNK_VALUES // (size * levels.shape[1]), 1)
     with single_threaded():
         parts = [draw(slice(i, i + chunk)) for i in range(0, len(levels), chunk)]
-    return (
-        np.concatenate(parts)
-        if parts
-        else np.zeros((0, *shape), float if link.radio.reports_power else complex)
-    )
+    none = np.zeros((0, *shape), float if link.radio.reports_power else complex)
+    return np.concatenate([none, *parts])
 
 
-def _reflections(given: object, path: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    listed: list[Any] = (
-        [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    )
+def _reflections(given: Any, path: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    listed = list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
     for each in listed:
-        if not (
-            isinstance(each, Mapping) and "gain_db" in each and each.keys() <= {"gain_db", *path}
-        ):
+        if not (isinstance(each, Mapping) and {"gain_db"} <= each.keys() <= {"gain_db", *path}):
             raise InputError(
                 'reflection: give a dict such as {"gain_db": -6, "aod_deg": 7}. It needs gain_db, '
                 f"and may have {', '.join(path)}."

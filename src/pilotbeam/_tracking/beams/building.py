@@ -9,7 +9,7 @@ import numpy as np
 from pilotbeam._arrays import Region
 from pilotbeam._errors import InfeasibleError, InputError
 from pilotbeam._scenario import Link, Scenario
-from pilotbeam._scenario.link import subarray_combiner
+from pilotbeam._scenario.combining import subarray_combiner
 from pilotbeam._scenario.mirror import terms_of
 from pilotbeam._search.choosing import choose_quickly
 from pilotbeam._search.spaces import on_hardware
