@@ -326,6 +326,7 @@ def test_a_panel_does_not_stay_on_a_sidelobe():
     azimuths, elevations = (np.repeat([0 * a, a], 20, axis=0) for a in after)
     run = follow(Tracker(scenario, users=24), scenario, azimuths, elevations)
     assert run.error[-1].max() < 1
+    assert run.locked[-1].mean() > 0.9
 
 
 @pytest.fixture

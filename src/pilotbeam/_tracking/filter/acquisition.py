@@ -130,11 +130,15 @@ class Acquisition:
         some, spread = users[other], np.full(positions.shape, 0.1)
         near = reader.aim(windows[some], reader.cover(positions, spread), positions, spread)
         reading = reader.read(near, noise.part(some), seen[some], detector.excess[other])
+        # A reading that slid off the place that was found may lie in a null, and give any level.
+        place = search.positions[:, found.point[other]]
+        moved = np.abs(search.wrapped(reading.position[: len(place)] - place))
+        stayed = (moved < search.widths_at(place) / 2).all(axis=0)
         self._accept(
             some,
             reading,
             found.mass[other],
-            found.odds[other] * found.direct[other],
+            found.odds[other] * found.direct[other] * stayed,
             capped=noise.has_floor,
         )
         best.put(some, reading.peaks)

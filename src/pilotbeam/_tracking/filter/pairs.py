@@ -18,6 +18,7 @@ class PairGrid(SearchGrid):
     """Of two ends' own grids. `flat` says whether the noise needs a sounding as one vector."""
 
     def __init__(self, tx: SearchGrid, rx: SearchGrid, *, flat: bool) -> None:
+        self._angles = max(tx._angles, rx._angles)
         self._tx, self._rx, self._flat, self._split = tx, rx, flat, len(tx.positions)
         first, second = np.divmod(np.arange(len(tx._prior) * len(rx._prior)), len(rx._prior))
         self.positions = np.vstack([tx.positions[:, first], rx.positions[:, second]])

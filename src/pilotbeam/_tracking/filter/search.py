@@ -73,7 +73,7 @@ class SearchGrid:
         density = 5 if field.axes == 1 and alone else 3
         self._shape = field.manifold.over(heard).grid_shape(density, least=9)
         points = heard.grid(self._shape)
-        self.positions = field.positions(points)
+        self.positions, self._angles = field.positions(points), field.axes
         inside = self._inside = np.isclose(searched.clip(points), points).all(axis=1)
         self._prior = (np.where(inside, 1, 0.1) / inside.sum()).astype(np.float32)
         self._responses = field.values(self.positions).astype(np.complex64)
@@ -264,7 +264,11 @@ class SearchGrid:
         apart = self._apart(self.positions[:, point])
         marginal *= np.all(np.abs(apart) <= _NEIGHBOURHOOD * widths[:, :, None], axis=0)
         mass = marginal.sum(axis=1) + 1e-30
-        mean, square = np.vecdot(apart, marginal) / mass, np.vecdot(apart**2, marginal) / mass
+        # In a patch, the thin chance of other paths all around would keep the beams wide for good.
+        # Squares discount it, and leave an even spread as it is.
+        shares = marginal**self._angles
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-30
+        mean, square = np.vecdot(apart, shares), np.vecdot(apart**2, shares)
         # An even spread over ±r has the variance r² / 3.
         reaches = 3 * (square - mean**2) / widths**2
         covering = self._covering(self.positions[:, point] + mean, reaches)
