@@ -1,6 +1,7 @@
 """Positions from estimates, held against the true positions."""
 
 import json
+import re
 import runpy
 from dataclasses import replace
 
@@ -187,6 +188,22 @@ def test_a_road_longer_than_the_period_is_unwrapped_by_its_angle_or_flagged(star
         assert "a whole period longer" in fixes.warnings[0]
     else:
         np.testing.assert_allclose(fixes.position_m, places, atol=0.3)
+
+
+def test_the_commands_speak_of_a_place_in_metres(command, tmp_path):
+    (tmp_path / "spot.toml").write_text(
+        'objective = "position"\nsnr_db = 30\nbeams = 2\ntx = { array = "ula", elements = 8 }\n'
+        "band = { carrier_hz = 28e9, spacing_hz = 1.5e6, subcarriers = 16 }\n"
+        "user = [{ position_m = [30, 0, 0], radius_m = 1 }]"
+    )
+    report = command("design spot.toml -o spot.npz")[1]
+    beams = pb.load_design(tmp_path / "spot.npz")
+    error = float(re.search(r"Position error +([\d.]+) m", report)[1])
+    assert error == pytest.approx(beams.bound_m, rel=0.05)
+    assert "bound_m" in command("sweep spot.toml --vary snr_db=30 --workers 1")[1]
+    np.save(tmp_path / "y.npy", pb.simulate(beams, [0.0], delay_s=30 / LIGHT))
+    printed = command("locate spot.npz y.npy --height-m 0 --user 0 --json")[1]
+    np.testing.assert_allclose(json.loads(printed)["position_m"], [[30, 0, 0]], atol=4 * error)
 
 
 def test_a_short_period_without_a_place_is_warned_of():

@@ -177,7 +177,8 @@ def tracking(report: TrackReport) -> RenderableType:
 
 
 def sweep(rows: Sequence[dict[str, Any]], varied: Iterable[str]) -> RenderableType:
-    wanted = [*varied, "status", "beams", "bound_deg", "worst_rmse_deg"]
+    metres = ["bound_m"] * any(row.get("bound_m") for row in rows)
+    wanted = [*varied, "status", "beams", "bound_deg", *metres, "worst_rmse_deg"]
     names = [name for name in dict.fromkeys(wanted) if name in rows[0]]
 
     def cell(value: Any) -> str:
