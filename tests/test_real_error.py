@@ -153,7 +153,7 @@ def held_out_rmse(beams, angles, rows, snr_db, trials=200):
     return np.sqrt(np.mean(errors)), np.sqrt(np.max(errors))
 
 
-def two_bit_duel(angles, rows, fitted, azimuth, beams):
+def two_bit_duel(angles, rows, fitted, azimuth, beams, trials=200):
     table = Table(angles=angles[fitted], responses=rows[fitted], azimuth=azimuth)
     scenario = Scenario(
         tx=table, beams=beams, snr_db=15, hardware={"kind": "analog", "phase_bits": 2}
@@ -164,7 +164,7 @@ def two_bit_duel(angles, rows, fitted, azimuth, beams):
         ~fitted & (angles > azimuth[0]) & (angles < azimuth[1]) & np.isfinite(rows).all(axis=1)
     )
     return [
-        held_out_rmse(evaluate(scenario, weights), angles[left_out], rows[left_out], 15)
+        held_out_rmse(evaluate(scenario, weights), angles[left_out], rows[left_out], 15, trials)
         for weights in (*design_and_matched(scenario), inside)
     ]
 
@@ -192,7 +192,7 @@ def test_two_bits_on_a_table_with_two_rows_for_each_beamwidth():
         * noise(np.random.default_rng(0), 16) ** 0.2
     )
     rows += 0.02 * noise(np.random.default_rng(1), rows.shape)
-    ours, *plain = two_bit_duel(angles, rows, np.arange(len(angles)) % 4 == 0, (-12, 12), 5)
+    ours, *plain = two_bit_duel(angles, rows, np.arange(len(angles)) % 4 == 0, (-12, 12), 5, 2000)
     assert np.all(np.less(ours, plain))
 
 

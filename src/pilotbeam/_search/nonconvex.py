@@ -93,7 +93,8 @@ class WeightSearch:
         # The real error is a prediction, and not worth following as closely as a bound or a limit.
         limited = link.zones or link.nulls or link.correlation_limit < 1
         self._exact = bool(limited) or not link.automatic
-        self._iterations = 400 if self._exact else round(40 + 2.5 * link.tx.cell_count)
+        usual = round(80 / link.tx.region.dimension + 2.5 * link.tx.cell_count)
+        self._iterations = 400 if self._exact else usual
 
     @classmethod
     def adapted(cls, link: Link, start: Complex, budget: Budget) -> Scores:
@@ -139,7 +140,8 @@ class WeightSearch:
     def _explored(self, starts: Iterator[Complex], least: int) -> Iterator[tuple[float, Real]]:
         """Descents from so many starts, and from more while they are cheap and do not agree."""
         budget, values = self._budget, list[float]()
-        until = budget.spent + min(_EXPLORATION, budget.seconds / 3)
+        # A noise that needs a finer grid also has more local optima.
+        until = budget.spent + min(_EXPLORATION * self._link.noise.fineness, budget.seconds / 3)
         for start in starts:
             yield (found := self._explore(start))
             values = sorted([*values, found[0]])

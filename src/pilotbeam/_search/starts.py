@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
 from pilotbeam._convex.exchange import Relaxation
 from pilotbeam._convex.recovery import spread_by_dft, unit_energy
 from pilotbeam._core.vectors import normalised
+from pilotbeam._scenario import Link
 from pilotbeam._search.baselines import matched, shortened
 from pilotbeam._search.cost import worst_error
 from pilotbeam._search.grid import CostGrid
@@ -42,6 +44,14 @@ def matched_start(grid: CostGrid, beams: int) -> Complex | None:
     return np.asarray(best[1])
 
 
+def _compact_beams(link: Link, beams: int) -> Iterator[Complex]:
+    """Matched beams of several spreads, each about as wide as the gap to the next but one."""
+    gap = (link.tx.cell_count / beams) ** (1 / link.tx.region.dimension)
+    widths = np.unique(np.log10(np.maximum(gap / np.array([0.9, 0.6]), 1)))[::-1]
+    for aims in layouts(link.tx, beams, (1.0, 2.0, 0.0)):
+        yield from shortened.weights(link, np.array([aims] * len(widths)), widths, beams)
+
+
 def starting_weights(
     relaxation: Relaxation, beams: int, guides: list[Complex]
 ) -> Iterator[Complex]:
@@ -70,8 +80,9 @@ def starting_weights(
     # A little noise breaks the symmetries that would hold the descent on a saddle.
     for weights in guides:
         yield unit_energy(weights) + 0.03 * unit_energy(noise(len(weights)))
-    while link.radio.reports_power:  # mixing would scatter each beam, and powers need them compact
-        yield guides[-1] + rng.uniform(0.1, 0.6) * unit_energy(noise(len(palette)))
+    if link.radio.reports_power:  # mixing would scatter each beam, and powers need them compact
+        for weights in cycle(list(_compact_beams(link, beams))):
+            yield weights + rng.uniform(0.1, 0.6) * unit_energy(noise(len(weights)))
     while True:
         mixing, _ = np.linalg.qr(noise(max(palette.shape[1], beams)))
         yield palette @ mixing[: palette.shape[1]]
