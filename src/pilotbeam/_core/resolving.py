@@ -26,6 +26,8 @@ from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._types import Complex, Index, Real
 
 MOST_PATHS = 6
+# By about so much, on average, the approximate log evidence of a sounding may be wrong.
+ROUGHNESS = 0.1
 # The shares of soundings with a reflection that are equally likely at first. With scatter_db, those
 # without one are.
 _SHARES = np.array([1e-3, 3e-3, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99])
@@ -179,7 +181,7 @@ class Resolver:
                 score = evidence - NEAR_TIE * bool(verdicts) / 2
                 verdicts.append((score, habit._replace(chance=chance, spread=spread), evidence))
             best = max(verdicts, key=lambda verdict: verdict[0])
-            if best[0] < 0 or best[1].strength > strength:
+            if best[0] < -ROUGHNESS * count / 2 or best[1].strength > strength:
                 break
         return best[1:]
 
@@ -193,7 +195,8 @@ class Resolver:
         shares = self._shares[:, None]
         logs = np.logaddexp(np.log1p(-shares), np.log(shares) + odds).sum(axis=1)
         weights = np.exp(logs - logs.max())
-        return float(weights @ self._shares / weights.sum()), float(logs.max())
+        evidence = logs.max() - ROUGHNESS * len(odds) / 2
+        return float(weights @ self._shares / weights.sum()), float(evidence)
 
     def _at_noise(self, learnt: Learnt, found: Peaks, excess: float) -> tuple[Learnt, Peaks]:
         learnt = learnt._replace(seen=learnt.seen * excess**-0.5, power=learnt.power * excess)
@@ -238,6 +241,7 @@ class Resolver:
                     own, none = np.arange(len(part)), np.zeros(len(part))
                     fits = replace(model, noise=learnt.noise).climbed(seen, states, own, none)
                     evidence = mixture(cells.signal, fits, own, none).evidence
+                    evidence += np.log1p(np.exp(-np.abs(found.lead[part])))  # its rival's share
                 more = cells.one_more(model, seen, states, scanned, found.rival[part])
                 self._blend(result, part, more, more.evidence - evidence, chance)
                 states, evidence, keep = more.best.states, more.evidence, np.ones(len(part), bool)

@@ -13,7 +13,7 @@ from pilotbeam._core.learning import CERTAIN, Learnt, excess_noise
 from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.radio import NEPERS_PER_DB
-from pilotbeam._core.resolving import Habit
+from pilotbeam._core.resolving import ROUGHNESS, Habit
 from pilotbeam._core.search import Search
 from pilotbeam._estimation.residuals import Residuals
 from pilotbeam._scenario import Link
@@ -27,8 +27,6 @@ _CLEAR = SIGNIFICANT + 1
 _NOTABLE = 1.6
 # Residuals are linear in the errors only for paths this far above the noise.
 _CLEAR_ENERGY = 15.0
-# Two explanations tie if their log-likelihoods differ by less than this for each sounding.
-_ROUGHNESS = 0.1
 # Reflections are worth designing for if this share of the soundings has one.
 _COMMON = 0.15
 
@@ -194,7 +192,7 @@ class Diagnosis:
         residuals = Residuals(self._link, self._weights, seen, self._found.part(rows))
         freedom, known = learnt.noise.freedom(seen, self._search.angles), learnt.evidence == CERTAIN
         rise, key, size = max(residuals.likelihoods(freedom, known=known))
-        margin = NEAR_TIE + _ROUGHNESS * len(rows)
+        margin = NEAR_TIE + ROUGHNESS * len(rows)
         if rise < own - margin * (key != "noise_power"):
             return reflections
         if key == "scatter_db":  # many reflections, or else element errors
@@ -219,9 +217,8 @@ class Diagnosis:
             if key != "reflections":
                 size = self._total(key, size)
                 seen += f", or else {_NAMES[key]}: they cannot tell which"
-                advice += (
-                    f" If the channel has one path, set radio.{key} to about {size:g} instead."
-                )
+                advice += f" If the channel has one path, set radio.{key} to about {size:g}, "
+                advice += "and no scatter."
         return f"{seen}. The estimates allow for reflections. {advice}"
 
     def _advice(self, sizes: dict[str, float]) -> str:
