@@ -19,9 +19,9 @@ lint: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-# A worker takes over the other's tests when it runs out.
+# A worker takes over the other's tests when it runs out. Each has one core, so BLAS gets one thread.
 pytest: .venv/installed
-	.venv/bin/pytest -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n 2 --dist worksteal
 
 # The commands, on the lowest version of each dependency that pyproject.toml allows.
 lowest: .venv-lowest/installed

@@ -1,3 +1,4 @@
+import gc
 import shlex
 from types import SimpleNamespace
 
@@ -8,6 +9,12 @@ import pilotbeam
 from pilotbeam._cli import run
 from pilotbeam._convex import budget
 from pilotbeam._solver import interior_point
+
+
+def pytest_collection_finish():
+    """The collector need not visit the imported packages and the collected tests again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

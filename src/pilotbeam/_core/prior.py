@@ -273,6 +273,8 @@ class Prediction(Prior):
     def _likeliest(self, end: int, total: Real, explained: Real) -> Index:
         """Prior and noise have Student's tails, so the prior counts for more if no point fits."""
         left = (total + TAILS * self._excess)[:, None] - explained
+        if self.grids[end].points.shape[1] > 1:  # so coarse a grid misses much of a strong path
+            left += total[:, None] * (10 / explained.shape[1])
         nodes = (left * left * (TAILS + self._costs[end])).argmin(axis=1)
         return np.asarray(self._slots[end] * explained.shape[1] + nodes)
 
