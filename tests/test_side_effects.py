@@ -113,11 +113,15 @@ def test_a_read_only_file_is_not_replaced(tmp_path, paper_design):
 
 @posix
 @pytest.mark.parametrize("suffix", ["npy", "npz", "mat", "csv", "json", "pdf", "png"])
-def test_a_save_that_is_cut_short_fails_and_keeps_the_earlier_file(tmp_path, paper_design, suffix):
+def test_a_save_that_is_cut_short_fails_and_keeps_the_earlier_file(
+    tmp_path, monkeypatch, paper_design, suffix
+):
     import resource
 
     from matplotlib.figure import Figure
 
+    # Under the limit, Python would cut the bytecode that it keeps of a module imported late.
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (path := tmp_path / f"beams.{suffix}").write_text("earlier")
     axes, limits = Figure().subplots(), resource.getrlimit(resource.RLIMIT_FSIZE)
     save = partial(plot, ax=axes) if suffix in ("pdf", "png") else export
