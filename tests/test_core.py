@@ -7,10 +7,12 @@ import pytest
 from reference import noise as white
 
 from pilotbeam import UCA, ULA, UPA, Scenario
+from pilotbeam._arrays.geometry import phasors
 from pilotbeam._core import Imperfections, Noise, noise_of
 from pilotbeam._core.peaks import peaks
 from pilotbeam._core.prior import Prediction, Ranges
 from pilotbeam._core.signal import Signal
+from pilotbeam._core.vectors import inverted, unit_noise
 from pilotbeam._scenario import Link
 
 BEAMS, DRAWS = 6, 40_000
@@ -166,3 +168,17 @@ def test_many_directions_through_weights_agree_with_few(end):
     beams = beams_of(end)
     points = np.random.default_rng(0).uniform(0, 0.15, (20 * BEAMS, beams.region.dimension))
     assert beams.jets(points)[:3] == pytest.approx(beams.jets(points[:3]))
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_matrices_inverted_at_once_agree_with_lapack(size):
+    rows = unit_noise(np.random.default_rng(size), (5, size, size + 1))
+    matrices = rows @ rows.conj().mT
+    inverses, logs = inverted(matrices)
+    assert inverses == pytest.approx(np.linalg.inv(matrices))
+    assert logs == pytest.approx(np.linalg.slogdet(matrices)[1])
+
+
+def test_phasors_are_exact_where_the_half_angle_has_no_tangent():
+    phases = np.append(np.arange(-8, 9) * np.pi / 2, np.random.default_rng(0).normal(0, 1e4, 999))
+    assert np.abs(phasors(phases) - np.exp(1j * phases)).max() < 1e-15

@@ -136,10 +136,17 @@ def wave_phases(positions: Real, frame: Real, distance: Real | float | None) -> 
 
 
 def phasors(phases: Real) -> Complex:
-    """exp(j · phases). NumPy's complex exp can be ten times slower just after a BLAS call."""
-    result = np.empty(phases.shape, complex)
-    np.cos(phases, out=result.real)
-    np.sin(phases, out=result.imag)
+    """exp(j · phases), from the tangent of the half angle.
+
+    NumPy has vector code for the tangent, which makes this several times faster than its exp.
+    """
+    result, tangents = (
+        np.empty(phases.shape, complex),
+        np.tan(np.multiply(phases, 0.5, dtype=float)),
+    )
+    twice = 2 / (1 + tangents * tangents)
+    np.subtract(twice, 1, out=result.real)
+    np.multiply(twice, tangents, out=result.imag)
     return result
 
 

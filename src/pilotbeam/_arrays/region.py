@@ -215,7 +215,7 @@ def interval(angles: Interval | float) -> Interval:
 
 def wrapped(angle: Real, turn: float = 2 * np.pi) -> Real:
     """Radians brought into [−π, π), or other angles into the same half of their `turn`."""
-    return (angle + turn / 2) % turn - turn / 2
+    return np.asarray(angle - turn * np.floor(angle / turn + 0.5))
 
 
 def wrapped_degrees(angle: Real) -> Real:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays.band import Band
-from pilotbeam._core.vectors import power
+from pilotbeam._core.vectors import inverted, power
 from pilotbeam._types import Complex, Index, Mask, Real
 
 MOST_DELAYS = 8
@@ -219,14 +219,14 @@ class Delays:
             pulled = both.conj()
             gram, heard = (pulled @ both.mT).astype(complex), (pulled @ some.mT).astype(complex)
             precision = noise / powers[rows] + 1e-12
-            inverse = np.linalg.inv(gram[:, :paths, :paths] + precision[:, None] * identity)
+            inverse = inverted(gram[:, :paths, :paths] + precision[:, None] * identity)[0]
             fitted, crossed = inverse @ heard[:, :paths], gram[:, paths:, :paths]
             leaning = heard[:, paths:] - crossed @ fitted
             across = gram[:, paths:, paths:] - crossed @ inverse @ gram[:, :paths, paths:]
             slope = np.vecdot(fitted, leaning).real
             curvature = (across * (fitted.conj() @ fitted.mT)).real
             # A delay is known beforehand to about a resolution, which tames those of close paths.
-            covariance = np.linalg.inv(curvature + noise[:, None] * identity)
+            covariance = inverted(curvature + noise[:, None] * identity)[0]
             move, own = np.vecdot(covariance, slope[:, None]), _diagonal(inverse)
             last = (np.vecdot(move, slope) < 0.5 * noise[:, 0]) | (step == _MOST_STEPS - 1)
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from pilotbeam._core.noise.base import Fit, Noise
 from pilotbeam._core.signal import Signal
-from pilotbeam._core.vectors import TINY, normalised, power
+from pilotbeam._core.vectors import TINY, inverted, normalised, power
 from pilotbeam._types import Complex, Index, Mask, Real
 
 _MOST_STEPS = 16
@@ -95,7 +95,7 @@ class Multipath:
 
         states, moves = starts.copy(), np.zeros((count, len(held)))
         costs, (rises, doubts) = np.full(count, np.inf), np.zeros((2, count))
-        gain, curvatures = np.zeros(count, complex), np.zeros((count, len(held), len(held)))
+        gain, inverses = np.zeros(count, complex), np.zeros((count, len(held), len(held)))
         deviance, sensitivity, volume = np.zeros((3, count))
         rows, firsts = np.arange(count), np.flatnonzero(np.diff(owners, prepend=-1))
         for _ in range(_MOST_STEPS):
@@ -113,7 +113,8 @@ class Multipath:
             cost += offsets**2 @ held / 2
             slope = fit.slope / excess[:, None] - held * offsets
             curvature = fit.fisher / excess[:, None, None] + np.diag(precision[free])
-            move = np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
+            inverse, log_size = inverted(curvature)
+            move = np.einsum("kij,kj->ki", inverse, slope)
             rise = np.vecdot(slope, move) / 2
             length = np.abs(move / reach).max(axis=1)
             move /= np.maximum(length, 1)[:, None]
@@ -123,8 +124,7 @@ class Multipath:
             states[good], costs[good], gain[good] = trials[better], cost[better], fit.gain[better]
             moves[good], rises[good] = move[better], rise[better]
             deviance[good], sensitivity[good] = fit.deviance[better], fit.sensitivity[better]
-            curvatures[good] = curvature[better]
-            volume[good] = np.broadcast_to(fit.volume(), better.shape)[better]
+            inverses[good], volume[good] = inverse[better], (fit.volume() + log_size / 2)[better]
             # In white noise only the signatures' bend spoils a step, and a short one is trusted.
             trust = np.minimum(3 * length[better], 1) ** 2 if self.noise.perfect else 1
             doubts[good] = rise[better] * trust
@@ -138,11 +138,11 @@ class Multipath:
         last = doubts <= _SETTLED
         deviance = np.maximum(deviance - last * rises * (2 * deviance + self.certainty) / spare, 0)
         states[:, free] += moves * last[:, None]
-        volume += (np.linalg.slogdet(curvatures)[1] - np.log(precision[free]).sum()) / 2
-        inverse, covariance = np.linalg.inv(curvatures), np.zeros((count, free.size, free.size))
-        covariance[np.ix_(np.arange(count), free.ravel(), free.ravel())] = inverse
+        volume -= np.log(precision[free]).sum() / 2
+        covariance = np.zeros((count, free.size, free.size))
+        covariance[:, np.outer(free, free)] = inverses.reshape(count, -1)
         blocks = np.einsum("kpipj->kpij", covariance.reshape(count, paths, size, paths, size))
-        used = np.count_nonzero(held) - inverse.diagonal(0, 1, 2) @ held
+        used = np.count_nonzero(held) - inverses.diagonal(0, 1, 2) @ held
         evidence = rises * last - costs - volume + self._steadiness(states[:, 1:], blocks[:, 1:])
         return Fitted(states, blocks, gain, deviance, sensitivity, evidence, used)
 

@@ -65,6 +65,20 @@ def inverse(matrices: Real) -> Real:
     return np.asarray(firm[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinant[:, None, None])
 
 
+def inverted(matrices: Complex) -> tuple[Complex, Real]:
+    """The inverses of positive definite matrices (K, n, n), and their log determinants.
+
+    Gauss–Jordan elimination on all of them at once is several times faster than LAPACK on each.
+    """
+    swept, pivots = matrices.transpose(1, 2, 0).copy(), np.empty(matrices.shape[1::-1])
+    for index, row in enumerate(swept):
+        column, pivots[index] = swept[:, index].copy(), row[index].real
+        swept[:, index], row[index], column[index] = 0, 1, 0
+        row *= 1 / pivots[index]
+        swept -= column[:, None] * row
+    return np.ascontiguousarray(swept.transpose(2, 0, 1)), np.log(np.abs(pivots)).sum(axis=0)
+
+
 def times_table(rows: Complex, table: Complex) -> Complex:
     """Rows (..., K, M) times one table (M, points), or each times its own, (K, M, points)."""
     return rows @ table if table.ndim == 2 else (rows[..., None, :] @ table)[..., 0, :]

@@ -32,7 +32,7 @@ class WideEstimator:
         self._shape = polarisations, link.chains, weights.shape[1], self._axes.get("subcarriers", 1)
         each = math.prod(self._shape[:3]) * (1 if delays is None else delays.size)
         each *= 1 + narrow.search.angles * link.squints
-        self._chunk = max(CHUNK_VALUES // 3 // max(each, 32 * self._shape[3]), 1)
+        self._chunk = max(CHUNK_VALUES // max(each, 32 * self._shape[3]), 1)
 
     def __call__(
         self,

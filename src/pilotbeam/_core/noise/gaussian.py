@@ -82,7 +82,7 @@ class Gaussian(Noise):
         if not self.perfect:
             return super().fit(seen, jets, leak)
         vectors = np.concatenate([jets, seen[:, None]], axis=1)
-        gram = np.vecdot(vectors[:, :, None], vectors[:, None])
+        gram = vectors.conj() @ vectors.mT
         size = gram[:, :1, :1].real + TINY**0.5
         along = gram[:, :1, 1:] / size
         rest, gain = gram[:, 1:, 1:] - gram[:, 1:, :1] * along, along[:, :, -1:]
