@@ -46,11 +46,18 @@ def reduced_basis(link: Link, tolerance: float = USUAL_TOLERANCE) -> Complex:
     rows = np.vstack([part.reshape(-1, link.tx.outputs) for part in parts])
     rows = without_nulls(rows, link.null_rows)
 
+    # The responses of an array that is symmetric about its centre have real inner products. They
+    # are then real in a basis of their real combinations, which makes the whole program real.
+    probe = rows.conj() @ (np.sqrt(np.arange(len(rows))) @ rows)
+    if np.abs(probe.imag).max() < 1e-12 * np.abs(probe.real).max():
+        rows = rows.view(float)
+
     # The smaller Gram matrix is several times quicker than an SVD, and exact down to 1e-7.
     tall = len(rows) > rows.shape[1]
     squares, vectors = np.linalg.eigh(rows.conj().T @ rows if tall else rows @ rows.conj().T)
     strong = vectors[:, squares > max(tolerance, 1e-7) ** 2 * squares[-1]][:, -link.live.sum() :]
     spanning = strong.conj().T if tall else normalised(strong.conj().T @ rows)
+    spanning = np.ascontiguousarray(spanning).view(complex)
     basis = np.zeros(spanning.T.shape, complex)
     basis[link.live] = np.linalg.qr(without_nulls(spanning, link.null_rows).conj().T[link.live]).Q
     return basis

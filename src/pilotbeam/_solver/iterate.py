@@ -40,7 +40,7 @@ class Iterate:
     @classmethod
     def cold(cls, problem: Problem) -> Self:
         shapes = [(1, *problem.cost.shape)] + [batch.mask.shape for batch in problem.batches]
-        identities = [np.zeros(shape, complex) + np.eye(shape[1]) for shape in shapes]
+        identities = [np.zeros(shape, problem.kind) + np.eye(shape[1]) for shape in shapes]
         dual = [identities[0], *(0.5 * identity for identity in identities[1:])]
         return cls(problem, [2 * identities[0], *identities[1:]], dual)
 

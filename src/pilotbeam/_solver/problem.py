@@ -97,6 +97,9 @@ class Problem:
         self._members = [[i for i, f in enumerate(families) if f.size == s] for s in sizes]
         scalars = max(family.levels().shape[1] for family in families)
         batches = [Blocks.joined([families[i] for i in m], scalars) for m in self._members]
+        if (like is None or like.kind is float) and all(_is_real(b.rows) for b in batches):
+            batches = [replace(batch, rows=batch.rows.real.copy()) for batch in batches]
+        self.kind: type = float if np.isrealobj(batches[0].rows) else complex
         self.frame: Complex | None
         self._costs: Real
         self.frame, self._costs = (like.frame, like._costs) if like else _quiet_frame(batches[0])
@@ -143,7 +146,7 @@ class Problem:
 
     def adjoint(self, duals: Sequence[Complex]) -> Complex:
         """𝒜*(Y) = Σ Rᴴ (mask ∘ Y) R."""
-        total = np.zeros(self.cost.shape, complex)
+        total = np.zeros(self.cost.shape, self.kind)
         for batch, conjugate, dual in zip(self.batches, self._conjugate, duals, strict=True):
             right = ((batch.mask * dual) @ batch.rows).reshape(-1, len(total))
             total += conjugate.reshape(right.shape).T @ right
@@ -159,7 +162,7 @@ class Problem:
     def original_duals(self, duals: Sequence[Complex]) -> list[Complex]:
         """Dual blocks in the caller's units, one array for each family."""
         pairs = zip(self._transforms, duals, strict=True)
-        return self.by_family([product(adjoint(t), product(dual, t)) for t, dual in pairs])
+        return self.by_family([product(adjoint(t), product(dual, t)) + 0j for t, dual in pairs])
 
     def by_family(self, batched: Sequence[Complex]) -> list[Complex]:
         """Split arrays that run over the batches into arrays that run over the families."""
@@ -170,6 +173,10 @@ class Problem:
                 parts[i] = values[start : start + len(self.families[i])]
                 start += len(self.families[i])
         return parts
+
+
+def _is_real(rows: Complex) -> bool:
+    return bool(np.abs(rows.imag).max() < 1e-10 * np.abs(rows.real).max())
 
 
 def _quiet_frame(batch: Blocks) -> tuple[Complex | None, Real]:
@@ -196,7 +203,7 @@ def _unit_rows(batch: Blocks, level_length: float) -> Complex:
     offset is zero, and it removes the ill conditioning that a distant phase centre causes.
     """
     rows = batch.rows
-    transform = np.tile(np.eye(batch.size, dtype=complex), (len(batch), 1, 1))
+    transform = np.tile(np.eye(batch.size, dtype=rows.dtype), (len(batch), 1, 1))
     if batch.size > 1:
         plain = (batch.mask == 1).all(axis=(1, 2)) & (batch.offset[:, 0] == 0)
         overlap = np.vecdot(rows[:, :1], rows)
