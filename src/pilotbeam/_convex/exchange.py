@@ -22,7 +22,7 @@ from pilotbeam._types import Complex
 
 MARGIN = 1e-3
 _TARGET_GAP = 1e-3
-_FINEST_TOLERANCE = 2e-5
+_FINEST_TOLERANCE = 1e-4
 _MOST_ROUNDS = 40
 # Where X cannot be sent and iterations take more nominal seconds than this, the exchange ends once
 # no point falls short by this share. The proof then lies within about 0.3 % of the best one.
@@ -125,13 +125,13 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
 
         budget.spend(scan)
         found, worst = violations(program, scores, 1 / trace)
-        achieved = scores.objective_information * trace >= 1 - _TARGET_GAP
-        exact = achieved and solution.error <= 5 * _FINEST_TOLERANCE and not scores.shortfalls()
+        gap = max(1 - scores.objective_information * trace, 0) + solution.error
+        exact = gap <= _TARGET_GAP and not scores.shortfalls()
         near = max(worst, 15 * solution.error) < _LIMIT_SHORTFALL and each > _QUICK_ITERATION
         if exact or (near and is_only_a_limit(link)):
             outcome = Outcome.SOLVED
             break
-        working.drop_slack(solution.activity()[: len(working.points)], min(10 * tolerance, 3e-3))
+        working.drop_slack(solution.activity()[: len(working.points)], min(10 * tolerance, 1e-2))
         added = working.add_worst(found)
         if not budget.allows(
             scan + ROUND_ITERATIONS * iteration_seconds(link, working.unknowns + fixed, size)
@@ -140,7 +140,7 @@ def exchange(program: Program, working: WorkingSet, budget: Budget, hopeless: fl
             break
         if not added and tolerance < 1e-8:
             break
-        start = solution.checkpoint(min(worst, 0.3) / 2 if added else 0)
+        start = solution.checkpoint(min(worst, 0.3) if added else 0)
         tolerance = max(min(worst / 100, 1e-2), _FINEST_TOLERANCE) if added else tolerance / 30
 
     # An unfinished run may have proved most in an earlier round.

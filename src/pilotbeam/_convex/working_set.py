@@ -1,9 +1,11 @@
 """The finitely many points at which the convex program holds its constraints."""
 
+import math
+
 import numpy as np
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._bounds.pairs import of_parts, ring_pairs, separated
+from pilotbeam._bounds.pairs import of_parts, ring_pairs
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.program import Program, cuts
 from pilotbeam._scenario import Link
@@ -11,7 +13,7 @@ from pilotbeam._types import Index, Real
 
 # The Newton system is dense, and a block of s rows adds s² unknowns to it.
 MOST_UNKNOWNS = 2400
-_CHEAP_UNKNOWNS = 400
+_CHEAP_UNKNOWNS = 150
 _MOST_CROWDING = 2.0
 
 
@@ -66,12 +68,30 @@ class WorkingSet:
 
     def add_worst(self, found: dict[str, Real]) -> int:
         """Add as many of the points, each kind's worst first, as fit. Return how many did."""
+        if self._link.tx.region.columns == 1:
+            found = {kind: self._flanked(points, self.points[kind]) for kind, points in found.items()}
         wanted = sum(len(points) * self._weight(kind) for kind, points in found.items())
         share = min(1.0, max(self._most - self.unknowns, 0) / max(wanted, 1))
         before = self._issued
         for kind, points in found.items():
             self._add(kind, points[: int(np.ceil(share * len(points)))])
         return self._issued - before
+
+    def _flanked(self, points: Real, held: Real) -> Real:
+        """The points, then those halfway to the nearest held one on either side.
+
+        A constraint fails most midway between two points that hold it. Adding that point alone
+        would only halve the gap in each round.
+        """
+        if not len(held):
+            return points
+        offsets, rows = held - points[:, None], np.arange(len(points))
+        sizes = np.abs(offsets).max(axis=2)
+        nearest = offsets[rows, sizes.argmin(axis=1)]
+        beyond = np.where(np.vecdot(offsets, nearest[:, None]) < 0, sizes, np.inf)
+        halves = points + np.array([nearest, offsets[rows, beyond.argmin(axis=1)]]) / 2
+        close = np.array([sizes, beyond]).min(axis=2) < self._link.tx.beamwidth[0] / 2
+        return np.concatenate([points, halves[close]])
 
     def _add(self, kind: str, points: Real) -> None:
         self.points[kind] = np.vstack([self.points[kind], points])
@@ -151,21 +171,17 @@ def _seeds(link: Link) -> dict[str, Real]:
 
 
 def _seed_pairs(tx: Manifold, separation: float) -> Real:
-    """Pairs exactly D apart, and a coarse lattice of more distant ones where that is small."""
-    region = tx.region
-    coarse = tx.grid(1.5 if region.dimension == 1 else 1)
-    pairs = [
-        ring_pairs(
-            region,
-            tx.grid(8 if tx.cells[0] < 4 else 3) if region.dimension == 1 else coarse,
-            separation,
-            4,
-        )
-    ]
-    if len(coarse) <= 16:
-        first, second = np.triu_indices(len(coarse), 1)
-        far = region.distance(coarse[first], coarse[second]) > separation
-        pairs.append(separated(region, np.hstack([coarse[first], coarse[second]])[far], separation))
-    joined = np.vstack(pairs)
-    apart = region.distance(*np.hsplit(joined, 2)) >= separation * (1 - 1e-9)
-    return _distinct(joined[apart], tx) if len(joined) < 2000 else joined[apart]
+    """Pairs exactly D apart, and a coarse lattice of more distant ones where that is small.
+
+    On a line, most of the pairs that bind have a point at an end, so the lattice is finer there.
+    """
+    region, (density, finer) = tx.region, (1.5, 4) if tx.region.dimension == 1 else (1, 1)
+    shape = tx.grid_shape(density)
+    pairs = ring_pairs(region, tx.grid(2 / region.dimension), separation, 4)
+    if math.prod(shape) <= 16:
+        grid = region.grid(tuple(finer * (count - 1) + 1 for count in shape))
+        first, second = np.triu_indices(len(grid), 1)
+        kept = (first == 0) | (second == len(grid) - 1) | (first % finer + second % finer == 0)
+        pairs = np.vstack([pairs, np.hstack([grid[first[kept]], grid[second[kept]]])])
+    pairs = pairs[region.distance(*np.hsplit(pairs, 2)) >= separation * (1 - 1e-9)]
+    return _distinct(pairs, tx) if len(pairs) < 2000 else pairs

@@ -55,7 +55,7 @@ class Iterate:
         values = problem.apply(self.primal[0][0])
         for batch, value, offset in zip(problem.batches, values, problem.offsets, strict=True):
             levels, vectors = np.linalg.eigh(value - offset)
-            levels = np.maximum(np.abs(levels), 5 * centre)[:, None, :]
+            levels = np.maximum(np.abs(levels), 3 * centre)[:, None, :]
             slack = product(vectors * levels, adjoint(vectors))
             multiplier = product(vectors * (centre / levels), adjoint(vectors))
             if batch.size > 2:  # dual entries that face a free imaginary part are real
