@@ -1,5 +1,7 @@
 """The conic solver on bare matrices."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -32,6 +34,10 @@ def mixed_families(seed):
     ]
 
 
+def real_families(seed):
+    return [replace(blocks, rows=blocks.rows.real + 0j) for blocks in mixed_families(seed)]
+
+
 def cvxpy_trace(families):
     matrix, level = cp.Variable((SIZE, SIZE), hermitian=True), cp.Variable()
     constraints = [matrix >> 0]
@@ -48,11 +54,12 @@ def cvxpy_trace(families):
     return cp.Problem(cp.Minimize(cp.real(cp.trace(matrix))), constraints).solve("SCS", eps=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(5))
 def test_every_block_shape_agrees_with_cvxpy(seed):
-    families = mixed_families(seed)
+    families = mixed_families(seed) if seed < 4 else real_families(seed)
     solution, expected = solve(families, 1e-7), cvxpy_trace(families)
     assert solution.outcome is Outcome.SOLVED
+    assert np.isrealobj(solution.matrix) == (seed == 4)
     assert np.trace(solution.matrix).real == pytest.approx(expected, rel=1e-5)
     assert proven_trace(families, solution.duals) == pytest.approx(expected, rel=1e-5)
 

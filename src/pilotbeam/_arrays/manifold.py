@@ -58,7 +58,7 @@ class Manifold:
     @cached_property
     def cell_count(self) -> float:
         """How many beams, a beamwidth apart, it takes to cover the region from edge to edge."""
-        return sum(float(np.prod(1 + part.cells)) for part in self.parts)
+        return sum(math.prod((1 + part.cells).tolist()) for part in self.parts)
 
     @property
     def parts(self) -> list["Manifold"]:
@@ -85,11 +85,14 @@ class Manifold:
         Over π, it is about the beamwidths by which the beams move.
         """
         bare, reach = replace(self, weights=None), float(np.abs(scales - 1).max())
-        probes = self._probes
-        size, fastest = np.abs(bare.values(probes)).max(axis=1, keepdims=True) + 1e-300, 0.0
-        for scale in (scales.min(), 1.0, scales.max() - 1e-7):
-            change = bare.at(scale + 1e-7).values(probes) - bare.at(scale).values(probes)
-            fastest = max(fastest, 1e7 * float(np.max(np.abs(change) / size)))
+        probes, fastest = self._probes, 0.0
+        # A geometry's phases are linear in the frequency, but a table's may turn fastest anywhere.
+        for scale in (
+            [1.0] if isinstance(self.array, Geometry) else [min(scales), 1, max(scales) - 1e-7]
+        ):
+            values, moved = (bare.at(each).values(probes) for each in (scale, scale + 1e-7))
+            size = np.abs(values).max(axis=1, keepdims=True) + 1e-300
+            fastest = max(fastest, 1e7 * float(np.max(np.abs(moved - values) / size)))
         return fastest * reach
 
     def across(self, scales: Real, points: Real, *, slopes: bool = True) -> Complex:
@@ -149,7 +152,7 @@ class Manifold:
         array, directions = self.region.facing(self.array, points), self.region.directions(points)
         if self.weights is None:
             jets = array.response(*directions, derivatives)
-        elif derivatives and len(points) > 8 * self.outputs and _is_plain(array):
+        elif derivatives and len(points) > 8 * self.outputs + 2000 / elements and _is_plain(array):
             jets = array.weighted_response(*directions, derivatives, self.weights)
         else:
             rows = array.response(*directions, derivatives)

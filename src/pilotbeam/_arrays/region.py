@@ -44,7 +44,7 @@ class Region:
         width = min(width, 360) if width >= 0 else width % 360
         return cls.from_degrees((azimuth[0], azimuth[0] + width), (elevation[0], elevation[1]))
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return len(self.lower)
 

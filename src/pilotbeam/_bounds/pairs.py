@@ -131,10 +131,12 @@ def separated(region: Region, pairs: Real, separation: float) -> Real:
             regained = lost[:, ::-1] / region.stretch(first) ** 2
             half = np.minimum(np.sqrt(4 * half**2 + regained), region.width) / 2
         room = region.width / 2 - half
-        middle = region.centre + ((first + second) / 2 - region.centre).clip(-room, room)
+        middle = region.centre + np.minimum(
+            np.maximum((first + second) / 2 - region.centre, -room), room
+        )
         half = np.copysign(half, wanted)
         first, second = middle - half, middle + half
-    return np.hstack([first, second])
+    return np.concatenate([first, second], axis=1)
 
 
 def _pair_grid(manifold: Manifold) -> tuple[int, ...]:

@@ -23,17 +23,18 @@ def mean_squares(region: Region, truths: Real, fisher: Real, outliers: Outliers 
     stretch, identity = region.stretch(truths), np.eye(region.dimension)
     if outliers is not None:
         fisher = fisher * (outliers.energy / (1 + outliers.energy))[:, :, None]
-    trace = np.einsum("...ii->...", fisher)[..., None, None]
+    trace = fisher.trace(0, -2, -1)[..., None, None]
     fisher = fisher + (1e-12 * trace + 1e-6) * identity
     if region.dimension == 1:
         covariance = 1 / fisher
     else:
         determinant = fisher[..., 0, 0] * fisher[..., 1, 1] - fisher[..., 0, 1] ** 2
         covariance = fisher[..., ::-1, ::-1] * (2 * identity - 1) / determinant[..., None, None]
-    deviations = np.sqrt(np.einsum("...ii->...i", covariance))
+    deviations = np.sqrt(covariance.diagonal(0, -2, -1))
     angles, (lower, upper) = region.coordinates(truths), region.limits(truths)
-    (below, square_below), (above, square_above) = (
-        _clipped_moments(room * stretch / deviations) for room in (angles - lower, upper - angles)
+    rooms = np.array([angles - lower, upper - angles]) * stretch
+    (below, above), (square_below, square_above) = _clipped_moments(
+        np.array([room / deviations for room in rooms])
     )
     bias = (above - below) * deviations
     kept = np.sqrt(np.maximum(square_below + square_above - (above - below) ** 2, 0))
@@ -49,7 +50,7 @@ def mean_squares(region: Region, truths: Real, fisher: Real, outliers: Outliers 
 
 def _clipped_moments(limit: Real) -> tuple[Real, Real]:
     """The mean and the mean square of a standard normal variable clipped to [0, limit]."""
-    limit, peak = limit.clip(0, 8), 1 / math.sqrt(2 * math.pi)
+    limit, peak = np.minimum(np.maximum(limit, 0), 8), 1 / math.sqrt(2 * math.pi)
     square = limit * limit
     inside = np.tanh(2 * peak * limit * (1 + 0.044715 * square)) / 2  # Page's form of Φ − ½
     density, tail = peak * np.exp(square / -2), 0.5 - inside
@@ -103,12 +104,12 @@ class EndError:
             far, near = (self._other_gain * each for each in key)
             pairs = noise.confusion_through(own, jets[:, 0], self._rivals, far)
             # What leaks through the beams takes their number squared in memory at each point.
-            parts = np.array_split(np.arange(len(jets)), 1 + len(jets) * own.outputs**2 // 2**18)
+            chunk = 1 + 2**18 // own.outputs**2
             matrices = [
                 (self._locating(self.truths[part]) if self._locating else noise)
                 .information(jets[part], near, noise.leak(own, self.truths[part]), predictive=True)
                 .matrix
-                for part in filter(len, parts)
+                for part in (slice(start, start + chunk) for start in range(0, len(jets), chunk))
             ]
             fisher = 2 * near * np.concatenate(matrices)
             outliers = Outliers(self._rivalry, pairs)

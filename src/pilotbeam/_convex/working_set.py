@@ -69,7 +69,9 @@ class WorkingSet:
     def add_worst(self, found: dict[str, Real]) -> int:
         """Add as many of the points, each kind's worst first, as fit. Return how many did."""
         if self._link.tx.region.columns == 1:
-            found = {kind: self._flanked(points, self.points[kind]) for kind, points in found.items()}
+            found = {
+                kind: self._flanked(points, self.points[kind]) for kind, points in found.items()
+            }
         wanted = sum(len(points) * self._weight(kind) for kind, points in found.items())
         share = min(1.0, max(self._most - self.unknowns, 0) / max(wanted, 1))
         before = self._issued
@@ -145,8 +147,10 @@ def _distinct(points: Real, manifold: Manifold) -> Real:
     reach = scales.min() * (
         0.1 if points.shape[1] == 2 * manifold.region.columns and len(scales) > 1 else 0.02
     )
-    close = np.abs(points[:, None] - points).max(axis=2, initial=0) < reach
-    return np.asarray(points[~np.tril(close, -1).any(axis=1)])
+    close = (np.abs(points.T[:, :, None] - points.T[:, None]) < reach).all(axis=0)
+    return np.asarray(
+        points[close.argmax(axis=1) == np.arange(len(points))] if len(points) else points
+    )
 
 
 def _seeds(link: Link) -> dict[str, Real]:

@@ -19,53 +19,44 @@ class Scaling:
 
     def __init__(self, primal: Complex, dual: Complex) -> None:
         lower = np.linalg.cholesky(primal)
-        squares, vectors = np.linalg.eigh(product(adjoint(lower), product(dual, lower)))
+        squares, vectors = np.linalg.eigh(adjoint(lower) @ dual @ lower)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("the dual point has left the cone")
-        values = np.sqrt(squares)
+        self._squares, values = squares, np.sqrt(squares)
         self._row, self._column = values[:, :, None], values[:, None, :]
-        self._identity = np.eye(primal.shape[-1])
-        self._to_primal = product(lower, vectors)  # G Λ^½
+        self._to_primal = lower @ vectors  # G Λ^½
         self._to_dual = self._to_primal / self._column  # G Λ^-½
-        self._to_primal_adjoint = adjoint(self._to_primal)
-        self._to_dual_adjoint = adjoint(self._to_dual)
-        self.weight = product(self._to_dual, self._to_primal_adjoint)
+        self._from_primal = adjoint(self._to_primal).copy()
+        self._from_dual = adjoint(self._to_dual).copy()
+        self.weight = self._to_dual @ self._from_primal
 
     def relative_dual(self, step: Complex) -> Complex:
-        return product(self._to_dual_adjoint, product(step, self._to_dual))
+        return np.asarray(self._from_dual @ step @ self._to_dual)
 
     def absolute_primal(self, step: Complex) -> Complex:
-        return product(self._to_primal, product(step, self._to_primal_adjoint))
+        return np.asarray(self._to_primal @ step @ self._from_primal)
 
     def affine_terms(self, dual_step: Complex) -> tuple[float, float]:
         """⟨Y, ΔS⟩ + ⟨S, Y⟩ = −⟨S, ΔY⟩ and ⟨ΔS, ΔY⟩, for the relative primal step −I − ΔY."""
-        weighted = dual_step * (self._row * self._column)
-        linear = float(np.einsum("kii->", weighted).real)
-        return linear, -linear - float(np.vdot(dual_step, weighted).real)
+        linear = inner(self._squares, dual_step.diagonal(0, 1, 2))
+        return linear, -linear - inner(dual_step, dual_step * (self._row * self._column))
 
     def corrector(self, dual_step: Complex, target: float) -> Complex:
         """The sum that the relative primal and dual steps must have to reach S Y = target · I.
 
         It solves  Λ∘(ΔS + ΔY) = target · I − Λ² − ΔS_affine∘ΔY_affine,  with ∘ the Jordan product.
         """
-        second_order = product((dual_step + self._identity) * self._column, dual_step)
-        symmetric = (second_order + adjoint(second_order)) / (self._row + self._column)
-        return np.asarray(symmetric + self._identity * (target / self._row**2 - 1))
+        total = (dual_step * self._column) @ dual_step
+        total = 2 * total / (self._row + self._column) + dual_step
+        total.reshape(len(total), -1)[:, :: total.shape[1] + 1] += target / self._squares - 1
+        return np.asarray((total + adjoint(total)) / 2)
 
 
-def eigenvalue_range(steps: list[Complex]) -> tuple[float, float]:
-    """The least and the greatest eigenvalue over the relative steps of all cones."""
-    extremes = [extreme_eigenvalues(step) for step in steps]
-    return min(float(low.min()) for low, _ in extremes), max(float(h.max()) for _, h in extremes)
-
-
-def least_eigenvalues(primal: list[Complex], dual: list[Complex]) -> list[float]:
-    """The least over all cones for each of the two steps, which share their calls to LAPACK."""
-    lows = [
-        extreme_eigenvalues(np.array(both))[0].min(axis=1)
-        for both in zip(primal, dual, strict=True)
-    ]
-    return [min(side) for side in zip(*(low.tolist() for low in lows), strict=True)]
+def eigenvalue_range(*steps: list[Complex]) -> Real:
+    """Each relative step's least and greatest eigenvalue over all cones, shape (2, steps)."""
+    cones = [_extreme_eigenvalues(np.array(each)) for each in zip(*steps, strict=True)]
+    least, greatest = (np.concatenate(side, axis=1) for side in zip(*cones, strict=True))
+    return np.array([least.min(axis=1), greatest.max(axis=1)])
 
 
 def step_length(least_eigenvalue: float, fraction: float) -> float:
@@ -77,11 +68,7 @@ def adjoint(stack: Complex) -> Complex:
     return stack.conj().mT
 
 
-def product(left: Complex, right: Complex) -> Complex:
-    return left * right if left.shape[-1] == 1 else left @ right
-
-
-def extreme_eigenvalues(stack: Complex) -> tuple[Real, Real]:
+def _extreme_eigenvalues(stack: Complex) -> tuple[Real, Real]:
     """The smallest and the largest eigenvalue of each matrix."""
     size = stack.shape[-1]
     first = stack[..., 0, 0].real

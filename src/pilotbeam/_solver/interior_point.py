@@ -8,9 +8,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pilotbeam._solver.cones import Scaling, eigenvalue_range, inner, least_eigenvalues, step_length
+from pilotbeam._solver.cones import Scaling, eigenvalue_range, inner, step_length
 from pilotbeam._solver.iterate import Iterate
-from pilotbeam._solver.problem import Blocks, Problem, free_entries
+from pilotbeam._solver.problem import Blocks, Problem
 from pilotbeam._solver.schur import SchurSystem
 from pilotbeam._types import Complex, Real
 
@@ -101,13 +101,12 @@ class _Residuals:
             offset + slack - value
             for offset, slack, value in zip(problem.offsets, point.primal[1:], values, strict=True)
         ]
-        for residual in self.primal:
-            for i, j in free_entries(residual.shape[1]):
-                residual[:, i, j] = residual[:, j, i] = residual[:, i, j].real
+        for residual in self.primal if problem.kind is complex else []:
+            residual.imag[:, 1:, 1:] = 0  # these parts are free
         self.dual = problem.cost - point.dual[0][0] - problem.adjoint(point.dual[1:])
         self.gap = point.complementarity()
 
-        dual_error = float(np.linalg.norm(self.dual * problem.per_cost))
+        dual_error = math.sqrt(inner(self.dual, self.dual * problem.per_cost))
         primal_error = max(float(np.abs(residual).max()) for residual in self.primal)
         self.error = max(self.gap / point.trace(), primal_error, dual_error)
         self.least_trace = sum(map(inner, problem.offsets, point.dual[1:])) / (1 + dual_error)
@@ -128,7 +127,7 @@ def _step(point: Iterate, residuals: _Residuals, system: SchurSystem) -> Iterate
 
     # The predictor aims at a zero gap. Its relative primal step is −I minus its dual step.
     _, affine = dual_steps(list(map(np.add, problem.offsets, problem.apply(carried))))
-    least, greatest = eigenvalue_range(affine)
+    least, greatest = eigenvalue_range(affine)[:, 0].tolist()
     primal_length, dual_length = step_length(-1 - greatest, 1), step_length(least, 1)
     linear, quadratic = map(sum, zip(*map(Scaling.affine_terms, scalings, affine), strict=True))
     reached = (
@@ -150,7 +149,7 @@ def _step(point: Iterate, residuals: _Residuals, system: SchurSystem) -> Iterate
     relative_primal = list(map(np.subtract, sums, relative))
 
     fraction = 0.9 + 0.09 * shortest
-    primal_least, dual_least = least_eigenvalues(relative_primal, relative)
+    primal_least, dual_least = eigenvalue_range(relative_primal, relative)[0].tolist()
     lengths = step_length(primal_least, fraction), step_length(dual_least, fraction)
     if not max(lengths) > 1e-6:
         raise np.linalg.LinAlgError("no step stays inside the cones")

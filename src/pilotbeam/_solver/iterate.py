@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pilotbeam._solver.cones import adjoint, inner, product
+from pilotbeam._solver.cones import adjoint, inner
 from pilotbeam._solver.problem import Problem
 from pilotbeam._types import Complex
 
@@ -56,9 +56,11 @@ class Iterate:
         for batch, value, offset in zip(problem.batches, values, problem.offsets, strict=True):
             levels, vectors = np.linalg.eigh(value - offset)
             levels = np.maximum(np.abs(levels), 3 * centre)[:, None, :]
-            slack = product(vectors * levels, adjoint(vectors))
-            multiplier = product(vectors * (centre / levels), adjoint(vectors))
-            if batch.size > 2:  # dual entries that face a free imaginary part are real
+            slack = (vectors * levels) @ adjoint(vectors)
+            multiplier = (vectors * (centre / levels)) @ adjoint(vectors)
+            if (
+                batch.size > 2 and problem.kind is complex
+            ):  # dual entries that face a free imaginary part are real
                 multiplier = _real_corner(multiplier)
                 slack = centre * np.linalg.inv(multiplier)
             if (i := earlier.get(batch.size)) is not None:

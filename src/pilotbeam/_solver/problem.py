@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pilotbeam._solver.cones import adjoint, product
+from pilotbeam._solver.cones import adjoint
 from pilotbeam._types import Complex, Index, Real
 
 
@@ -55,20 +55,16 @@ class Blocks:
     def levels(self, count: int = 0) -> Real:
         """`level` as a matrix of at least `count` columns."""
         matrix = self.level if self.level.ndim == 2 else self.level[:, None]
-        missing = np.zeros((len(matrix), max(count - matrix.shape[1], 0)))
-        return np.hstack([matrix, missing])
+        return _padded(matrix, max(count, matrix.shape[1])).real
 
     @classmethod
     def joined(cls, parts: Sequence[Self], scalars: int) -> Self:
         widest = max(parts, key=lambda part: part.terms)
-        parts = [
-            replace(part, level=part.levels(scalars), rows=_padded(part.rows, widest.rows.shape[2]))
-            for part in parts
+        fields = [
+            (_padded(p.rows, widest.rows.shape[2]), p.mask, p.offset, p.levels(scalars), p.tags)
+            for p in parts
         ]
-        names = ("rows", "mask", "offset", "level", "tags")
-        rows, mask, offset, level, tags = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in names
-        )
+        rows, mask, offset, level, tags = map(np.concatenate, zip(*fields, strict=True))
         return cls(rows, mask, offset, level, tags, widest.terms)
 
 
@@ -78,16 +74,12 @@ def _padded(rows: Complex, width: int) -> Complex:
     return rows
 
 
-def free_entries(size: int) -> list[tuple[int, int]]:
-    """The entries above the diagonal whose imaginary part is free."""
-    return [(i, j) for i in range(1, size) for j in range(i + 1, size)]
-
-
 class Problem:
     """The blocks batched by size and scaled to unit rows, with the map 𝒜 and its adjoint.
 
     X is expressed in `frame`, where its trace is ⟨cost, X⟩. The scalars z that are in use are
-    the last diagonal entries of a matrix that much larger than X, at no cost.
+    the last diagonal entries of a matrix that much larger than X, at no cost. Real rows have a
+    real optimum, so the `kind` of all numbers is then float.
     """
 
     def __init__(self, families: Sequence[Blocks], like: "Problem | None" = None) -> None:
@@ -127,31 +119,30 @@ class Problem:
             for batch in batches
         ]
         self.cost = np.diag(np.append(self._costs, [0.0] * spare))
-        roots = np.append(self._costs, [1.0] * spare) ** -0.5
-        self.per_cost = np.outer(roots, roots)
+        costs = np.append(self._costs, [1.0] * spare)
+        self.per_cost = 1 / np.outer(costs, costs)
         self.offsets = [batch.offset[:, :, None] * np.eye(batch.size) for batch in self.batches]
         self._flat = [batch.flat for batch in self.batches]
-        self._conjugate = [batch.rows.conj() for batch in self.batches]
+        self._adjoints = [adjoint(batch.rows).copy() for batch in self.batches]
+        self._flat_adjoints = list(map(adjoint, self._flat))
 
     def apply(self, matrix: Complex) -> list[Complex]:
         """𝒜(X): the value of every block, without its offset."""
-        values = []
-        for batch, flat, conjugate in zip(self.batches, self._flat, self._conjugate, strict=True):
-            left = (flat @ matrix).reshape(conjugate.shape)
-            value = batch.mask * (left @ conjugate.mT)
-            if batch.size == 1:
-                value[:, 0, 0] += batch.level @ matrix[self.scalars, self.scalars]
-            values.append(value)
+        values = [
+            batch.mask * ((flat @ matrix).reshape(batch.rows.shape) @ right)
+            for batch, flat, right in zip(self.batches, self._flat, self._adjoints, strict=True)
+        ]
+        if len(self.scalars):
+            values[0][:, 0, 0] += self.batches[0].level @ matrix[self.scalars, self.scalars]
         return values
 
     def adjoint(self, duals: Sequence[Complex]) -> Complex:
         """𝒜*(Y) = Σ Rᴴ (mask ∘ Y) R."""
-        total = np.zeros(self.cost.shape, self.kind)
-        for batch, conjugate, dual in zip(self.batches, self._conjugate, duals, strict=True):
-            right = ((batch.mask * dual) @ batch.rows).reshape(-1, len(total))
-            total += conjugate.reshape(right.shape).T @ right
-            if batch.size == 1:
-                total[self.scalars, self.scalars] += dual[:, 0, 0] @ batch.level
+        total: Complex = np.zeros(self.cost.shape, self.kind)
+        for batch, left, dual in zip(self.batches, self._flat_adjoints, duals, strict=True):
+            total += left @ ((batch.mask * dual) @ batch.rows).reshape(-1, len(total))
+        if len(self.scalars):
+            total[self.scalars, self.scalars] += duals[0][:, 0, 0] @ self.batches[0].level
         return total
 
     def original_matrix(self, matrix: Complex) -> Complex:
@@ -162,7 +153,7 @@ class Problem:
     def original_duals(self, duals: Sequence[Complex]) -> list[Complex]:
         """Dual blocks in the caller's units, one array for each family."""
         pairs = zip(self._transforms, duals, strict=True)
-        return self.by_family([product(adjoint(t), product(dual, t)) + 0j for t, dual in pairs])
+        return self.by_family([adjoint(t) @ dual @ t + 0j for t, dual in pairs])
 
     def by_family(self, batched: Sequence[Complex]) -> list[Complex]:
         """Split arrays that run over the batches into arrays that run over the families."""
@@ -203,12 +194,12 @@ def _unit_rows(batch: Blocks, level_length: float) -> Complex:
     offset is zero, and it removes the ill conditioning that a distant phase centre causes.
     """
     rows = batch.rows
-    transform = np.tile(np.eye(batch.size, dtype=rows.dtype), (len(batch), 1, 1))
+    transform = np.eye(batch.size, dtype=rows.dtype)[None].repeat(len(batch), axis=0)
     if batch.size > 1:
         plain = (batch.mask == 1).all(axis=(1, 2)) & (batch.offset[:, 0] == 0)
         overlap = np.vecdot(rows[:, :1], rows)
         transform[:, 1:, 0] = -overlap[:, 1:] * (plain / (overlap[:, 0].real + 1e-300))[:, None]
-    lengths = np.linalg.norm(transform @ rows, axis=2)
+    lengths = np.sqrt(np.vecdot(turned := transform @ rows, turned).real)
     lengths[batch.level.any(axis=1)] = level_length  # z, not the row, sets the size of these blocks
     return np.asarray(transform / np.maximum(lengths, 1e-9 * lengths.max() + 1e-300)[:, :, None])
 

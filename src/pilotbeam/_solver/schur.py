@@ -83,36 +83,43 @@ class _Unknowns:
         self._adjoints = self.rows.conj().mT.copy()
 
     def parts(self, blocks: Complex) -> Real:
-        return (self._basis.conj() @ blocks.reshape(len(blocks), -1).T).real * self.unmask
+        parts = self._basis.conj() @ blocks.reshape(len(blocks), -1).T
+        return np.asarray(parts.real * self.unmask)
 
     def blocks(self, parts: Real) -> Complex:
         parts = parts.reshape(self.unmask.shape) * self.unmask
-        return (parts.T @ self._basis).reshape(self._shape)
+        return np.asarray(parts.T @ self._basis).reshape(self._shape)
 
     def alone(self, weights: Complex) -> Real:
         """M for each block's own W_k, shape (parts, parts, blocks)."""
-        own, count = weights.transpose(1, 2, 0).copy(), len(weights)
-        products = (own[:, None, :, None] * own.conj()[:, None]).reshape(-1, own[..., 0].size, count)
+        own, entries = weights.transpose(1, 2, 0).copy(), self._basis.shape[1]
+        products = (own[:, None, :, None] * own.conj()[:, None]).reshape(entries, entries, -1)
         mapped = self._basis.conj() @ (self._basis @ products).swapaxes(0, 1)
         return np.asarray(mapped.real * self._scales)
 
     def couple(self, left: Complex, other: "_Unknowns", out: Real) -> None:
-        """Write M[u, block, v, other's block], where `left` is R W."""
-        (size, count), others = (other._shape[1], out.shape[1]), out.shape[3]
-        chunk = _CACHED_VALUES // (self._terms * other._adjoints[:, 0].size * size) + 1
-        for start in range(0, count, chunk):
-            some = left[:, None, start * self._terms : (start + chunk) * self._terms]
-            gram, part = some @ other._adjoints, out[:, start : start + chunk]
-            if summed := self._terms * other._terms > 1:
-                gram = gram.reshape(len(left) * size, -1, self._terms, others, other._terms)
-                gram = gram.transpose(1, 3, 0, 2, 4).reshape(gram.shape[1] * others, len(gram), -1)
-                sums = (gram @ gram.conj().mT).reshape(len(gram), -1, size, len(left), size).T
+        """Write M[u, block, v, the other's block], where `left` is R W."""
+        terms, size, others = self._terms, len(other.rows), out.shape[3]
+        chunk = _CACHED_VALUES // (terms * size * other.rows.shape[1]) + 1
+        for start in range(0, out.shape[1], chunk):
+            gram = left[:, None, start * terms : (start + chunk) * terms] @ other._adjoints
+            sums = _summed(gram, terms, other._terms) if terms * other._terms > 1 else None
             for u, (i, j, phase) in enumerate(self._entries):
-                products = sums[:, j, :, i].swapaxes(0, 1) if summed else gram[i, :, None] * gram[j].conj()
-                skipped = u * (other is self)
-                mapped = other._basis[skipped:] @ products.reshape(size * size, -1)
-                mapped = mapped.real if phase == 1 else mapped.imag
-                part[u, :, skipped:] = mapped.reshape(len(mapped), -1, others).swapaxes(0, 1)
+                products = gram[i, :, None] * gram[j].conj() if sums is None else sums[i, j]
+                first = u * (other is self)
+                mapped = other._basis[first:] @ products.reshape(size * size, -1)
+                parts = (mapped.real if phase == 1 else mapped.imag).reshape(
+                    len(mapped), -1, others
+                )
+                out[u, start : start + chunk, first:] = parts.swapaxes(0, 1)
+
+
+def _summed(gram: Complex, terms: int, others: int) -> Complex:
+    """Σ P_ik conj(P_jl) over all pairs of two blocks' terms, shape (i, j, k, l, block pairs)."""
+    sizes = gram.shape[:2]
+    split = gram.reshape(sizes[0] * sizes[1], gram.shape[2] // terms, terms, -1, others)
+    rows = split.transpose(1, 3, 0, 2, 4).reshape(-1, len(split), terms * others)
+    return np.asarray(rows @ rows.conj().mT).reshape(-1, *sizes, *sizes).transpose(1, 3, 2, 4, 0)
 
 
 @cache
