@@ -107,6 +107,23 @@ def test_the_bound_from_a_tilted_pole_is_that_of_a_numerical_fisher_matrix(shape
     assert loaded.lower_bound_m == pytest.approx(beams.lower_bound_m)
 
 
+def test_the_worst_point_of_a_near_place_is_found_at_any_distance():
+    user = {"position_m": [[0.5, 0.12, 0], [1.5, 0.3, 0]], "radius_m": 0.05}
+    band = BAND | {"subcarriers": 32}
+    beams = pb.design(
+        pb.Scenario(tx=pb.ULA(48), objective="position", band=band, user=[user], ambiguity=FREE)
+    )
+    link = beams._link.as_asked()
+    everywhere = Scores(link, beams.weights).bounds_at(link.tx.region.place_spots[::2])
+    assert beams.bound_m == pytest.approx(everywhere.max(), rel=0.01)
+
+
+def test_the_search_serves_the_sides_of_a_ramp():
+    user = {"position_m": [[20, 0, 0], [30, 5, 4], [20, 8, 8]], "radius_m": 3}
+    crowd = pb.Scenario(tx=pb.ULA(16, position_m=[0, 0, 5]), user=[user])._crowd
+    assert crowd.holds(crowd.place_spots).all()
+
+
 def test_a_place_gives_its_wavefront_to_the_estimate():
     tx, route = pb.ULA(128, frequency_hz=140e9), [[1, 0.2, 0], [3, 0.3, 0]]
     beams = pb.design(pb.Scenario(tx=tx, user=[{"position_m": route}], snr_db=30, beams=8))

@@ -135,6 +135,9 @@ class Manifold:
         """A grid of `density`, thinned toward `most` points but never below `sparsest`."""
         size = self.region.dimension
         affordable = (most / self.cell_count) ** (1 / size)
+        # Places add layers of spherical waves, each of which takes four times the work.
+        layers = 1 + 4 * affordable * self.region.depth / float(self.beamwidth.min())
+        affordable /= layers ** (1 / (size + 1))
         return self.grid_shape(
             min(density, max(affordable, sparsest)), least=17 if size == 1 else 7
         )

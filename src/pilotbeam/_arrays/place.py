@@ -30,8 +30,11 @@ class Place:
         """The place's nearest points to any of the world, both of shape (K, 3)."""
         best, least = np.empty_like(points), np.full(len(points), np.inf)
         ends = self.corners if len(self.corners) > 1 else self.corners[[0, 0]]
-        for start, run in zip(ends, np.diff(ends, axis=0), strict=False):
-            along = np.clip((points - start) @ run / (run @ run + 1e-300), 0, 1)
+        runs = [(start, run, run) for start, run in zip(ends, np.diff(ends, axis=0), strict=False)]
+        # Beside a slope, a point of the place belongs to the route's point at its own height.
+        runs += [(start, run, run * [0, 0, 1]) for start, run, _ in runs if self.radius and run[2]]
+        for start, run, gauge in runs:
+            along = np.clip((points - start) @ gauge / (run @ gauge + 1e-300), 0, 1)
             on_route = start + along[:, None] * run
             aside = (points - on_route) * [1, 1, 0]
             lengths = np.sqrt(np.vecdot(aside, aside))[:, None] + 1e-300

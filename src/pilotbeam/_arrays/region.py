@@ -134,6 +134,11 @@ class Region:
         return self.dimension
 
     @property
+    def depth(self) -> float:
+        """How much the wavefronts along one direction differ, as a turn in radians."""
+        return 0.0
+
+    @property
     def parts(self) -> list["Region"]:
         """What each user searches."""
         return [self]

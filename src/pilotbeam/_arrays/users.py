@@ -43,11 +43,13 @@ class Boxes(Region):
     Attributes:
         per_metre: wavelengths in a metre, or None where the array's own wavefront serves all.
         line: the direction of the elements, if they lie on one line.
+        size_m: across the array, where each place has its own wavefront.
     """
 
     users: tuple[User, ...] = ()
     per_metre: float | None = None
     line: Real | None = None
+    size_m: float = 0.0
 
     def at(self, scale: float) -> Self:
         return self if self.per_metre is None else replace(self, per_metre=scale * self.per_metre)
@@ -111,7 +113,7 @@ class Crowd(Boxes):
 
     def _only(self, number: int, kind: type[Boxes]) -> Region:
         user = self.users[number]._replace(strength=1.0)
-        box, shared = user.box, (self.per_metre, self.line)
+        box, shared = user.box, (self.per_metre, self.line, self.size_m)
         return kind(box.lower, box.upper, box.elevation, (user,), *shared)
 
     def owners(self, points: Real) -> Index:
@@ -190,13 +192,27 @@ class Crowd(Boxes):
         parts, shapes = [np.empty((0, 4))], self.shapes(shape)
         for number, (spots, across) in self._spots.items():
             user = self.users[number]
-            cells = (across - user.box.lower) / user.box.width * np.subtract(shapes[number], 1)
+            steps = user.box.width / np.subtract(shapes[number], 1)
             # Along one direction, the elevation and the wavefront may differ enough to matter.
             nearness = user.nearest / np.exp(spots[:, 2])
-            cells = np.column_stack([cells + 0.5, spots[:, 1] * 6 + 0.5, nearness * 1.9])
+            layers = np.maximum(self.bends(spots) / steps.min(), 1.9 * nearness)
+            cells = (across - user.box.lower) / steps + 0.5
+            cells = np.column_stack([cells, spots[:, 1] * 6 + 0.5, layers])
             kept = [first_of_each(cells), across.argmin(axis=0), across.argmax(axis=0)]
             parts.append(spots[np.unique(np.concatenate(kept))])
         return np.vstack(parts)
+
+    def bends(self, spots: Real) -> Real:
+        """The turn, in radians, that changes a line's phases as much as each wavefront does."""
+        return np.asarray(self.size_m / 8 / np.exp(spots[:, 2]))
+
+    @cached_property
+    def depth(self) -> float:
+        step, layers = 1 / (4 * (self.size_m * (self.per_metre or 0) or 1)), 1.0
+        for spots, across in self._spots.values():
+            cells = np.column_stack([across, self.bends(spots)]) / step
+            layers = max(layers, len(first_of_each(cells)) / len(first_of_each(cells[:, :-1])))
+        return step * (layers - 1)
 
     @property
     def place_spots(self) -> Real:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from pilotbeam._arrays import Manifold
-from pilotbeam._arrays.users import first_of_each
+from pilotbeam._arrays.users import Crowd, first_of_each
 from pilotbeam._core import Noise
 from pilotbeam._core.vectors import is_peak, power
 from pilotbeam._types import Index, Real
@@ -63,8 +63,8 @@ def greatest_gain(manifold: Manifold) -> Peaks:
 def _maxima(manifold: Manifold, score: Callable[[Real], Real], fineness: float = 1.0) -> Peaks:
     region = manifold.region
     shape = manifold.thinned_shape(_DENSITY[region.dimension] * fineness, 4, _MOST_GRID_POINTS)
-    if region.columns > 2:
-        return _maxima_of_spots(manifold, score, shape)
+    if isinstance(region, Crowd):
+        return _maxima_of_spots(manifold, region, score, shape)
     grid = region.grid(shape)
     scores, most = score(grid).reshape(shape), affordable_peaks(manifold, region.dimension)
     starts = grid[best_peaks(crests(scores) if len(shape) > 1 else scores, most)]
@@ -72,22 +72,20 @@ def _maxima(manifold: Manifold, score: Callable[[Real], Real], fineness: float =
 
 
 def _maxima_of_spots(
-    manifold: Manifold, score: Callable[[Real], Real], shape: tuple[int, ...]
+    manifold: Manifold, region: Crowd, score: Callable[[Real], Real], shape: tuple[int, ...]
 ) -> Peaks:
     """Spots lie on no one grid, so each that is the best within two steps of it climbs."""
-    region, steps = manifold.region, grid_steps(manifold, shape)
-    spots = region.sample(shape)
+    steps, spots = grid_steps(manifold, shape), region.sample(shape)
     values = score(spots)
     spots, values = spots[np.argsort(-values, kind="stable")], -np.sort(-values)
-    tree = scipy.spatial.KDTree(
-        np.column_stack([region.coordinates(spots) / steps, 9 * spots[:, 3]])
-    )
+    axes = [region.coordinates(spots) / steps, region.bends(spots) / steps.min(), 9 * spots[:, 3]]
+    tree = scipy.spatial.KDTree(np.column_stack(axes))
     peaks = np.setdiff1d(np.arange(len(spots)), tree.query_pairs(1.9, output_type="ndarray")[:, 1])
     # A spherical wave takes many times the work of a plane one. Lower peaks stay where they are.
     most = max(affordable_peaks(manifold, 3) // 16, 12)
     chosen = np.union1d(peaks[:most], first_of_each(spots[:, 3:]))
     moves = np.eye(len(steps), 4) * steps[:, None]
-    if len(region.places(shape)):  # they extend in distance too
+    if region.is_place(spots).any():  # they extend in distance too
         moves = np.eye(3, 4) * np.array([[steps[0]], [steps[-1]], [0.1]])
     tops, rest = climb(score, spots[chosen], moves, region.clip), np.setdiff1d(peaks, chosen)
     return Peaks.joined([tops, Peaks(spots[rest], values[rest])])

@@ -40,6 +40,8 @@ class WorkingSet:
                 points = points[
                     np.unique(np.linspace(0, len(points) - 1, kept).round().astype(int))
                 ]
+            if kind == "position":
+                points = cuts(link, link.judged.hearing(link.tx), points)
             self.points[kind], self.tags[kind] = points[:0], np.zeros(0, int)
             self._add(kind, points)
 
@@ -158,7 +160,7 @@ def _seeds(link: Link) -> dict[str, Real]:
     grid = tx.grid(4 if tx.cells[0] < 8 else 3, least=5) if size == 1 else tx.grid(2, least=4)
     seeds = {}
     if link.wants_position:
-        seeds["position"] = cuts(link, link.judged.hearing(tx), grid)
+        seeds["position"] = grid
     elif link.wants_aod:
         seeds["information"] = grid
     if link.wants_aoa:

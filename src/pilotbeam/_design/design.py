@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Literal
 
-from pilotbeam._bounds.scores import Scores, in_metres
+from pilotbeam._bounds.scores import Scores, in_metres, root_bound_deg
 from pilotbeam._convex.both_ends import joint_limit
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, even_certificate, most_information
@@ -199,10 +199,9 @@ def certified(
     lower_bound = hardware_bound = scores.limit_deg(information)
     lower_bound_m = in_metres(lower_bound) if link.wants_position else None
     if link.wants_position:
-        scores = Scores(link := link.locating(False), scores.weights)
-        lower_bound = hardware_bound = scores.limit_deg(
-            most_information(even_certificate(link), link)
-        )
+        angles = link.locating(False)
+        most = most_information(even_certificate(angles), angles)
+        lower_bound = hardware_bound = root_bound_deg(most, link.snr)
     elif hardware_certificate is not certificate:
         own = scores.limit_deg(most_information(hardware_certificate, link))
         hardware_bound = max(own, lower_bound)

@@ -334,6 +334,9 @@ def checked_weights(weights: Weights, link: Link) -> Complex:
 
 def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> dict[str, Any]:
     """The fields of an `Evaluation`, of weights that were designed here or are `foreign`."""
+    bound_m = _bound_m(scores)
+    if scores.link.wants_position:
+        scores = Scores(scores.link.locating(False), scores.weights)
     link, scenario, weights = scores.link, scores.link.scenario, scores.weights
     bound = scores.bound_deg
     prediction = scores.prediction
@@ -363,7 +366,7 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
         "rank": rank_of(orthogonal_beams(weights)),
         "bound_deg": bound,
         "user_bound_deg": tuple(scores.user_bounds_deg.tolist()) if link.shared else (),
-        "bound_m": _bound_m(link, weights),
+        "bound_m": bound_m,
         "backoff_db": backoff,
         "sent_bound_deg": scores.bound_deg_at(scores.sent_snr) if backoff else bound,
         "aod_bound_deg": root_bound_deg(scores.aod_information, link.snr),
@@ -388,10 +391,12 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
     }
 
 
-def _bound_m(link: Link, weights: Complex) -> float | None:
+def _bound_m(scores: Scores) -> float | None:
+    link = scores.link
     if link.band is None or not any(link.scenario._placed):
         return None
-    return in_metres(Scores(link.locating(True), weights).bound_deg)
+    scores = scores if link.wants_position else Scores(link.locating(True), scores.weights)
+    return in_metres(scores.bound_deg)
 
 
 def _spatial_frequency(link: Link, bound_deg: float) -> float | None:

@@ -105,7 +105,7 @@ def at_carrier(crowd: Crowd, tx: End, hertz: float | None) -> Crowd:
     size = aperture(tx._antennas) * SPEED_OF_LIGHT / hertz
     for number, user in enumerate(crowd.users):
         _check_clear(number, user.nearest, size)
-    return replace(crowd, per_metre=hertz / SPEED_OF_LIGHT)
+    return replace(crowd, per_metre=hertz / SPEED_OF_LIGHT, size_m=size)
 
 
 def crowd_of(listed: Sequence[UserKeys], tx: End, snr_db: float) -> Crowd:

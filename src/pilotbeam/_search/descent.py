@@ -1,5 +1,6 @@
 """L-BFGS on the smooth cost, until it converges or its share of the budget ends."""
 
+import math
 from itertools import islice
 
 from pilotbeam._convex.budget import Budget
@@ -20,6 +21,8 @@ def descend(
 
     A quarter of what is left of the budget may be spent, so that later stages still get some.
     """
+    if budget.overdue():
+        return math.inf, variables
     seconds, values = grid.seconds(space.weights(variables).shape[1]), []
     affordable = max(budget.seconds / (4 * seconds), _WINDOW)
 

@@ -241,6 +241,8 @@ class WeightSearch:
                 variables = self._descended(grid, variables, stage)[1]
             tried.append(scores := self._scored(variables))
             budget.spend(scan)
+            if budget.overdue() and not scores.miss:
+                break
             weights = scores.weights if self._basis is None else self._space.weights(variables)
             seen, grid, stage, miss = grid, grid.with_worst(scores), stages[-1], scores.miss
             # Constraints come first: they may overdraw the plan, and use the clock's last reserve.
