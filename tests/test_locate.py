@@ -99,6 +99,26 @@ def test_an_unknown_clock_may_wrap_the_delays(lines):
     assert pb.locate(pairs, height_m=1.5).flagged.mean() > 0.9
 
 
+def test_angles_settle_the_period_of_a_user_who_is_many_periods_away():
+    places, poses = users(100) + np.array([1900, 0, 0]), [(0, 0, 0), (1900, -1500, 90)]
+    pairs = [
+        timed(seen(LINE, n, places, snr_db=45, pose=([x, y, 9], [facing, 0, 0])), places)
+        for n, (x, y, facing) in enumerate(poses)
+    ]
+    fixes = pb.locate(pairs, height_m=1.5)
+    assert fixes.flagged.mean() < 0.03
+    np.testing.assert_allclose(fixes.position_m[~fixes.flagged], places[~fixes.flagged], atol=1)
+
+
+def test_the_covariance_holds_near_the_threshold():
+    places, poses = users(3000), [([0, 0, 3], [35, 0, 0]), ([40, 0, 3], [145, 0, 0])]
+    pairs = [seen(LINE, n, places, snr_db=14, pose=pose) for n, pose in enumerate(poses)]
+    fixes = pb.locate(pairs, height_m=1.5)
+    errors, kept = (fixes.position_m - places)[:, :2, None], ~fixes.flagged
+    squares = errors.mT @ np.linalg.solve(fixes.covariance_m2[:, :2, :2], errors)
+    assert np.median(squares[kept]) == pytest.approx(2 * np.log(2), rel=0.07)
+
+
 def spoilt(pair, **fields):
     return pair[0], replace(pair[1], **({"aod_deg": pair[1].aod_deg + 9} | fields))
 
@@ -201,6 +221,9 @@ def test_the_commands_speak_of_a_place_in_metres(command, tmp_path):
     error = float(re.search(r"Position error +([\d.]+) m", report)[1])
     assert error == pytest.approx(beams.bound_m, rel=0.05)
     assert "bound_m" in command("sweep spot.toml --vary snr_db=30 --workers 1")[1]
+    rows = [{"seed": 0, "status": "", "bound_deg": 1.0, "bound_m": 2.0, "lower_bound_m": 1.5}]
+    axes = pb.plot(rows, tmp_path / "sweep.png").axes[0]
+    assert (axes.get_ylabel(), *axes.lines[0].get_ydata()) == ("Position error (m)", 2)
     np.save(tmp_path / "y.npy", pb.simulate(beams, [0.0], delay_s=30 / LIGHT))
     printed = command("locate spot.npz y.npy --height-m 0 --user 0 --json")[1]
     np.testing.assert_allclose(json.loads(printed)["position_m"], [[30, 0, 0]], atol=4 * error)

@@ -23,16 +23,16 @@ from pilotbeam._threads import single_threaded
 from pilotbeam._types import Mask, Real
 
 _CHUNK = 500
-# A cell reaches at least this far, so a shorter period of the delays deserves a warning.
-_CELL_M = 100.0
+# A cell may reach this far, so a shorter period of the delays deserves a warning.
+_CELL_M = 500.0
 _DOUBTS = {
     "disagree": "the sightings contradict each other. Check the stations' position_m and "
     "orientation_deg, height_m and the clock, and that each station sees the direct path",
     "vague": "the sightings hardly fix a position, as on the line through two stations. Add a "
     "delay, a station to the side, or height_m",
-    "tied": "another position fits as well: a mirror image, one in the users' places whose delay "
-    "is a whole period longer, or one for which another station is wrong. Add a station, give "
-    "height_m, or use closer subcarriers",
+    "tied": "another position fits as well: a mirror image, one whose delay is a whole period "
+    "longer, or one for which another station is wrong. Add a station, give height_m, or use "
+    "closer subcarriers",
 }
 
 
@@ -102,8 +102,7 @@ def locate(
         heard = seen.numbers > 0
         trusted = heard & ~np.column_stack([found.flagged for _, found in pairs])
         # Where too few sightings are trusted, the others give a fix that is flagged.
-        sound = seen.part(np.arange(count), trusted)
-        lacking = sound.numbers.sum(axis=1) < sound.unknowns(free)
+        lacking = seen.part(np.arange(count), trusted).spare(free) < 0
         usable = np.where(lacking[:, None], heard, trusted)
         chunks = np.array_split(np.arange(count), -(-count // _CHUNK))
         parts = [fused(seen.part(rows), usable[rows], heights[rows], free) for rows in chunks]
@@ -174,13 +173,12 @@ def _check_geometry(seen: Sightings, heights: Real, free: Mask) -> None:
 def _about_period(pairs: list[tuple[Evaluation, Estimates]]) -> Iterator[str]:
     """For a lone station that has been told nothing of its user's distance."""
     scenario = pairs[0][0].scenario
-    told = scenario.tx.distance_m or any(scenario._placed)
-    if len(pairs) > 1 or told or scenario._band is None:
+    if len(pairs) > 1 or scenario.tx.distance_m or any(scenario._placed) or not scenario._band:
         return
     if (period := SPEED_OF_LIGHT * scenario._band.period_s) < _CELL_M:
         yield (
-            f"Delays repeat every {period:.3g} m, so the user is taken to be nearer than that. If "
-            "it may be farther, state its place in [[user]], or use closer subcarriers."
+            f"Delays repeat every {period:.3g} m, so a user who is farther may be fixed too near. "
+            "State its place in [[user]], or a rough tx.distance_m, or use closer subcarriers."
         )
 
 

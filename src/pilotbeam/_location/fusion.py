@@ -46,7 +46,10 @@ def fused(seen: Sightings, usable: Mask, heights: Real, free: Mask) -> Fused:
         better = ~(fewer.disagree | fewer.vague)
         for field, values in zip(result, fewer, strict=True):
             field[rows[better]] = values[better]
-    return result
+    # Sightings with no measurement to spare always agree, which does not show that they are right.
+    rest = seen.part(np.arange(len(usable)), result.used)
+    unchecked = (result.used != usable).any(axis=1) & (rest.spare(free) < 1)
+    return result._replace(disagree=result.disagree | unchecked, tied=result.tied & ~unchecked)
 
 
 def _best(seen: Sightings, subsets: Mask, heights: Real, free: Mask) -> Fused:
@@ -58,8 +61,7 @@ def _best(seen: Sightings, subsets: Mask, heights: Real, free: Mask) -> Fused:
     starts = _starts(seen.part(owners, used), heights[owners], free)
     owners, used = (np.repeat(rows, starts.shape[1], axis=0) for rows in (owners, used))
     seen, states = seen.part(owners, used), starts.reshape(-1, 4)
-    if free[3]:  # the angles go first, or the delays may settle a whole period apart
-        states = _descended(seen._replace(precision=0 * seen.precision), states, free)
+    if free[3]:
         offsets = seen.distance - seen.toward(states)[1]
         states[:, 3] = offsets[np.arange(len(states)), seen.precision.argmax(axis=1)]
     states = _descended(seen, states, free)
@@ -68,7 +70,7 @@ def _best(seen: Sightings, subsets: Mask, heights: Real, free: Mask) -> Fused:
     facing = np.vecdot(units, normalised(seen.front))
     behind = np.any(seen.axes.any(axis=(2, 3)) & (facing < 0), axis=1)
     misfit = np.vecdot(residuals, residuals)
-    spare = np.maximum(seen.numbers.sum(axis=1) - seen.unknowns(free), 1)
+    spare = np.maximum(seen.spare(free), 1)
     disagree = behind | (misfit > chdtri(spare, _FALSE_ALARM))
     covariance = np.linalg.inv(_information(slopes, free)) * np.outer(free, free)
     nearest = np.where(used, distances, np.inf).min(axis=1)
@@ -77,7 +79,7 @@ def _best(seen: Sightings, subsets: Mask, heights: Real, free: Mask) -> Fused:
 
     # Of equal fits, the best is near the stated elevation and has the delays' likeliest periods.
     periods = (seen.precision > 0) * np.abs(distances - seen.distance) / seen.period * ~free[3]
-    periods = periods.round() * np.where(seen.unsure, 0.1, 4)
+    periods = (periods > 0.5) * np.where(seen.unsure, 0.1, 4)
     cost = misfit + vague + np.vecdot(used, 1 - facing) + 1e9 * behind + 1e3 * disagree
     cost = (cost + NEAR_TIE * periods.max(axis=1)).reshape(count, -1)
     best = cost.argmin(axis=1) + cost.shape[1] * np.arange(count)
@@ -103,20 +105,37 @@ def _bent(seen: Sightings, states: Real, covariance: Real) -> Real:
 
 
 def _starts(seen: Sightings, heights: Real, free: Mask) -> Real:
-    """At four distances from the station that measures most, either side of its aim: (K, 8, 4)."""
-    station = (seen.numbers + (seen.precision > 0) / 2).argmax(axis=1)
-    own = Sightings(*(field[np.arange(len(station)), station] for field in seen))
-    extent = np.linalg.norm(np.ptp(seen.origin[0], axis=0)) + 10
-    timed = (own.precision > 0)[:, None] & ~free[3]
-    nearest = own.distance - own.period * (own.distance > own.period)
-    periods = nearest[:, None] + own.period[:, None] * np.arange(4)
-    distances = np.where(timed, periods, extent * 3.0 ** np.arange(-2, 2))
+    """At four distances from the station that measures most, either side of its aim: (K, 8, 4).
+
+    The angles go first, or the delays may settle whole periods off. With a known clock, the
+    distances are then the likeliest one of its delay, and the three nearest to what the angles say.
+    """
+    count, station = len(heights), (seen.numbers + (seen.precision > 0) / 2).argmax(axis=1)
+    own = Sightings(*(field[np.arange(count), station] for field in seen))
     aside = 0.5 * np.cross(normalised(own.axes[:, 0]), own.front) * ~own.axes[:, 1:].any(axis=2)
     aims = normalised(np.stack([own.aim + aside, own.aim - aside], axis=1))
-    places = own.origin[:, None] + (distances[:, :, None, None] * aims[:, None]).reshape(-1, 8, 3)
-    if not free[2]:
-        places[:, :, 2] = heights[:, None]
-    return np.pad(places, [(0, 0), (0, 0), (0, 1)])
+
+    def toward(distances: Real) -> Real:
+        places = own.origin[:, None, None] + distances[:, :, None, None] * aims[:, None]
+        places[..., 2] = places[..., 2] if free[2] else heights[:, None, None]
+        return np.pad(places.reshape(count, -1, 3), [(0, 0), (0, 0), (0, 1)])
+
+    def by_angles(states: Real) -> Real:
+        angles = seen.part(np.arange(count).repeat(states.shape[1]))
+        angles = angles._replace(precision=0 * angles.precision)
+        return _descended(angles, states.reshape(-1, 4), free).reshape(states.shape)
+
+    extent = np.linalg.norm(np.ptp(seen.origin[0], axis=0)) + 10
+    distances = np.tile(extent * 3.0 ** np.arange(-2, 2), (count, 1))
+    if free[3]:
+        return by_angles(toward(distances))
+    if (timed := own.precision > 0).any():
+        first, period = own.distance[:, None], own.period[:, None]
+        aimed = by_angles(toward(first)[:, :1])[..., :3] - own.origin[:, None]
+        periods = ((np.linalg.norm(aimed, axis=2) - first) / period).round()
+        periods = np.maximum(periods, 1 - first // period) + np.arange(-1, 2)
+        distances[timed] = np.hstack([first, first + period * periods])[timed]
+    return toward(distances)
 
 
 def _descended(seen: Sightings, states: Real, free: Mask) -> Real:

@@ -14,7 +14,8 @@ from pilotbeam._arrays import Geometry, transverse
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT, direction_frame
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.users import Crowd
-from pilotbeam._core.vectors import normalised
+from pilotbeam._bounds.scores import Reception
+from pilotbeam._core.vectors import normalised, power
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._estimation.results import Estimates
 from pilotbeam._types import Index, Mask, Real
@@ -76,6 +77,8 @@ class Sightings(NamedTuple):
             least = max((tx.distance_m or 0) - period / 2, 0)
             distance = (SPEED_OF_LIGHT * found.delay_s - least) % period + least
             precision = 1 / np.maximum(SPEED_OF_LIGHT * found.delay_std_s, _FINEST_DISTANCE)
+        share = _share_of_the_bound(beams, found, azimuth, elevation)
+        axes, precision = axes * share[:, None, None], precision * share
         void = ~np.isfinite(axes.sum(axis=(1, 2)) + aim[:, 0] + distance + precision)
         axes[void], precision[void], turn = 0, 0, tx._pose.axes.T
         if (crowd := beams.scenario._crowd) is not None:
@@ -94,9 +97,10 @@ class Sightings(NamedTuple):
         """How many angles and delays each has."""
         return np.asarray(self.axes.any(axis=3).sum(axis=2) + (self.precision > 0))
 
-    def unknowns(self, free: Mask) -> Index:
-        """How many of a state's `free` parts they must fix. The clock counts only with a delay."""
-        return np.asarray(free[:3].sum() + free[3] * self.precision.any(axis=1))
+    def spare(self, free: Mask) -> Index:
+        """How many they have beyond a state's `free` parts. The clock counts only with a delay."""
+        unknowns = free[:3].sum() + free[3] * self.precision.any(axis=1)
+        return np.asarray(self.numbers.sum(axis=1) - unknowns)
 
     def part(self, rows: Index | Mask, used: Mask | None = None) -> "Sightings":
         """Of some soundings, and of only the stations that are `used` for each."""
@@ -138,12 +142,27 @@ def _assumed_elevation(beams: Evaluation, azimuth: Real) -> Real:
     return crowd.directions(azimuth[:, None])[1]
 
 
+def _share_of_the_bound(beams: Evaluation, found: Estimates, *angles: Real) -> Real:
+    """Each estimate's stated deviations over its real ones.
+
+    The bound is the first term of a series in 1 / energy. Noise also adds to the observed level
+    and flattens the likelihood's peak, which raises the variance by about (2 + unknowns) / energy.
+    """
+    link, names = beams._link, ("aod_deg", "aod_elevation_deg", "aoa_deg", "delay_s")
+    points = link.tx.region.clip(np.nan_to_num(link.tx.region.points(*angles)))
+    gains = power(link.tx.through(beams.weights).values(points))
+    energy = 10 ** (found.snr_db / 10) * gains * Reception.of(link).gain
+    unknowns = sum(getattr(found, name) is not None for name in names)
+    return np.asarray(np.nan_to_num(1 + (2 + unknowns) / np.maximum(energy, 1), nan=1) ** -0.5)
+
+
 def _among_places(
     crowd: Crowd, period: float, aim: Real, angle_std: Real, shortest: Real, distance_std: Real
 ) -> tuple[Real, Mask]:
     """Of the distances that a delay allows along û, the first that comes nearest to a place.
 
-    With it comes whether another one does as well, to within three deviations.
+    With it comes whether another one does as well: to within three deviations, and to within as
+    much again as the user has strayed from the places.
     """
     spots = crowd.place_spots
     seen = direction_frame(*crowd.directions(crowd.coordinates(spots)))[:, 0]
@@ -154,7 +173,7 @@ def _among_places(
     misses = np.asarray(tree.query(distances[..., None] * aim[:, None])[0])
     # The spots of a place lie about a hundredth of their distance apart.
     slack = 3 * np.hypot(distances * angle_std[:, None], distance_std[:, None]) + distances / 100
-    possible = misses <= misses.min(axis=1, keepdims=True) + np.minimum(slack, period / 2)
+    possible = misses <= 2 * misses.min(axis=1, keepdims=True) + np.minimum(slack, period / 2)
     return distances[np.arange(len(aim)), possible.argmax(axis=1)], possible.sum(axis=1) > 1
 
 

@@ -147,15 +147,16 @@ def _swept(axes: Axes, rows: list[dict[str, Any]]) -> None:
     for row in rows:
         lines.setdefault(", ".join(f"{key} = {row[key]}" for key in others), []).append(row)
     numeric = all(isinstance(row[first], int | float) for row in rows)
+    # Only a design for the position has a limit in metres. Simulated errors are those of angles.
+    metres = any(row.get("lower_bound_m") for row in rows)
+    names = ("bound_m", "") if metres else ("bound_deg", "worst_rmse_deg")
     for label, line in lines.items():
         places = [row[first] if numeric else str(row[first]) for row in line]
-        bounds, errors = (
-            np.array([row.get(n) for row in line], float) for n in ("bound_deg", "worst_rmse_deg")
-        )
+        bounds, errors = (np.array([row.get(n) for row in line], float) for n in names)
         (drawn,) = axes.plot(places, bounds, "o-", ms=4, label=label)
         axes.plot(places, errors, "x--", lw=0.8, color=drawn.get_color())
-    dashed = "; dashed: worst-case RMSE" if "worst_rmse_deg" in rows[0] else ""
-    axes.set(xlabel=first, ylabel="Error (°)", title=f"Worst-case root bound{dashed}")
+    title = "Worst-case root bound" + "; dashed: worst-case RMSE" * (names[1] in rows[0])
+    axes.set(xlabel=first, ylabel="Position error (m)" if metres else "Error (°)", title=title)
     if any(row["bound_deg"] for row in rows):
         canvas.log_axis(axes)
     if others and len(lines) <= _MOST_LINES_NAMED:
