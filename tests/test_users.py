@@ -151,6 +151,25 @@ def test_other_radios_serve_users_and_keep_a_zone(keys):
     assert beams.lower_bound_deg < beams.bound_deg < 1.6 * beams.lower_bound_deg
 
 
+def test_users_share_a_receiver_s_beams():
+    keys = {"rx": pb.ULA(4, azimuth=(-20, 20), beams=2), "objective": "joint", "ambiguity": FREE}
+    beams = pb.design(pb.Scenario(tx=pb.ULA(12), user=USERS[1:], **keys))
+    assert beams.certificate.recheck(beams.scenario) == pytest.approx(beams.bound_deg, rel=0.01)
+    for user, bound in zip(USERS[1:], beams.user_bound_deg, strict=True):
+        alone = pb.Scenario(tx=pb.ULA(12, azimuth=user["azimuth"]), snr_db=user["snr_db"], **keys)
+        assert pb.evaluate(alone, beams).bound_deg == pytest.approx(bound, rel=1e-3)
+    found = pb.estimate(beams, pb.simulate(beams, [26.0], aoa_deg=9, snr_db=50), user=1)
+    assert (*found.aod_deg, *found.aoa_deg) == pytest.approx((26, 9), abs=0.1)
+
+
+@pytest.mark.parametrize(("tx", "user"), [(pb.UCA(12), None), (pb.ULA(8), 1)])
+def test_a_user_is_found_on_the_turn_of_its_own_range(tx, user):
+    users = [{"azimuth": (20, 40)}, {"azimuth": (320, 340)}]
+    beams = pb.evaluate(pb.Scenario(tx=tx, user=users, snr_db=50), np.eye(tx.elements))
+    found = pb.estimate(beams, pb.simulate(beams, [330.0]), user=user)
+    assert found.aod_deg == pytest.approx([330], abs=0.1)
+
+
 def test_users_on_the_command_line(shared, command, tmp_path):
     pb.save_design(shared, "beams.npz")
     np.save("samples.npy", pb.simulate(shared, [-4.0] * 20))

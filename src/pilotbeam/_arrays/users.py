@@ -104,14 +104,11 @@ class Crowd(Boxes):
     @cached_property
     def parts(self) -> list[Region]:
         return [
-            self._only(number, Boxes) if u.place else u.box for number, u in enumerate(self.users)
+            self.alone(number, Boxes) if u.place else u.box for number, u in enumerate(self.users)
         ]
 
-    def alone(self, number: int) -> Region:
+    def alone(self, number: int, kind: type[Boxes]) -> Region:
         """One user's prior, with strengths that are relative to that user's own SNR."""
-        return self._only(number, Crowd) if self.users[number].place else self.users[number].box
-
-    def _only(self, number: int, kind: type[Boxes]) -> Region:
         user = self.users[number]._replace(strength=1.0)
         box, shared = user.box, (self.per_metre, self.line, self.size_m)
         return kind(box.lower, box.upper, box.elevation, (user,), *shared)

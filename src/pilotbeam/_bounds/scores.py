@@ -204,7 +204,7 @@ class Scores:
     def arrival_error(self, gain: float) -> EndError:
         """Of the AoA, where the transmitter has this gain."""
         assert self.link.rx is not None
-        none = np.empty((0, self.link.rx.region.dimension))
+        none = np.empty((0, self.link.rx.region.columns))
         spare = spare_peaks(self.beams, self.link.band)
         return EndError(self.link.rx, self._arrival, spare, gain, none, none)
 

@@ -14,9 +14,11 @@ import numpy as np
 from pilotbeam._convex.budget import Budget
 from pilotbeam._convex.certificate import Certificate, any_mix, of_both, trade
 from pilotbeam._convex.exchange import Relaxation
+from pilotbeam._convex.program import Program
 from pilotbeam._core.vectors import TINY, information, power
 from pilotbeam._scenario import Link
 from pilotbeam._scenario.mirror import terms_of
+from pilotbeam._solver import weighted_sum
 from pilotbeam._types import Real
 
 _MOST_RATIOS, _TARGET_GAP = 8, 1e-3
@@ -56,7 +58,7 @@ def joint_limit(
     shares = np.maximum(1 - np.abs(between[:, None] - ranks), 0)
     tx, rx = (each @ shares.T for each in trades)
     best = divmod(of_both(tx[:, :, None], rx[:, None]).argmin(), len(shares))
-    own, other = map(_mixed, proofs, trades, shares[list(best)])
+    own, other = map(_mixed, ends, proofs, trades, shares[list(best)])
     return replace(own, receiver=other), leader
 
 
@@ -66,16 +68,15 @@ def natural_ratio(link: Link) -> float:
     return float(np.prod([information(j) / power(j[:, 0]) + 1e-9 for j in jets]) ** 0.5)
 
 
-def _mixed(proofs: list[Certificate], trades: Real, shares: Real) -> Certificate:
+def _mixed(end: Link, proofs: list[Certificate], trades: Real, shares: Real) -> Certificate:
     """One proof of that mix of their trades. Each is first scaled to a largest eigenvalue of 1."""
     points, multipliers = dict[str, list[Real]](), dict[str, list[Real]]()
+    program = Program(any_mix(end).facing(None, 1.0, 1.0))
     for proof, own, share in zip(proofs, trades.T, shares, strict=False):
         if not share:
             continue
-        angles = slice(1, 1 + proof.points.get("information", trades).shape[1])
-        duals, nothing = proof.multipliers, np.zeros((1, 1, 1))
-        offsets = [duals.get("information", nothing)[:, angles, angles], duals.get("gain", nothing)]
-        value = sum(np.einsum("kii->", each).real for each in offsets)
+        duals, families = proof.multipliers, program.families(proof.points)
+        value = weighted_sum(families, [duals[kind] for kind in proof.points])[2]
         for kind in proof.points:
             points.setdefault(kind, []).append(proof.points[kind])
             multipliers.setdefault(kind, []).append(duals[kind] * (share * own.sum() / value))

@@ -114,11 +114,13 @@ def about_receiver(mirror: Scores, *, foreign: bool) -> Iterator[str]:
     yield from map(of_receiver, about_foreign_weights(mirror) if foreign else ())
     yield from map(of_receiver, about_tables(mirror))
     link = mirror.link
-    twins = link.wants_aod and not link.patterns and twins_in(mirror.beams)
+    twins = not link.patterns and mirror.beams.outputs > 1 and twins_in(mirror.beams)
     if twins and (foreign or not twins_in(link.tx)):  # a design has warned of the array's own
+        remedy = "Narrow rx.azimuth, or sweep more beams"
+        remedy = remedy if link.wants_aod else 'If they matter, use objective = "joint"'
         yield (
             f"rx.beams: {twins} give these beams the same outputs, so estimates cannot tell "
-            "those AoAs apart. Narrow rx.azimuth, or sweep more beams."
+            f"those AoAs apart. {remedy}."
         )
 
 

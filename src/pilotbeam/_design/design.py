@@ -200,7 +200,8 @@ def certified(
     lower_bound_m = in_metres(lower_bound) if link.wants_position else None
     if link.wants_position:
         angles = link.locating(False)
-        most = most_information(even_certificate(angles), angles)
+        rough = replace(even_certificate(angles), receiver=certificate.receiver)
+        most = most_information(rough, angles)
         lower_bound = hardware_bound = root_bound_deg(most, link.snr)
     elif hardware_certificate is not certificate:
         own = scores.limit_deg(most_information(hardware_certificate, link))

@@ -27,13 +27,14 @@ def of_design(result: Evaluation, usual: canvas.Picture) -> canvas.Picture:
         for name, part in zip(
             shown, figure.subfigures(len(shown), squeeze=False).flat, strict=True
         ):
+            part.supylabel("Receiver" * name.startswith("rx_"), fontweight="bold")
             panels[name](part.subplots())
 
-    panels = {name: draw for name, draw in usual.panels.items() if name in ("gain", "beams")}
+    panels = {k: v for k, v in usual.panels.items() if k.endswith(("gain", "beams"))}
     panels["bound"] = bound
     if any(result.scenario._placed):
         panels["map"] = partial(world.places, result)
-    shown = [name for name in panels if name != "beams"]
+    shown = [name for name in panels if not name.endswith("beams")]
     return canvas.Picture(whole, panels)
 
 
@@ -45,11 +46,11 @@ def _bounds(axes: Axes, result: Evaluation) -> None:
     if isinstance(region, Crowd) and region.is_place(spots).any():  # their edges fill the bins
         spots = np.vstack([spots, region.place_spots[::4]])
     azimuths, owners = np.degrees(spots[:, 0]), region.owners(spots)
-    for weights, colour, label in [
-        (result.weights, canvas.INK, "These beams"),
-        (matched.weights, canvas.ORANGE, beams.matched_label(link)),
+    for scores, colour, label in [
+        (Scores(link, result.weights), canvas.INK, "These beams"),
+        (matched, canvas.ORANGE, beams.matched_label(link)),
     ]:
-        bounds = Scores(link, weights).bounds_at(spots)
+        bounds = scores.bounds_at(spots)
         tops.append(bounds.max())
         for number in range(len(region.parts)):
             order = np.flatnonzero(owners == number)[np.argsort(-bounds[owners == number])]

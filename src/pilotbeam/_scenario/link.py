@@ -80,7 +80,8 @@ class Link(Medium):
     def of_user(self, number: int) -> "Link":
         """As that user knows it, alone. A place keeps its own points."""
         assert isinstance(self.tx.region, Crowd)
-        return Link(self.scenario._alone(number), self.tx.region.alone(number))
+        place = self.tx.region.alone(number, Crowd) if self.scenario._placed[number] else None
+        return Link(self.scenario._alone(number), place).hearing(self.rx_weights)
 
     @property
     def shared(self) -> bool:

@@ -62,6 +62,8 @@ class Medium:
         self.patterns = array if isinstance(array, FittedPatterns) else None
         self.tx = Manifold(array, region or scenario._crowd or scenario.tx._region())
         self.rx, self.whitening = receiver(scenario.rx)
+        if self.rx is not None and scenario._is_mirror and (crowd := scenario._mirror._crowd):
+            self.rx = self.rx.over(crowd)
         self.reception: tuple[float, float] | None = None
         self.unit_snr = _unit_snr(scenario, self.tx, self.rx)
         self.snr = self.unit_snr * math.pow(10, scenario.snr_db / 10)

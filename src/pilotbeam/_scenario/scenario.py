@@ -166,7 +166,8 @@ class Scenario(Section):
         errors = {"element_error_deg": 0.0, "element_error_db": 0.0}
         own["tx"] = self.rx.model_copy(update=bare)
         own["rx"] = self.tx.model_copy(update={"beams": self.beams or self.tx._antennas.elements})
-        own["objective"] = {"aod": "aoa", "aoa": "aod"}.get(self.objective, "joint")
+        own["objective"] = {"aod": "aoa", "aoa": "aod"}.get(self._angles, "joint")
+        own["user"] = ()
         own["radio"], own["track"] = self.radio.model_copy(update=errors), Track()
         if self.rx.hardware.kind != "digital" or isinstance(self.rx, Patterns):
             own["recovery"] = "tolerant"
@@ -212,6 +213,7 @@ class Scenario(Section):
         assert self._crowd is not None
         user, snr_db = self._crowd.users[number], self.user[number].snr_db
         keys = in_degrees(user.box)
+        keys["azimuth"] = self.user[number].azimuth or keys["azimuth"]  # on its own turn
         if user.place is not None and self._crowd.per_metre:
             keys["distance_m"] = 1 / float(user.curvature @ [1, *user.box.centre])
         tx = self.tx.model_copy(update=keys)._tuned(self._band)
@@ -229,7 +231,7 @@ class Scenario(Section):
         for name, end in self._ends.items():
             if not (end.azimuth or (self.user and name == "tx")):
                 raise KeyProblem(f"{name}.azimuth", "missing. Add it, such as azimuth = [-5, 5].")
-        check_users(self.user, tx, self.objective, has_band=bool(self.band), swept=self._swept)
+        check_users(self.user, tx, self.objective, has_band=bool(self.band))
         if not self.user:
             return
         crowd = crowd_of(self.user, tx, self.snr_db)

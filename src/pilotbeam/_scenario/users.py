@@ -52,9 +52,7 @@ class UserKeys(Section):
             raise KeyProblem("radius_m", "applies to a place. Remove it, or give position_m.")
 
 
-def check_users(
-    listed: Sequence[UserKeys], tx: End, objective: str, *, has_band: bool, swept: bool
-) -> None:
+def check_users(listed: Sequence[UserKeys], tx: End, objective: str, *, has_band: bool) -> None:
     if objective == "position" and not (has_band and listed and all(u.position_m for u in listed)):
         raise KeyProblem(
             "objective",
@@ -63,10 +61,6 @@ def check_users(
         )
     if len(listed) > MAX_USERS:
         raise KeyProblem("user", f"there are {len(listed)}. Give at most {MAX_USERS}.")
-    if listed and swept:
-        raise KeyProblem(
-            "rx.beams", "each user would need beams of its own. Remove it, or design for one range."
-        )
     if listed and getattr(tx, "unknown", "angle") != "angle":
         raise KeyProblem("tx.unknown", "users are sought by their angles. Remove it.")
 
@@ -148,7 +142,9 @@ def crowd_of(listed: Sequence[UserKeys], tx: End, snr_db: float) -> Crowd:
 
     corners = np.array([[user.box.lower, user.box.upper] for user in users])
     lower, upper = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
-    if upper[0] - lower[0] > np.pi:
+    # Ranges keep the turn on which they are stated, as far as one range can hold them all.
+    all_around = array is not None and not places and extent(array.positions[:, :2])[0] == 2
+    if upper[0] - lower[0] > (2 * np.pi if all_around else np.pi):
         lower[0], upper[0] = covering_arc(*corners[:, :, 0].T)
     hull = Region(tuple(lower.tolist()), tuple(upper.tolist()), users[0].box.elevation)
     users = [_finished(user, hull, views.get(n), line) for n, user in enumerate(users)]
