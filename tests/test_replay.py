@@ -155,7 +155,7 @@ def test_a_refusal_says_whether_the_file_was_taken_for_a_log_or_a_trace(link, tm
     file = tmp_path / "log.csv"
     with pytest.raises(pb.InputError, match="a log of sweeps needs fixed beams"):
         pb.track(pb.Scenario(tx=LINE), write(file, WIDE, LEVELS))
-    with pytest.raises(pb.InputError, match="it has 4 beams, which are not the 24"):
+    with pytest.raises(pb.InputError, match="it has 4 beams, and not the 24"):
         pb.track(link, write(file, ["drive", *WIDE[:4]], np.c_[DRIVE, LEVELS[:, :4]]))
     with pytest.raises(pb.InputError, match="no phases, so it is read as a log"):
         pb.track(link, write(file, ["step", "gain_db", "aod_deg"], [[0, -70, 10], [1, -71, 11]]))

@@ -7,7 +7,13 @@ import pytest
 
 from pilotbeam._errors import InputError
 from pilotbeam._formats.account import FileWarning
-from pilotbeam._readers import FileOptions, read_calibration, read_positions, read_weights
+from pilotbeam._readers import (
+    FileOptions,
+    read_calibration,
+    read_gain_codes,
+    read_positions,
+    read_weights,
+)
 
 WEIGHTS = np.random.default_rng(2).normal(size=(4, 3, 2)) @ [1, 1j]
 
@@ -61,7 +67,7 @@ def test_positions_from_arrays(saved):
         ("x_mm,y_lambda\n1,2\n3,4", "different units"),
         ("x,y\n#DIV/0!,1\n3.5,4\n5,6.5", '"#DIV/0!" at line 2'),
         ("x,y\n1,\n3,4", 'line 2, column "y" is missing'),
-        ("element,x\n1,0.5\n1,1.5", "element 1 has several rows"),
+        ("element,x\n1,0.5\n1,1.5", "line 3 repeats the element of line 2"),
         ("radius,angle\n1.5,0\n1.5,90", "holds a coordinate"),
     ],
 )
@@ -157,7 +163,11 @@ def test_real_weights_and_phases_alone(saved):
         ({"A": WEIGHTS, "B": WEIGHTS}, "a.mat", 'Set variable to one of "A", "B"'),
         (csv("", WEIGHTS.view(float).tolist()), "a.csv", "whole weights or pairs"),
         (csv("wr,wi", WEIGHTS[:, :1].copy().view(float).tolist()), "a.csv", "Name them"),
-        (csv("beam,element,re,im", LONG[:-1]), "a.csv", "one row for every pair"),
+        (
+            csv("beam,element,re,im", LONG[:-1]),
+            "a.csv",
+            "element 3 in beam 2, counting from 0, is missing",
+        ),
         ("element,phase_code_0\n0,1\n1,2\n2,7\n3,0", "a.csv", "codes"),
     ],
 )
@@ -200,10 +210,20 @@ def test_calibration_columns_are_optional(saved):
     [
         ("phase_deg\n1\n2\n3", "3 rows, but the array has 2 elements"),
         ("phase\n1\n2", "phase_unit"),
-        ("channel\n1\n1", "channel 1 drives several elements"),
+        ("channel\n1\n1", "line 3 repeats the channel of line 2"),
         ("channel,offset\n0,5\n1,7", "may be phase or gain"),
     ],
 )
 def test_faulty_calibration(saved, contents, message):
     with pytest.raises(InputError, match=message):
         read_calibration(saved(contents), elements=2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["gain_db,setting\n-6,0x08\n0,0x10\n-3,0x0C", "code,re,im\n8,0.501,0\n16,1,0\n12,0.708,0"],
+)
+def test_gain_codes_in_other_forms(saved, text):
+    codes, gains = read_gain_codes(saved(text), FileOptions())
+    assert codes.tolist() == [8, 16, 12]
+    np.testing.assert_allclose(gains, 10 ** (np.array([-6, 0, -3]) / 20), atol=1e-3)

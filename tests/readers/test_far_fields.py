@@ -310,8 +310,8 @@ def test_directions_from_the_raw_fields_of_a_real_export(public_data):
 
 def hfss_2024(folder, exports, form, watts):
     """The elements' files, driven with these powers, and their list as XML or as PyAEDT's JSON."""
-    inner = folder / "fields" if form == "xml" else folder
-    inner.mkdir(exist_ok=True)
+    inner = folder / "Design1" / "element_pattern" if form == "xml" else folder
+    inner.mkdir(exist_ok=True, parents=True)
     elements, sources = {}, ""
     for n, place in enumerate(PLACES):
         name, place = f"exportfield_{n}.ffd", [f"{x:.9f}" for x in place]
@@ -319,13 +319,14 @@ def hfss_2024(folder, exports, form, watts):
         powers = {"24000000000.0": 1.0, "28000000000.0": watts[n]}
         elements[f"A[{n}]1:1"] = {"file_name": name, "location": place, "incident_power": powers}
         sources += (
-            f'<Source name="A[{n}]"><Filename> {name} </Filename><ReferenceLocation>'
-            f'{",".join(place)}</ReferenceLocation><PowerInfo><Power Freq="28GHz">'
+            f'<Source name="A[{n}]"><Filename> {name} </Filename>'
+            "<PortLocation>0.05,-0.06,0.01 </PortLocation><ReferenceLocation>"
+            f'{",".join(place)}</ReferenceLocation><PowerInfo><Power Freq="2.8e+10">'
             f"<IncidentPower>{watts[n]}</IncidentPower><AcceptedPower>0.009</AcceptedPower>"
             "<RadiatedPower>0.008</RadiatedPower></Power></PowerInfo></Source>"
         )
     file = folder / ("Design1.xml" if form == "xml" else "pyaedt_antenna_metadata.json")
-    xml = f'<?xml version="1.0"?>\n<Data><ElementPatterns>{sources}</ElementPatterns></Data>'
+    xml = f"<Metadata>\n  <ElementPatterns>{sources}</ElementPatterns></Metadata>"
     file.write_text(
         xml if form == "xml" else json.dumps({"variation": "", "element_pattern": elements})
     )
@@ -341,6 +342,9 @@ def driven(export, watts):
 @pytest.mark.parametrize("form", ["json", "xml"])
 def test_the_lists_of_hfss_2024_give_positions_and_powers(tmp_path, local, form):
     listed, pattern = hfss_2024(tmp_path, local[1:], form, [0.01, 0.04, 1.0] * 4)
+    if form == "xml":  # Another design's fields have the same names.
+        (other := tmp_path / "Design0").mkdir()
+        (other / "exportfield_0.ffd").write_text("")
     for files in (listed, pattern):
         assert_true(read_responses(files, **AHEAD))
     listed.write_text(listed.read_text()[:-30])

@@ -23,8 +23,8 @@ def read(saved, hearing):
     def read(contents, name="log.csv", names="012345", *, in_decibels=True):
         file = contents if isinstance(contents, Path) else saved(contents, name)
         with hearing() as heard:
-            sent = Sent(range(6), list(names))
-            levels = read_reports(file, FileOptions(), sent, in_decibels=in_decibels)
+            sent = Sent(range(6), list(names), in_decibels)
+            levels = read_reports(file, FileOptions(), sent)
         return levels, " ".join(heard.warnings)
 
     return read
@@ -158,3 +158,14 @@ def patterns():
 def test_a_serving_beam_beside_a_column_for_each_beam_is_only_named(read):
     levels, warnings = read(text(f"ssb,{WIDE}", [(row.argmax(), *row) for row in CLEAN]))
     assert (levels.tolist(), '"ssb" is not used' in warnings) == (CLEAN.tolist(), True)
+
+
+def test_a_summary_row_is_no_sounding(read):
+    rows = [*([f"10:00:0{n}", *row] for n, row in enumerate(CLEAN)), ["Average", *CLEAN.mean(0)]]
+    with pytest.raises(pb.InputError, match='line 12 names a summary, "Average"'):
+        read(text(f"time,{WIDE}", rows))
+
+
+def test_the_ends_of_a_small_integer_mark_unheard_beams(read):
+    levels, _ = read(np.where(UNHEARD, 127, CLEAN.round()).astype("i1"), "log.npy")
+    np.testing.assert_array_equal(levels, np.where(UNHEARD, np.nan, CLEAN.round()))

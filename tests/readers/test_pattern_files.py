@@ -189,3 +189,31 @@ def test_a_summary_row_is_no_beam(read):
         read(
             text(["beam", *AZIMUTH], [0, *GAINS[:, 0]], [1, *GAINS[:, 1]], ["Total", *GAINS[:, 2]])
         )
+
+
+def test_angles_in_the_header_beside_other_columns(read):
+    angles = [f"{angle % 360:g}°" for angle in AZIMUTH]
+    rows = [[n, 28, 15 * n, *row] for n, row in enumerate(GAINS.T)]
+    assert_clean(read(text(["beam", "freq_ghz", "steer_deg", *angles], *rows)))
+    assert_clean(read(text([*angles, "beam"], *([*row, n] for n, row in enumerate(GAINS.T)))))
+    german = text(["beam", *AZIMUTH], *([n, *row] for n, row in enumerate(GAINS.T)))
+    assert_clean(read(german.replace(",", ";").replace(".", ",")))
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        (["s1", "s2"], GAINS[:, :2]),
+        (["Co-pol (dB)", "Cross-pol (dB)"], np.c_[GAINS[:, 0], GAINS[:, 1] - 30]),
+        (["GainTotal []"], 10 ** (GAINS[:, :1] / 10)),
+    ],
+)
+def test_other_headers_of_gains(read, header, columns):
+    found = read(text(["azimuth_deg", *header], *np.c_[AZIMUTH, columns]))
+    assert_clean(found, GAINS[:, : 1 + ("s1" in header)])
+
+
+def test_a_cut_in_rounded_radians(read):
+    header = ["Theta [deg]", *(f"dB(GainTotal) [] - Phi='{phi}rad'" for phi in (0, 1.5708))]
+    found = read(text(header, *np.c_[AZIMUTH, GAINS[:, 1], GAINS[:, 0]]), boresight="z")
+    np.testing.assert_allclose(np.c_[found.angles[:, 0], found.gains_db], TABLE[:, :2], atol=1e-6)

@@ -124,3 +124,15 @@ def test_a_scenario_of_several_transmitters_or_of_a_grid(street):
     (street / "phase_t000_tx000_r001.npz").unlink()
     with pytest.raises(InputError, match='without the files of "phase"'):
         read_trace(street, link=(0, 1))
+
+
+@pytest.mark.parametrize(("gain", "angle"), [("h", "aod_deg"), ("a", "phi_t")])
+def test_the_axes_go_by_position_under_any_name_and_unit(saved, gain, angle):
+    given = sionna(tx_antennas=4, paths=3, times=5)
+    arrays = {gain: given["a"], "tau": given["tau"], angle: np.degrees(given["phi_t"])}
+    assert_paths(read_trace(saved(arrays, "a.npz")), given["a"][0, 0, 0, 0].T, given["phi_t"][0])
+
+
+def test_a_route_that_was_squeezed_brings_a_warning(saved):
+    with pytest.warns(FileWarning, match="one vector, read as one step"):
+        read_trace(saved({k: v.squeeze() for k, v in sionna(rx=9).items()}, "a.npz"))

@@ -93,7 +93,7 @@ def test_sparse_and_cell_variables_are_read_or_named(saved):
     beams = cell(*WEIGHTS.T)
     with pytest.raises(InputError, match='"weights" is a cell array'):
         read({"weights": beams, "scratch": WEIGHTS})
-    with pytest.raises(InputError, match='one of "scratch", "W"'):
+    with pytest.raises(InputError, match='one of "W", "scratch"'):
         read({"W": beams, "scratch": WEIGHTS})
     with pytest.raises(InputError, match='"amplitude" is a cell array'):
         read({"amplitude": beams, "phase_deg": WEIGHTS.real})
@@ -187,3 +187,56 @@ def test_one_frequency_of_an_array_of_responses(saved):
     with pytest.raises(InputError, match="Set frequency_hz"):
         read_responses(file)
     np.testing.assert_array_equal(read_responses(file, frequency_hz=28e9).responses, cube[:, 1])
+
+
+BAND = (np.random.default_rng(5).normal(size=(2, 1, 3, 16, 2)) @ [1, 1j]).round(3)
+
+
+@pytest.fixture
+def read_band(saved, hearing):
+    def read(contents, name="a.csv", axes=None, **keys):
+        sounding = (axes or {}) | {"chain": 1, "beam": 3, "subcarrier": 16}
+        with hearing() as heard:
+            found = read_samples(saved(contents, name), FileOptions(**keys), sounding=sounding)
+        return found, " ".join(heard.warnings)
+
+    return read
+
+
+def by_subcarrier(name="subcarrier", number=int, kept=range(16)):
+    places = [(n, b, k) for n, k, b in np.ndindex(2, 16, 3) if k in kept]
+    rows = [[n, b, number(k), *parts(BAND[n, :, b, k])] for n, b, k in places]
+    return table(f"sounding,beam,{name},re,im", rows)
+
+
+@pytest.mark.parametrize("first", [0, -8, 1200])
+@pytest.mark.parametrize("stride", [1, 12])
+def test_subcarriers_without_rows_are_unused(read_band, first, stride):
+    kept = [2, 3, 4, 5, 6, 7, 9, 10, 11, 12, 13]
+    found, said = read_band(by_subcarrier(number=lambda k: stride * (first + k), kept=kept))
+    np.testing.assert_array_equal(found, np.where(np.isin(range(16), kept), BAND, np.nan))
+    assert "spans 12 of the band's 16 subcarriers. Check that the first 2 and the last 2" in said
+
+
+def test_half_a_band_is_refused(read_band):
+    with pytest.raises(InputError, match="2 × 3 × 8 samples are not whole soundings of 1 × 3 × 16"):
+        read_band(by_subcarrier(kept=range(8)))
+
+
+@pytest.mark.parametrize(("name", "number"), [("k", int), ("freq_ghz", lambda k: 28 + k / 64)])
+def test_a_column_of_another_name_may_number_the_subcarriers(read_band, name, number):
+    found, said = read_band(text := by_subcarrier(name, number))
+    assert np.array_equal(found, BAND)
+    assert f'"{name}" is taken to number the subcarriers' in said
+    found, said = read_band(text, columns={name: "subcarrier"})
+    assert (np.array_equal(found, BAND), said) == (True, "")
+
+
+def test_subcarriers_in_other_containers(read_band):
+    n, _, beam, k = np.indices(BAND.shape).reshape(4, -1)[:, ::-1]
+    columns = {"sounding": n, "beam": beam, "subcarrier": k, "h": BAND.ravel()[::-1]}
+    for arrays in (columns, {"csi": BAND, "freq_hz": np.arange(16.0)}):
+        np.testing.assert_array_equal(read_band(arrays, "a.npz")[0], BAND)
+    rows = [["VH"[p], b, k, *parts(BAND[1 - p, :, b, k])] for p, b, k in np.ndindex(2, 3, 16)]
+    text = table("pol,beam,subcarrier,re,im", rows).replace("'", "")
+    np.testing.assert_array_equal(read_band(text, axes={"polarisation": 2})[0], [BAND])

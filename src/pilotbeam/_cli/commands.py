@@ -235,10 +235,10 @@ def _received(
     if pilots is not None:
         raise InputError("--pilots: power reports cannot be despread. Leave it out.")
     pairs = beams._link.chains * beams.beams
-    sent = Sent(range(pairs), [str(beam) for beam in range(pairs)])
+    sent = Sent(range(pairs), list(map(str, range(pairs))), scenario.radio.report == "power_db")
     if scenario._book is not None and beams.selected is not None and pairs == beams.beams:
-        sent = Sent(beams.selected.tolist(), scenario._book.names)
-    reports = read_reports(path, keys, sent, in_decibels=scenario.radio.report == "power_db")
+        sent = sent._replace(places=beams.selected.tolist(), names=scenario._book.names)
+    reports = read_reports(path, keys, sent)
     # A table has a column for each pair, in the order of the time slots.
     in_rows = pairs > beams.beams and reports.shape[-1] == pairs
     return reports.reshape(-1, pairs // beams.beams, beams.beams) if in_rows else reports, None

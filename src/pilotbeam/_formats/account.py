@@ -4,13 +4,15 @@ Readers add to the account that is open, however deep they are. When it closes, 
 it: by default Python's `logging` and `warnings`, and in a command the terminal.
 """
 
-import inspect
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from inspect import currentframe
+from traceback import walk_stack
+from typing import Any
 
 
 class FileWarning(UserWarning):
@@ -108,8 +110,10 @@ def note(fact: str, *, first: bool = False, topic: str | None = None) -> None:
         account.facts = new | account.facts if first else account.facts | new
 
 
-def doubt(clause: str) -> None:
-    """Warn of something in the file, with the remedy."""
+def doubt(clause: str, *, fatal: bool = False) -> None:
+    """Warn of something in the file, with the remedy. If it is `fatal`, refuse the file."""
+    if fatal:
+        raise FileError(clause)
     if account := _OPEN.get():
         account.doubts[clause] = None
 
@@ -117,6 +121,12 @@ def doubt(clause: str) -> None:
 def not_used(noun: str, names: Sequence[object], setting: str, most: int = 8) -> None:
     s, are = ("s", "are") if len(names) > 1 else ("", "is")
     doubt(f"the {noun}{s} {listing(names, most)} {are} not used. If that is right, set {setting}")
+
+
+def given(key: str) -> Any:
+    """The user's value of a key that bears on the file, or None."""
+    applied(key)
+    return (_OPEN.get() or Account()).keys.get(key)
 
 
 def applied(*keys: str) -> None:
@@ -153,9 +163,5 @@ def _idle_keys(keys: Mapping[str, object], used: set[str]) -> Iterator[str]:
 
 def _depth_of_the_caller() -> int:
     """The `stacklevel` at which a warning points to the line that called the package."""
-    frame, depth, outermost = inspect.currentframe(), 0, 1
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith("pilotbeam."):
-            outermost = depth
-        frame, depth = frame.f_back, depth + 1
-    return outermost + 1
+    names = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    return 1 + max(depth for depth, name in enumerate(names) if name.startswith("pilotbeam."))

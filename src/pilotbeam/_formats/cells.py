@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from pilotbeam._formats.account import FileError
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "nan+nani", "nan+nanj"}
+_MISSING = {"", "nan", "na", "n/a", "n.a.", "#n/a", "null", "none", "-", "--"}
+_MISSING |= {"nan+nani", "nan+nanj"}
 _PLAIN = str.maketrans(
     dict.fromkeys("−–—‐‑－", "-")
     | dict.fromkeys("\xa0\u202f\u2009", " ")
@@ -31,6 +32,8 @@ def number(cell: str, decimal: str) -> complex | None:
     text = _plain(cell)
     if text in _MISSING:
         return math.nan
+    if re.fullmatch(r"0x[\da-f]{1,13}", text):  # a register's value
+        return float(int(text, 16))
     if grouped := _GROUPED[decimal].fullmatch(text):
         text = text.replace(grouped[1], "")
     if decimal == ",":

@@ -19,6 +19,7 @@ from pilotbeam._formats.matlab import from_hdf5, from_mat
 from pilotbeam._types import PathLike
 
 Arrays = dict[str, NDArray[Any]]
+NUMBERS, UNREAD = "iufc", "O"  # NumPy's kinds. Objects hold numbers in a form that is not read.
 
 
 def read_arrays(path: PathLike) -> Arrays:
@@ -35,9 +36,9 @@ def arrays_of(file: Path, kind: source.Kind) -> Arrays:
     return readers.get(kind, _from_json)(file)
 
 
-def numeric(arrays: Arrays) -> Arrays:
-    """The arrays that hold numbers."""
-    return {name: a for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size}
+def numeric(arrays: Arrays, kinds: str = NUMBERS) -> Arrays:
+    """The arrays that hold numbers, or that are of these other `kinds`."""
+    return {name: a for name, a in arrays.items() if a.dtype.kind in kinds and a.size}
 
 
 def json_values(file: Path) -> Iterator[Any]:
@@ -69,8 +70,8 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _declared_values(stream: IO[bytes], stored_bytes: int) -> int:
-    """The number of values that an .npy header declares, once it is known that they are there."""
+def _npy_array(stream: IO[bytes], stored_bytes: int, held: int = 0) -> NDArray[Any]:
+    """Loaded once it is known that its values are there, and fit beside those already `held`."""
     first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)
@@ -79,30 +80,25 @@ def _declared_values(stream: IO[bytes], stored_bytes: int) -> int:
             "it holds pickled Python objects, which could run code. Save plain numeric arrays"
         )
     count = math.prod(shape)
-    source.check_size(size=count * dtype.itemsize, values=count)
+    source.check_size(size=count * dtype.itemsize, values=held + count)
     if count * dtype.itemsize > stored_bytes:
         raise EOFError
-    return count
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)
 
 
 def _from_npy(file: Path) -> Arrays:
     with source.unpacking("an .npy file"), file.open("rb") as stream:
-        _declared_values(stream, file.stat().st_size)
-        stream.seek(0)
-        return {"": npy.read_array(stream, allow_pickle=False)}
+        return {"": _npy_array(stream, file.stat().st_size)}
 
 
 def _from_npz(file: Path) -> Arrays:
-    arrays, count = {}, 0
+    arrays, held = {}, 0
     with source.unpacking("an .npz file"), zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
             with archive.open(member) as stream:
-                count += _declared_values(stream, member.file_size)
-        source.check_size(values=count)
-        for member in archive.infolist():
-            with archive.open(member) as stream:
-                name = member.filename.removesuffix(".npy")
-                arrays[name] = npy.read_array(stream, allow_pickle=False)
+                array = _npy_array(stream, member.file_size, held)
+            arrays[member.filename.removesuffix(".npy")], held = array, held + array.size
     return arrays
 
 

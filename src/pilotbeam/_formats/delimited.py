@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -37,7 +38,7 @@ def table_from_text(text: str, decimal: str | None) -> DataTable:
     if hint:  # Excel's first line may name the separator.
         lines[0] = ""
     delimiter = hint[1] if hint else _delimiter(lines, decimal)
-    layout = find_layout(_head(lines, delimiter), spaced=delimiter == " ")
+    layout = find_layout(_rows(lines, delimiter), spaced=delimiter == " ")
     body = lines[layout.start - 1 :]
     check_size(values=sum(map(bool, body)) * len(layout.labels))
     if decimal is None and delimiter == "," and not any('"' in line for line in body):
@@ -46,17 +47,6 @@ def table_from_text(text: str, decimal: str | None) -> DataTable:
     return _clean_table(layout, body, delimiter, decimal) or parse_rows(
         layout, _rows(lines, delimiter, layout.start), decimal
     )
-
-
-def _head(lines: list[str], delimiter: str) -> list[Row]:
-    """The first rows, with as many more as there are comments among them."""
-    head, rest = [], HEAD_ROWS
-    for row in _rows(lines, delimiter):
-        head.append(row)
-        rest -= not COMMENT.match(row[1][0])
-        if not rest:
-            break
-    return head
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
@@ -74,9 +64,9 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     # A separator that splits a header and every row alike is the one, whatever the cells hold.
     for mark in delimiters.strip(" ") * (len(head) > 1):
         widths = {len(_split(line, mark)) for line in (head[0], *sample)}
-        if len(widths) == 1 < min(widths) and not (
-            tally(_split(head[0], mark))[0] or "(" in head[0]
-        ):
+        if len(widths) == 1 < min(widths):
+            if tally(_split(head[0], mark))[0] or "(" in head[0]:
+                break
             return mark
 
     def score(delimiter: str) -> tuple[int, int]:
@@ -152,5 +142,6 @@ def _clean_table(layout: Layout, body: list[str], delimiter: str, decimal: str) 
         return None
     if values.shape != (len(lines), len(layout.labels)):
         return None
-    written = frozenset(c for c, cell in enumerate(_split(body[0], delimiter)) if "j" in cell)
-    return DataTable(layout.labels, values, lines, notes=layout.notes, written_complex=written)
+    first = zip(layout.labels, _split(body[0], delimiter), strict=False)
+    labels = tuple(replace(label, is_complex="j" in cell) for label, cell in first)
+    return DataTable(labels, values, lines, notes=layout.notes)

@@ -1,7 +1,8 @@
 """Formats that are known but not read, so that a refusal can call them by name."""
 
 import re
-from pathlib import Path
+from collections.abc import Mapping
+from typing import Any
 
 _AS_CSV = "Export the numbers as CSV"
 _UNPACK = "Unpack it first"
@@ -11,7 +12,7 @@ _AS_TABLE = "Write its angles and complex fields as a CSV table"
 _AS_PATHS = "Write its paths as a table with a row for each"
 
 # Patterns for the start of a file.
-_SIGNATURES = {
+SIGNATURES = {
     rb"# Created by Octave|Octave-1-[LB]": "in Octave's own format. Save it again with save -v7",
     rb"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as a plain .xlsx",
     rb"\x1f\x8b": f"compressed with gzip. {_UNPACK}",
@@ -48,7 +49,7 @@ _SIGNATURES = {
 }
 
 # By a member of a ZIP archive.
-_ARCHIVES = {
+MEMBERS = {
     r"xl/workbook\.bin": "a binary .xlsb workbook. Save it as .xlsx",
     r"content\.xml": "an OpenDocument (.ods) file. Save it as .xlsx or CSV",
     r"word/.*": f"a Word document. {_AS_CSV}",
@@ -57,7 +58,7 @@ _ARCHIVES = {
 }
 
 # Formats with no mark of their own. Their names count only once a file has proved unreadable.
-_SUFFIXES = {
+SUFFIXES = {
     r"s\d+p|ts": "a Touchstone file. Write the values at one frequency as a CSV table",
     "cut|grd|sph": f"a TICRA GRASP field. {_AS_TABLE}",
     "msi|pln": f"an MSI Planet pattern, with no phase. {_AS_FAR_FIELD}",
@@ -77,17 +78,7 @@ _SUFFIXES = {
 }
 
 
-def by_contents(start: bytes) -> str | None:
-    """What a file that starts so is, and what to do, if it is in a format that is not read."""
-    return next((f"it is {x}" for mark, x in _SIGNATURES.items() if re.match(mark, start)), None)
-
-
-def by_members(names: list[str]) -> str | None:
-    found = (x for member, x in _ARCHIVES.items() for name in names if re.fullmatch(member, name))
-    return next((f"it is {what}" for what in found), None)
-
-
-def by_name(file: Path) -> str | None:
-    suffix = file.suffix.lower()[1:]
-    found = (what for names, what in _SUFFIXES.items() if re.fullmatch(names, suffix))
-    return next((f"by its name it is {what}" for what in found), None)
+def described(marks: Mapping[Any, str], *texts: str | bytes) -> str | None:
+    """What a file is and what to do with it, if one of the `texts` fits one of the `marks`."""
+    fits = re.match if marks is SIGNATURES else re.fullmatch
+    return next((what for mark, what in marks.items() for text in texts if fits(mark, text)), None)

@@ -43,8 +43,10 @@ _RESPELLINGS = [
         (r"(?i)(?<![a-z])zo([ad])", r" zenith ao\1 "),
         (r"(?i)(?<![a-z])eo([ad])", r" elevation ao\1 "),
         (rf"(?<![a-zA-Z])(?:rE|[eE]_?|(?<=\()(?i:re))(?i:{_COMPONENT})", r" field \1 "),
+        (rf"^(?=(?:Realized)?(?:Gain|Dir){_COMPONENT} \[\])", "linear "),
         (rf"(?:Realized)?(?:Gain|Dir){_COMPONENT}", r" power field \1 "),
         (r"(?i)reali[sz]ed[\s_-]*gain", " power gain "),
+        (r"(?i)sub[\s_-]carrier", "subcarrier"),
         (r"(?i)L3([XY])", r" \1 "),
         (r"(?i)half[\s_-]*(wavelengths?|lambdas?|wl|λ)", " (λ/2) "),
         (r"(?i)(?<![(\[a-z])(λ|lambda)0?\s*/\s*(\d+)$", r" (λ/\2) "),
@@ -79,6 +81,8 @@ class Label:
     settings: tuple[tuple[str, str], ...] = ()
     """Variables and their values, such as ("Freq", "28GHz")."""
     marks: tuple[str, ...] = ()  # symbols and further units, which no reader understands
+    is_complex: bool = False  # whether the file gives the column as complex, even if like 1+0j
+    is_variable: bool = False  # whether the column was made of other headers' settings
 
     def has(self, *words: str) -> bool:
         return not self.words.isdisjoint(words)
@@ -169,10 +173,8 @@ def _without_settings(text: str) -> tuple[str, tuple[tuple[str, str], ...]]:
 def _without_factor(text: str) -> tuple[str, float | None]:
     """The header less the number in a unit such as (0.1 mm) or (λ/2), and that number."""
     match = _FACTOR.search(text)
-    if not match or UNITS.get(_unit_in(match)) in (None, "db", "watts"):
-        return text, None
-    number = float(match["times"] or match["over"])
-    if not number:
+    number = float(match["times"] or match["over"]) if match else 0
+    if not (match and number) or UNITS.get(_unit_in(match)) in (None, "db", "watts"):
         return text, None
     return text.replace(match[0], f" {_unit_in(match)} "), number if match["times"] else 1 / number
 

@@ -5,6 +5,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pilotbeam._formats.cells import is_blank, is_number, number, split_unit
 from pilotbeam._formats.labels import Label, parse_label
 from pilotbeam._formats.source import check_size
 from pilotbeam._formats.table import DataTable
+from pilotbeam._formats.vocabulary import SUMMARIES
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
@@ -46,8 +48,10 @@ def tally(cells: Sequence[str]) -> tuple[int, int]:
     return numbers, len(filled) - numbers
 
 
-def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
+def find_layout(rows: Iterable[Row], *, spaced: bool = False) -> Layout:
     """Tell titles, header and numbers apart in the first non-blank rows of a table."""
+    taken = count()  # Comments do not count.
+    head = list(takewhile(lambda row: is_comment(row[1]) or next(taken) < HEAD_ROWS, rows))
     first = _first_row_of_numbers(head)
     start, cells = head[first]
     width = Counter(len(row) for _, row in head[first:] if not is_comment(row)).most_common(1)[0][0]
@@ -200,7 +204,7 @@ def parse_rows(
     """The table of the non-blank `rows` from the layout's start on, read cell by cell."""
     width, parts, lines = len(layout.labels), array("d"), array("q")
     texts: dict[int, dict[int, str]] = {}
-    written_complex = set()
+    labels = list(layout.labels)
     for row, (line, cells) in enumerate(_rows_of_numbers(layout, rows, line_word)):
         lines.append(line)
         check_size(values=len(lines) * width)
@@ -208,13 +212,15 @@ def parse_rows(
             value = _value(cell, decimal, layout.cell_units.get(column))
             if value is None:
                 texts.setdefault(column, {})[row], value = cell.strip(), np.nan
-            elif isinstance(value, complex):
-                written_complex.add(column)
+            elif isinstance(value, complex) and not labels[column].is_complex:
+                labels[column] = replace(labels[column], is_complex=True)
             parts.extend((value.real, value.imag))
+    last = texts.get(0, {}).get(len(lines) - 1, "")
+    if last.lower() in SUMMARIES and [*texts[0].values()].count(last) == 1:
+        raise FileError(f'{line_word} {lines[-1]} names a summary, "{last}". Remove that row')
     values = np.frombuffer(parts, complex).reshape(-1, width)
-    values = values if written_complex else values.real.copy()
-    table = DataTable(layout.labels, values, np.array(lines), texts, layout.notes, line_word)
-    return replace(table, written_complex=frozenset(written_complex))
+    values = values if any(label.is_complex for label in labels) else values.real.copy()
+    return DataTable(tuple(labels), values, np.array(lines), texts, layout.notes, line_word)
 
 
 def _value(cell: str, decimal: str, unit: str | None) -> complex | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pilotbeam._formats.account import FileError, applied, doubt, listing, not_used, note
-from pilotbeam._formats.containers import Arrays, arrays_of, numeric
+from pilotbeam._formats.containers import NUMBERS, UNREAD, Arrays, arrays_of, numeric
 from pilotbeam._formats.delimited import table_from_text
 from pilotbeam._formats.labels import Label, parse_label
 from pilotbeam._formats.options import FileOptions, relabelled, renamed
@@ -18,7 +18,7 @@ from pilotbeam._formats.table import DataTable
 from pilotbeam._types import Complex
 
 _NO_ARRAY = "it holds no array of numbers. Save the data as a plain numeric array"
-_UNREAD = (
+_NOT_READ = (
     'the variable "{}" is a cell array, an array of structs, an object or rows of unequal length, '
     "and is not read. Save it as a plain numeric array"
 )
@@ -72,12 +72,19 @@ def table_of(contents: DataTable | Arrays, options: FileOptions, *usual: str) ->
     return relabelled(table, options.columns)
 
 
+def are_columns(arrays: Arrays, options: FileOptions) -> bool:
+    """Whether named arrays are the columns of one table, as a list of JSON records gives them."""
+    shapes = [array.squeeze().shape for array in numeric(arrays).values() if array.size > 1]
+    is_chosen = options.variable is not None or {"reports", "samples"} & arrays.keys()
+    return not is_chosen and len(shapes) > 1 == len(set(shapes)) == len(shapes[0])
+
+
 def choose(arrays: Arrays, variable: str | None, *usual: str, tell: bool | None = None) -> str:
     """The array named `variable`, or else the one with a `usual` name, or else the only one.
 
     The others are named in a warning, unless the user made the choice.
     """
-    if not (held := numeric(arrays) | unread(arrays)):
+    if not (held := numeric(arrays, NUMBERS + UNREAD)):
         raise FileError(_NO_ARRAY)
     if variable is not None and "" not in held:
         applied("variable")
@@ -95,7 +102,7 @@ def choose(arrays: Arrays, variable: str | None, *usual: str, tell: bool | None 
             'or the others to "ignore" in columns'
         )
     if held[names[0]].dtype == object:
-        raise FileError(_UNREAD.format(names[0]))
+        raise FileError(_NOT_READ.format(names[0]))
     if variable is None or tell:
         passed_over({name: array for name, array in held.items() if name != names[0]})
     if names[0]:
@@ -115,23 +122,18 @@ def check_name(name: str, meaning: str, options: FileOptions) -> None:
         )
 
 
-def unread(arrays: Arrays) -> Arrays:
-    """The variables that hold numbers in a form that is not read."""
-    return {name: array for name, array in arrays.items() if array.dtype == object and array.size}
-
-
 def passed_over(arrays: Arrays) -> None:
     """Warn that these variables are not used."""
-    if names := list(numeric(arrays) | unread(arrays)):
+    if names := list(numeric(arrays, NUMBERS + UNREAD)):
         not_used("variable", names, f'columns = {{ "{names[0]}" = "ignore" }}')
 
 
 def require_read(arrays: Arrays) -> None:
     """Refuse a variable that is not read if it may be the data, and report it otherwise."""
-    for name in unread(arrays):
+    for name in (unread := numeric(arrays, UNREAD)):
         if not (label_of(name).unknown and numeric(arrays)):
-            raise FileError(f'{_UNREAD.format(name)}, or set columns = {{ "{name}" = "ignore" }}')
-    passed_over(unread(arrays))
+            raise FileError(f'{_NOT_READ.format(name)}, or set columns = {{ "{name}" = "ignore" }}')
+    passed_over(unread)
 
 
 def label_of(name: str) -> Label:
@@ -154,7 +156,6 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> DataTable:
     rows = rows or Counter(len(array) for array in arrays.values()).most_common(1)[0][0]
     labels: list[Label] = []
     blocks: list[Complex] = []
-    written_complex: set[int] = set()
     for name, array in arrays.items():
         label = label_of(name)
         if array.ndim > 2 or rows not in array.shape:
@@ -168,8 +169,7 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> DataTable:
             continue
         block = (array if len(array) == rows else array.T).reshape(rows, -1)
         blocks.append(block)
-        if np.iscomplexobj(block):
-            written_complex.update(range(len(labels), len(labels) + block.shape[1]))
+        label = replace(label, is_complex=np.iscomplexobj(block))
         if array.ndim == 1:
             labels.append(label)
         elif len(arrays) == 1 and not label.has("phase"):
@@ -180,5 +180,4 @@ def table_from_arrays(arrays: Arrays, rows: int | None = None) -> DataTable:
     passed_over(left_out)
     values = np.hstack(blocks)
     values = values.astype(complex if np.iscomplexobj(values) else float)
-    lines, names = np.arange(1, rows + 1), tuple(arrays)
-    return DataTable(tuple(labels), values, lines, {}, names, "row", frozenset(written_complex))
+    return DataTable(tuple(labels), values, np.arange(1, rows + 1), {}, tuple(arrays), "row")

@@ -133,8 +133,8 @@ def _dense(node: Any) -> NDArray[Any]:
 
 def _numbers(node: Any) -> NDArray[Any]:
     values = np.asarray(node[()])
-    if values.dtype.names in (("real", "imag"), ("re", "im")):
-        return np.asarray(values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]])
+    if "".join(names := values.dtype.names or ()).lower() in ("realimag", "reim", "iq"):
+        return np.asarray(values[names[0]] + 1j * values[names[1]])
     return values
 
 

@@ -73,7 +73,7 @@ def relabelled(
         return table
     labels, kept = [], []
     for column, label in enumerate(table.labels):
-        is_open = column in table.variables or not only_variables
+        is_open = label.is_variable or not only_variables
         meaning = _meaning(columns, label.text or str(column + 1)) if is_open else None
         if meaning != IGNORE:
             kept.append(column)
@@ -114,6 +114,8 @@ def _standing_for(label: Label, meaning: str) -> Label:
     new = parse_label(meaning)
     is_value = new.has("real", "imag", "magnitude", "gain", "power", "loss", "phase", "level")
     numbers = new.numbers or (label.numbers if is_value or not new.is_known else ())
-    if new.unit is None and not new.has("element", "channel", "beam", "index", "step", "repeat"):
+    counts = ("element", "channel", "beam", "index", "step", "repeat", "sounding", "subcarrier")
+    if new.unit is None and not new.has(*counts):
         new = replace(new, unit=label.unit, scale=label.scale)
-    return replace(new, text=label.text or meaning, numbers=numbers, settings=label.settings)
+    kept = {key: getattr(label, key) for key in ("settings", "is_complex", "is_variable")}
+    return replace(new, text=label.text or meaning, numbers=numbers, **kept)

@@ -44,20 +44,17 @@ def unfolded(table: DataTable) -> DataTable:
     variables = []
     for column, name in enumerate(names, width):
         label, settings = _variable(name, [dict(settings).get(name, "") for settings in groups])
-        variables.append(label)
-        for group, setting in enumerate(settings):
-            if isinstance(setting, str):
-                cells = dict.fromkeys(range(group * rows, (group + 1) * rows), setting)
-                texts.setdefault(column, {}).update(cells)
-            else:
-                values[group, :, column] = setting
+        variables.append(replace(label, is_variable=True))
+        if isinstance(settings[0], str):
+            texts[column] = dict(enumerate(np.repeat(settings, rows).tolist()))
+        else:
+            values[:, :, column] = np.c_[settings]
     return replace(
         kept,
         labels=(*kept.labels, *variables),
         values=values.reshape(len(groups) * rows, -1),
         lines=np.tile(table.lines, len(groups)),
         texts=texts,
-        variables=frozenset(range(width, width + len(names))),
     )
 
 

@@ -18,7 +18,7 @@ def table_from_workbook(file: Path, sheet: str | None, decimal: str | None) -> D
     typed = ((line, [cell for cell in row if isinstance(cell, str)]) for line, row in cells)
     decimal = decimal or decimal_mark(typed, delimiter="")
     rows = _as_text(cells, decimal)
-    layout = find_layout(rows[:HEAD_ROWS])
+    layout = find_layout(rows)
     return parse_rows(layout, (row for row in rows if row[0] >= layout.start), decimal, "row")
 
 
@@ -40,13 +40,12 @@ def _cells(file: Path, name: str | None) -> list[tuple[int, list[Any]]]:
             raise FileError(
                 f"several sheets hold numbers. Set variable to one of {listing(tables)}"
             )
-        for title in (tables or titles)[:1]:
-            rows, blanks = shown[title]
-            if blanks:
-                _check_computed(load_workbook(stream, read_only=True)[title], blanks)
-            note(f'sheet "{title}"')
-            return rows
-    return []
+        title = (tables or titles)[0]
+        rows, blanks = shown[title]
+        if blanks:
+            _check_computed(load_workbook(stream, read_only=True)[title], blanks)
+    note(f'sheet "{title}"')
+    return rows
 
 
 def _filled_rows(sheet: Any) -> tuple[list[tuple[int, list[Any]]], set[str]]:

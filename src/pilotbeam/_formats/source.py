@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import os
 import re
 import zipfile
 from collections import Counter
@@ -56,7 +57,8 @@ def naming(name: PathLike) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        reason = (foreign.by_name(Path(name)) if Path(name).is_file() else None) or error
+        what = foreign.described(foreign.SUFFIXES, Path(name).suffix.lower()[1:])
+        reason = f"by its name it is {what}" if what and Path(name).is_file() else error
         raise InputError(f"Cannot read {name}: {reason}.") from None
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror or error}.") from error
@@ -112,8 +114,9 @@ def kind_of(file: Path) -> Kind:
     if not start:
         raise FileError("it is empty. Save or copy it again")
     suffix, text = file.suffix.lower(), _start_of_text(start)
-    if (reason := foreign.by_contents(start)) and "<ElementPatterns" not in (text or ""):
-        raise FileError(reason)
+    is_hfss_list = "<ElementPatterns" in (text or "")
+    if (what := foreign.described(foreign.SIGNATURES, start)) and not is_hfss_list:
+        raise FileError(f"it is {what}")
     if start.startswith(b"\x93NUMPY"):
         return "npy"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -149,8 +152,8 @@ def _kind_of_archive(file: Path) -> Kind:
     with unpacking("a complete .npz or .xlsx file"), zipfile.ZipFile(file) as archive:
         members = archive.infolist()
     names = [member.filename for member in members]
-    if reason := foreign.by_members(names):
-        raise FileError(reason)
+    if what := foreign.described(foreign.MEMBERS, *names):
+        raise FileError(f"it is {what}")
     check_size(size=sum(member.file_size for member in members))
     if any(name.startswith("xl/") for name in names):
         return "xlsx"
@@ -214,9 +217,7 @@ def title_of(names: Files) -> str:
 
 
 def _listed(names: Files) -> list[Path]:
-    if isinstance(names, Sequence) and not isinstance(names, str):
-        return [Path(name) for name in names]
-    return [Path(names)]
+    return [Path(names)] if isinstance(names, str | os.PathLike) else list(map(Path, names))
 
 
 def _matches(name: Path) -> list[Path]:

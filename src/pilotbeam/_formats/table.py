@@ -32,10 +32,6 @@ class DataTable:
     """The cells that are not numbers, by column and then row."""
     notes: tuple[str, ...] = ()  # title and comment lines above the numbers
     line_word: str = "line"
-    written_complex: frozenset[int] = frozenset()
-    """Columns that the file gives as complex, even if like 1+0j."""
-    variables: frozenset[int] = frozenset()
-    """Columns that were made of the settings in other columns' headers."""
     uses: dict[int, Use] = field(default_factory=dict)
     """By column, what has been read so far. Tables of some of the rows share it."""
 
@@ -69,10 +65,13 @@ class DataTable:
             labels=tuple(self.labels[column] for column in kept),
             values=self.values if len(kept) == len(self.labels) else self.values[:, list(kept)],
             texts={new[c]: cells for c, cells in self.texts.items() if c in new},
-            written_complex=frozenset(new[c] for c in self.written_complex if c in new),
-            variables=frozenset(new[c] for c in self.variables if c in new),
             uses={new[c]: use for c, use in self.uses.items() if c in new},
         )
+
+    def turned(self, columns: Sequence[int], labels: Iterable[Label]) -> "DataTable":
+        """With these `columns` as its rows, and its rows as columns under `labels`."""
+        values, lines = self.numbers(columns).T, np.add(columns, 1)
+        return DataTable(tuple(labels), values, lines, {}, self.notes, "column")
 
     def kinds(self, column: int) -> Index:
         """(rows,), a number from 0 for each different cell of a column, text included."""
@@ -178,8 +177,7 @@ class DataTable:
         return bool(np.all(offset == 0) or np.all(offset == 1))
 
     def is_complex(self, column: int) -> bool:
-        cells = self.values[:, column]
-        return column in self.written_complex or bool(np.any(np.abs(cells.imag) > 0))
+        return self.labels[column].is_complex or bool(np.any(abs(self.values[:, column].imag) > 0))
 
     def occupied(self) -> list[int]:
         """The columns from the first to the last that has a number in it."""

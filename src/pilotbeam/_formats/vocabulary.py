@@ -97,7 +97,7 @@ QUANTITIES = _by_spelling(
 QUALIFIERS = _by_spelling(
     correction="correction corrections compensation",
     offset="offset offsets error errors err deviation mismatch imbalance",
-    level="level snr rssi rss rsrp",
+    level="level snr rssi rss rsrp eirp",
     field="field",
     total="total",
     lhcp="lhcp",
@@ -123,8 +123,9 @@ PLAIN = _words(
     "matrix vector array response responses pattern patterns steering manifold weight weights "
     "codebook book combiner precoder coefficient coefficients coeff coef sample samples pilot "
     "pilots sum difference signal iq scan cut rf of the in for at au "
-    "rms excess received capture recording e g h i p q r s t w"
+    "rms excess received capture recording csi cfr ss e g h i p q r s t w"
 )
 """Words that change the meaning of no quantity, and the letters that usually stand for one."""
 
+SUMMARIES = ("total", "sum", "mean", "average")  # the names of rows that are no data
 WORDS = QUANTITIES | QUALIFIERS

@@ -4,6 +4,7 @@ A log has a report of every beam in each row, and perhaps its drive and angles.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from pilotbeam._errors import InputError
 from pilotbeam._formats.account import FileError, accounting, doubt
 from pilotbeam._formats.containers import Arrays
 from pilotbeam._formats.labels import Label
-from pilotbeam._formats.loading import label_of, load, table_from_arrays, table_of
+from pilotbeam._formats.loading import are_columns, label_of, load, table_from_arrays, table_of
 from pilotbeam._formats.options import FileOptions, renamed
 from pilotbeam._formats.source import reading
 from pilotbeam._formats.table import DataTable
@@ -21,7 +22,7 @@ from pilotbeam._readers.columns.audit import opened, settle
 from pilotbeam._readers.columns.keys import gathered
 from pilotbeam._readers.columns.schema import is_direction, numbering, part_of
 from pilotbeam._readers.columns.units import degrees, elevation_of
-from pilotbeam._readers.soundings.reports import Sent, are_columns, from_arrays, from_table
+from pilotbeam._readers.soundings.reports import Sent, from_arrays, from_table
 from pilotbeam._readers.traces.paths import Trace
 from pilotbeam._readers.traces.tables import read_trace
 from pilotbeam._types import Index, Real
@@ -39,51 +40,38 @@ class Sweeps(NamedTuple):
     elevation_deg: Real | None
 
 
-def read_recording(
-    source: Any,
-    options: FileOptions,
-    names: Sequence[str] | None,
-    *,
-    in_decibels: bool,
-    **keys: Any,
-) -> Trace | Sweeps:
+def read_recording(source: Any, options: FileOptions, sent: Sent, **keys: Any) -> Trace | Sweeps:
     """A file, or a caller's arrays, which are a log. `keys` are those of `read_trace`.
 
-    Args:
-        names: of the book's beams, or None if the radio cannot replay a log.
+    A log is of the whole book that was `sent`, which is empty if the radio cannot replay one.
     """
     if not isinstance(source, str | PathLike):
-        if names is None:
+        if not sent.names:
             raise InputError(f"trace: give the name of a file. Arrays are a log, for {_NEEDS}.")
-        try:
+        arrays = {}
+        with suppress(TypeError, ValueError):
             given = dict(source) if hasattr(source, "keys") else {"": source}
-            arrays = {
-                str(k): np.ma.filled(np.ma.asarray(v) * 1.0, np.nan) for k, v in given.items()
-            }
-        except (TypeError, ValueError):
-            arrays = {}
+            arrays = {str(k): np.ma.filled(np.ma.asarray(given[k]) * 1.0, np.nan) for k in given}
         try:
             if not arrays or _has_phases(arrays):
                 raise FileError("give a file's name, or real powers of shape (sweeps, beams)")
             with accounting("the log", options._file_keys()):
                 arrays = renamed(arrays, options.columns)
-                return _sweeps_of(arrays, options, names, in_decibels=in_decibels)
+                return _sweeps_of(arrays, options, sent)
         except FileError as error:
             raise InputError(f"trace: {error}.") from None
     try:
         return read_trace(source, options, **keys)
     except InputError as refusal:
-        try:
-            with reading(source) as file:
-                contents = load(file, options)
-        except InputError:
-            contents = None
-        if contents is None or (names is None and _has_phases(contents)):
+        contents = None
+        with suppress(InputError), reading(source) as file:
+            contents = load(file, options)
+        if contents is None or (not sent.names and _has_phases(contents)):
             raise
         of_reports = any(x.has("beam", "level", "drive", "sounding") for x in _labels(contents))
-        if names is None and of_reports:
+        if not sent.names and of_reports:
             raise InputError(f"Cannot replay {source}: a log of sweeps needs {_NEEDS}.") from None
-        if names is None:
+        if not sent.names:
             raise InputError(f"{refusal} If it is a log of sweeps, it needs {_NEEDS}.") from None
         if _has_phases(contents):
             raise InputError(
@@ -92,7 +80,7 @@ def read_recording(
             ) from None
     try:
         with opened(source, options) as file:
-            return _sweeps_of(load(file, options), options, names, in_decibels=in_decibels)
+            return _sweeps_of(load(file, options), options, sent)
     except InputError as refusal:
         raise InputError(
             f"{refusal} It has no phases, so it is read as a log of sweeps, and not as a trace."
@@ -107,25 +95,21 @@ def _has_phases(contents: DataTable | Arrays) -> bool:
     return named or any(map(np.iscomplexobj, arrays))
 
 
-def _sweeps_of(
-    contents: DataTable | Arrays, options: FileOptions, names: Sequence[str], *, in_decibels: bool
-) -> Sweeps:
-    """For a book with these `names`. Reports that state no unit are `in_decibels`, or linear."""
-    sent = Sent(range(len(names)), names)
+def _sweeps_of(contents: DataTable | Arrays, options: FileOptions, sent: Sent) -> Sweeps:
     if isinstance(contents, DataTable) or are_columns(contents, options):
         table = table_of(contents, options)
-        notes = _notes(table, options)
-        levels, rows = from_table(table, options, sent, in_decibels=in_decibels, drive=notes[0])
+        notes = _notes(table)
+        levels, rows = from_table(table, sent, drive=notes[0])
     else:
         beside = {k: a for k, a in contents.items() if _is_note(label_of(k))}
         rest = {k: a for k, a in contents.items() if k not in beside}
-        levels, in_decibels = from_arrays(rest, options, sent, in_decibels=in_decibels, told=True)
-        if levels.shape[-1:] != (len(names),) or levels.squeeze().ndim > 2:
+        levels, in_decibels = from_arrays(rest, options, sent, told=True)
+        if levels.shape[-1:] != (len(sent.names),) or levels.squeeze().ndim > 2:
             raise FileError(
-                f"its reports have shape {levels.shape}. Give (sweeps, {len(names)}), with a "
+                f"its reports have shape {levels.shape}. Give (sweeps, {len(sent.names)}), with a "
                 "report of every beam of the book in each row"
             )
-        levels, notes = levels.reshape(-1, len(names)).astype(float), (None, None, None)
+        levels, notes = levels.reshape(-1, len(sent.names)).astype(float), (None, None, None)
         rows = np.arange(len(levels))
         if not in_decibels:
             if (levels < 0).any():
@@ -141,7 +125,7 @@ def _sweeps_of(
                     'Correct it, or set it to "ignore" in columns'
                 )
         if beside:
-            notes = _notes(table := table_from_arrays(beside), options)
+            notes = _notes(table := table_from_arrays(beside))
             settle(table)
     if not np.isfinite(levels).any():
         raise FileError("no beam is heard in any sweep. Check that it is the log you meant")
@@ -159,7 +143,7 @@ def _is_note(label: Label) -> bool:
     return label.words - {"index"} == {"drive"} or (is_direction(label) and not label.has("beam"))
 
 
-def _notes(table: DataTable, options: FileOptions) -> tuple[Index | None, Real | None, Real | None]:
+def _notes(table: DataTable) -> tuple[Index | None, Real | None, Real | None]:
     """Each row's drive, true azimuth and true elevation, where the table has them."""
     drive, angles = numbering(table, "drive"), dict[str, Real]()
     found = [c for c in table.where(_is_note) if c != drive]
@@ -167,7 +151,7 @@ def _notes(table: DataTable, options: FileOptions) -> tuple[Index | None, Real |
     upward = [c for c in found if table.labels[c].has("elevation", "el", "zenith", "theta")]
     for name, columns in [("azimuth", sorted({*found} - {*upward})), ("elevation", upward)]:
         if (column := table.clearest(f"true {name}", columns)) is not None:
-            angle = degrees(table, [column], [name], options)[:, 0]
+            angle = degrees(table, [column], [name])[:, 0]
             angles[name] = elevation_of(table, column, angle) if columns is upward else angle
             table.allow([column], "true", "truth", "gps", "zenith")
     numbers = None if drive is None else table.whole(drive)
@@ -182,4 +166,4 @@ def _by_sweep(values: Real | None, rows: Index | None, count: int) -> Real | Non
         doubt("its rows are beams, so its angles or drives are not those of sweeps, and are unused")
         return None
     known = ~np.isnan(values)
-    return gathered(values[known].astype(float), rows[known], rows=count)
+    return gathered(values[known].astype(float), rows[known], least=[count])

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +19,7 @@ _NUMBER = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
 
 # Each element's file, its position as text, and its incident power by frequency.
 Entries = Iterator[tuple[str, str, dict[str, str]]]
-
-
-class Element(NamedTuple):
-    position_m: Real | None
-    powers_w: dict[float, float]
+Element = tuple[Real | None, dict[float, float]]  # the same in metres, hertz and watts
 
 
 def ffd_blocks(text: str) -> list[Block]:
@@ -65,14 +60,14 @@ def listed_elements(file: Path) -> dict[Path, Element]:
     with unpacking("a complete HFSS list of elements"):
         for name, place, powers in read(text):
             given = PureWindowsPath(name.strip().removesuffix(".ffd") + ".ffd")
-            # HFSS may write the fields into a subfolder, and PyAEDT moves them out of it.
-            path = file.with_name(given.name)
-            if not path.exists():
-                path = min(file.parent.glob(f"*/{glob.escape(given.name)}"), default=path)
+            # Beside NAME.xml, HFSS writes NAME/element_pattern/. PyAEDT moves the fields out of it.
+            folders = (f"{glob.escape(file.stem)}/**", ".", "*")
+            found = (x for f in folders for x in file.parent.glob(f"{f}/{glob.escape(given.name)}"))
+            path = next(found, file.with_name(given.name))
             if path in elements:
                 raise FileError(f"it lists {given.name} twice. Export the far fields again")
             watts = {_hertz(frequency): float(power) for frequency, power in powers.items()}
-            elements[path] = Element(numbers_in(place, 3, "a place") if place else None, watts)
+            elements[path] = numbers_in(place, 3, "a place") if place else None, watts
     if not elements:
         raise FileError("it lists no element. Export the far fields again")
     return elements

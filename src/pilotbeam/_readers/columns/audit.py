@@ -64,7 +64,7 @@ def _not_understood(label: Label, use: Use, *, in_series: bool) -> frozenset[str
     """The parts of a header that its reading does not account for, as they are written."""
     # Words that say whose value a column holds, and not what it is.
     owners = {"element", "el", "channel", "beam", "index", "path", "chain", "departure", "arrival"}
-    words = label.telling - use.words - owners
+    words = label.telling - use.words - owners - {"subcarrier"}
     words |= {word for word in label.words & _MISLEADING.keys() if use.words & _MISLEADING[word]}
     is_value = bool(use.words & _SERIES)
     if is_value and not label.numbers:
@@ -108,26 +108,6 @@ def check_absent(table: DataTable, quantity: str = "amplitude") -> None:
             )
 
 
-def check_order_is_given(table: DataTable, what: str = "element") -> None:
-    """Where rows are taken as they stand, refuse a column that numbers them in another order.
-
-    Names such as `A3` may be mere labels, and bring a warning.
-    """
-    for column in unused(table):
-        is_named = (numbers := table.numbers_of_names(column)) is not None
-        values = table.values[:, column].real if numbers is None else numbers
-        ranks = np.sort(values) - np.arange(len(values))
-        is_numbering = np.all(ranks == 0) or np.all(ranks == 1)
-        if is_numbering and len(values) > 2 and np.any(np.diff(values) < 0):
-            clause = (
-                f"{table.name(column)} may number the {what}s, which would change their order. "
-                f'Say so with {table.setting(column, what)}, or set that column to "ignore"'
-            )
-            if not is_named:
-                raise FileError(clause)
-            doubt(clause)
-
-
 def check_repeats(table: DataTable, keys: Index, what: str, *meanings: str) -> None:
     """Refuse an unused column that tells apart rows with equal `keys`, (rows,) counted from 0.
 
@@ -143,14 +123,12 @@ def check_repeats(table: DataTable, keys: Index, what: str, *meanings: str) -> N
         splits = len(np.unique(keys * levels + kinds)) > np.count_nonzero(counts)
         if splits and levels <= 2 * counts.max() and not table.labels[column].has("time"):
             choices = " or ".join(f'"{meaning}"' for meaning in (*meanings[1:], "ignore"))
-            clause = (
+            doubt(
                 f"{table.name(column)} has {levels} different values, and separates rows of the "
                 f"same {what}. Keep the rows of one, or say what it is, as with "
-                f"{table.setting(column, meanings[0])}, or {choices}"
+                f"{table.setting(column, meanings[0])}, or {choices}",
+                fatal=column not in indices,
             )
-            if column not in indices:
-                raise FileError(clause)
-            doubt(clause)
 
 
 def _span(table: DataTable, columns: list[int]) -> str:

@@ -33,20 +33,17 @@ def choose_frequency(
         scale = 1.0
     shown = [hertz(f * scale) if scale else f"{f:g}" for f in distinct[[0, -1]]]
     held = f"{len(distinct)} different values, from {shown[0]} to {shown[1]}"
-    if wanted_hz is None:
-        if len(distinct) > 1:
-            example = f", such as {distinct[0] * scale / 1e9:.6g}e9" if scale else ""
-            raise FileError(f"{holder} has {held}. Set frequency_hz to one of them{example}")
-        chosen = distinct[0]
-    else:
-        misses = np.abs(distinct * (scale or 1) / wanted_hz - 1)
-        chosen = distinct[misses.argmin()]
-        if not misses.min() <= SAME_FREQUENCY:
-            raise FileError(
-                f"frequency_hz is {hertz(wanted_hz)}, but {holder} has "
-                f"{held if len(distinct) > 1 else f'only {shown[0]}'}. Set frequency_hz to one "
-                f"that is there, such as {chosen * (scale or 1) / 1e9:.6g}e9"
-            )
+    held = held if len(distinct) > 1 else f"only {shown[0]}"
+    misses = np.abs(distinct * (scale or 1) / wanted_hz - 1) if wanted_hz else 0 * distinct
+    chosen = distinct[misses.argmin()]
+    example = f", such as {chosen * scale / 1e9:.6g}e9" if scale else ""
+    if wanted_hz is None and len(distinct) > 1:
+        raise FileError(f"{holder} has {held}. Set frequency_hz to one of them{example}")
+    if wanted_hz and not misses.min() <= SAME_FREQUENCY:
+        raise FileError(
+            f"frequency_hz is {hertz(wanted_hz)}, but {holder} has {held}. "
+            f"Set frequency_hz to one that is there{example}"
+        )
     offered((distinct * scale).tolist() if scale else ())
     note(hertz(chosen * scale) if scale else f"frequency {chosen:g}")
     return found == chosen, float(chosen * scale) if scale else None

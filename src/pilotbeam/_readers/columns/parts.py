@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._formats.account import FileError, doubt, listing
-from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_absent
 from pilotbeam._readers.columns.keys import check_no_gaps
@@ -27,12 +26,7 @@ class Series(NamedTuple):
 
 
 def complex_values(
-    table: DataTable,
-    taken: Collection[int | None],
-    options: FileOptions,
-    *,
-    sweep: bool = False,
-    weights: bool = False,
+    table: DataTable, taken: Collection[int | None], *, sweep: bool = False, weights: bool = False
 ) -> Series:
     """The complex values in the columns not `taken`.
 
@@ -54,11 +48,11 @@ def complex_values(
     elif len(polar) == 2 and (not whole or all(map(is_value, polar))):
         columns, phase = _pairs(table, parts, "magnitude", "phase")
         units = scales(table, columns)
-        size, scale = amplitudes(table, columns, options) * (units / units[0]), units[0]
-        values = size * np.exp(1j * np.radians(degrees(table, phase, [], options, sweep=sweep)))
+        size, scale = amplitudes(table, columns) * (units / units[0]), units[0]
+        values = size * np.exp(1j * np.radians(degrees(table, phase, [], sweep=sweep)))
     elif "phase" in parts and phases_alone:
         columns, scale = _in_order(table, parts["phase"]), 1.0
-        values = np.exp(1j * np.radians(degrees(table, columns, [], options)))
+        values = np.exp(1j * np.radians(degrees(table, columns, [])))
         check_absent(table)
     else:
         sizes = [c for c in parts.get("magnitude", []) if table.labels[c].has(*SIZES)]

@@ -1,11 +1,12 @@
 """The schema: what each column holds, as its header tells."""
 
+import re
 from collections.abc import Callable, Collection
 
 import numpy as np
 
 from pilotbeam._formats.account import FileError, doubt, listing
-from pilotbeam._formats.labels import Label
+from pilotbeam._formats.labels import WEAK_UNITS, Label
 from pilotbeam._formats.table import DataTable
 from pilotbeam._formats.vocabulary import PLAIN
 
@@ -82,7 +83,7 @@ def index_columns(table: DataTable) -> list[int]:
     for column in table.where(is_frequency):
         if not table.kinds(column).any():
             table.use([column], "frequency", None, "f")
-        elif column in table.variables:
+        elif table.labels[column].is_variable:
             raise FileError('its headers name several frequencies. Set all but one to "ignore"')
     named = table.where(lambda label: label.words == {"index"} and not label.unit)
     unnamed = table.has_header and not table.labels[0].text and not table.is_empty(0)
@@ -109,10 +110,10 @@ def level_columns(table: DataTable, taken: Collection[int | None]) -> list[int]:
     columns = [column for column in columns if labels[column].text or not table.is_empty(column)]
     several = len({labels[column].numbers for column in columns}) > 1
     clues: tuple[Callable[[Label], object], ...] = (
-        lambda label: label.has(*SIZES, "level") or label.unit,
+        lambda label: label.has(*SIZES, "level") or label.unit in ("db", "linear"),
         lambda label: label.numbers and several,
         lambda label: not label.unknown,
-        lambda label: label.unit,
+        lambda label: label.unit in ("db", "linear"),
     )
     for clearer in clues:
         columns = [column for column in columns if clearer(labels[column])] or columns
@@ -129,7 +130,10 @@ def level_columns(table: DataTable, taken: Collection[int | None]) -> list[int]:
 
 def _may_be_level(label: Label) -> bool:
     other = label.telling - label.unknown - LEVEL_WORDS
-    return other <= set(COMPONENTS * is_value(label)) and label.unit in (None, "db", "linear")
+    polarised = (*COMPONENTS, "polarisation") * (is_value(label) or label.unit == "db")
+    # In a beam's name such as s1 or m2, the letter is no unit.
+    units = (None, "db", "linear", *WEAK_UNITS * bool(re.fullmatch(r"\w+\d", label.text)))
+    return other <= set(polarised) and label.unit in units
 
 
 def lacks(table: DataTable, what: str, example: str) -> FileError:

@@ -5,9 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pilotbeam._arrays.region import wrapped_degrees
-from pilotbeam._formats.account import FileError, applied, doubt, note
+from pilotbeam._formats.account import FileError, doubt, given, note
 from pilotbeam._formats.labels import WEAK_UNITS
-from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.schema import LEVEL_WORDS, SIZES
 from pilotbeam._types import Index, Mask, Real
@@ -49,11 +48,10 @@ def scales(table: DataTable, columns: Sequence[int]) -> Real:
 
 
 def _stated_units(
-    table: DataTable, columns: Sequence[int], units: tuple[str, str], key: str, options: FileOptions
+    table: DataTable, columns: Sequence[int], units: tuple[str, str], key: str
 ) -> list[str | None]:
     """Each column's unit, from its header, the option `key`, or the others if they all agree."""
-    chosen = getattr(options, key)
-    applied(key)
+    chosen = given(key)
     stated = [unit if (unit := table.labels[c].unit) in units else None for c in columns]
     for column, unit in zip(columns, stated, strict=True):
         example = {"angle_unit": "azimuth_deg", "phase_unit": "phase_deg"}.get(key, "gain_db")
@@ -68,13 +66,7 @@ def _stated_units(
     return [unit or default for unit in stated]
 
 
-def degrees(
-    table: DataTable,
-    columns: list[int],
-    names: list[str],
-    options: FileOptions,
-    sweep: bool = False,
-) -> Real:
+def degrees(table: DataTable, columns: list[int], names: list[str], sweep: bool = False) -> Real:
     """Angles in degrees, (rows, columns): the quantities of these `names`, or else phases.
 
     Values beyond 2π are degrees, except in a `sweep` so smooth that it may be unwrapped radians.
@@ -82,7 +74,7 @@ def degrees(
     key = "angle_unit" if names else "phase_unit"
     values = table.reals(columns) * [table.labels[column].scale or 1 for column in columns]
     table.refuse(np.isinf(values), columns, "is infinite. Correct it")
-    units = _stated_units(table, columns, ("deg", "rad"), key, options)
+    units = _stated_units(table, columns, ("deg", "rad"), key)
     if names:
         too_far = (np.abs(values) > 2 * _FULL_TURN) & [unit == "rad" for unit in units]
         table.refuse(too_far, columns, "is too large for radians. Check angle_unit and the header")
@@ -131,9 +123,9 @@ def elevation_of(table: DataTable, column: int, angle_deg: Real) -> Real:
     return np.asarray(np.clip(elevation, -90, 90))
 
 
-def amplitudes(table: DataTable, columns: Sequence[int], options: FileOptions) -> Real:
+def amplitudes(table: DataTable, columns: Sequence[int]) -> Real:
     """Linear amplitudes in each column's own unit, (rows, columns). A linear gain is one too."""
-    values, exponents = _magnitudes(table, columns, options, None, levels=False)
+    values, exponents = _magnitudes(table, columns, None, levels=False)
     with np.errstate(over="ignore"):
         linear = np.where(exponents == 2, np.sqrt(np.abs(values)), values)
         result = np.where(exponents, linear, 10 ** (values / 20))
@@ -141,24 +133,24 @@ def amplitudes(table: DataTable, columns: Sequence[int], options: FileOptions) -
     return result
 
 
-def decibels(table: DataTable, columns: list[int], options: FileOptions, usual: str | None) -> Real:
+def decibels(table: DataTable, columns: list[int], usual: str | None) -> Real:
     """Levels in dB, (rows, columns). A linear gain is a power. `usual` is the unit by default."""
     table.refuse(table.reals(columns) == np.inf, columns, "is infinite. Correct it")
-    values, exponents = _magnitudes(table, columns, options, usual, levels=True)
+    values, exponents = _magnitudes(table, columns, usual, levels=True)
     with np.errstate(divide="ignore"):
         linear = 20 / np.where(exponents, exponents, 1) * np.log10(np.abs(values))
     return np.asarray(np.where(exponents, linear, values) + 20 * np.log10(scales(table, columns)))
 
 
 def _magnitudes(
-    table: DataTable, columns: Sequence[int], options: FileOptions, usual: str | None, levels: bool
+    table: DataTable, columns: Sequence[int], usual: str | None, levels: bool
 ) -> tuple[Real, Index]:
     """The values, with a loss in dB as a gain, and the exponent of the amplitude in each column.
 
     That is 1 for an amplitude, 2 for a power and 0 for decibels, which negative values imply.
     """
     values, labels = table.reals(columns), [table.labels[column] for column in columns]
-    units = _stated_units(table, columns, ("db", "linear"), "magnitude_unit", options)
+    units = _stated_units(table, columns, ("db", "linear"), "magnitude_unit")
     unstated = [i for i, unit in enumerate(units) if not (unit or usual)]
     if np.any(values[:, unstated] > 0) and not np.any(values[:, unstated] < 0):
         name = table.name(columns[unstated[0]])
@@ -217,7 +209,7 @@ def without_placeholders(levels_db: Real, depth_db: float = 0.0) -> Real:
     A low one lies 20 dB under them and `depth_db` under the peak. A high one, such as 0 or 255,
     lies 20 dB over them, or 30 dB if it could be each row's strongest beam. For 0, 10 dB will do.
     """
-    rounded = levels_db.round(6)
+    rounded = levels_db.astype(float).round(6)
     values, counts = np.unique(rounded[np.isfinite(rounded)], return_counts=True)
     for end in (-1, 0) * (len(values) > 3):
         mark, gap = values[end], abs(values[end] - values[1 + 3 * end])

@@ -11,7 +11,7 @@ from pilotbeam._formats.loading import load, table_of
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.table import DataTable, Use
 from pilotbeam._readers.columns.audit import check_absent, opened, settle
-from pilotbeam._readers.columns.keys import occurrence, row_order
+from pilotbeam._readers.columns.keys import check_once, row_order
 from pilotbeam._readers.columns.parts import complex_values
 from pilotbeam._readers.columns.schema import index_columns, lacks, numbering, part_of
 from pilotbeam._readers.columns.units import amplitudes, degrees
@@ -44,7 +44,7 @@ def read_calibration(
         needed = np.ones(len(table.lines), bool)
         if len(dead) and len(needed) == elements:
             needed[row_order(table, element)[list(dead)]] = False
-        offsets = _offsets(table, options, needed)
+        offsets = _offsets(table, needed)
         if offsets is None and channel is None:
             raise lacks(table, "a channel, phase or gain", "element, channel, phase_deg, gain_db")
         order = row_order(table, element)
@@ -54,9 +54,9 @@ def read_calibration(
                 "Give one row per element"
             )
         phase_deg, gain_db = np.zeros((2, elements)) if offsets is None else offsets[:, order]
+        if channel is not None:
+            check_once(table, table.whole(channel), "channel", "Give each element its own")
         channels = None if channel is None else table.whole(channel)[order]
-        if channels is not None and (again := channels[occurrence(channels) > 0]).size:
-            raise FileError(f"channel {again[0]} drives several elements. Give each its own")
         note(f"the offsets of {counted(elements, 'element')}", first=True)
         settle(table)
     return Calibration(phase_deg, gain_db, channels)
@@ -66,17 +66,16 @@ def read_gain_codes(path: PathLike, options: FileOptions) -> tuple[Index, Comple
     """A row per gain code, with the gain that it gives and optionally the phase that it adds."""
     with opened(path, options) as file:
         table = table_of(load(file, options), options)
-        code = table.find("gain code", lambda label: label.has("code", "codes")) or 0
+        named = table.where(lambda label: label.has("code", "codes"))
+        spare = table.where(lambda label: label.has("index") or not part_of(label))
+        code = table.only("gain code", named or spare[:1]) or 0
         table.use([code], "gain code", None, *table.labels[code].words)
-        gain = table.find("gain", lambda x: part_of(x) == "magnitude" and x != table.labels[code])
-        phase = table.find("phase", lambda label: part_of(label) == "phase")
-        if gain is None:
+        size, phase_deg, columns = _gains(table)
+        if not columns["amplitude"]:
             raise lacks(table, "the gain of each code", "code, gain_db")
-        codes, gains = table.whole(code), amplitudes(table, [gain], options)[:, 0] + 0j
-        if phase is not None:
-            gains *= np.exp(1j * np.radians(degrees(table, [phase], [], options)[:, 0]))
+        codes, gains = table.whole(code), size * np.exp(1j * np.radians(phase_deg))
         table.refuse(np.isnan(gains)[:, None], [code], "lacks its gain or phase. Fill that in")
-        table.refuse((occurrence(codes) > 0)[:, None], [code], "repeats a code. Keep one row")
+        check_once(table, codes, "code")
         if len(set(np.abs(gains))) < 2 or codes.min() < 0:
             raise FileError("a gain law needs codes from 0 up, with different gains. Check both")
         note(f"the gains of {counted(len(codes), 'code')}", first=True)
@@ -84,50 +83,51 @@ def read_gain_codes(path: PathLike, options: FileOptions) -> tuple[Index, Comple
     return codes, gains
 
 
-def _offsets(table: DataTable, options: FileOptions, needed: Mask) -> Real | None:
+def _gains(table: DataTable) -> tuple[Real, Real, dict[str, list[int]]]:
+    """Each row's amplitude and its phase in degrees, and the columns of each, which may be none."""
+    part = {c: part_of(label) for c, label in enumerate(table.labels) if c not in table.uses}
+    parts = [column for column in part if part[column] in ("real", "imag")]
+    if parts := parts or list(filter(table.is_complex, part)):
+        gains, *more = complex_values(table, {*range(len(table.labels))} - {*parts}).values.T
+        if more:
+            raise FileError("it has several complex gains in each row. Keep one")
+        return np.abs(gains), np.angle(gains, deg=True), {"amplitude": parts, "phase": parts}
+    phase, gain = ([column for column in part if part[column] == x] for x in ("phase", "magnitude"))
+    size, phase_deg = np.ones(len(table.lines)), np.zeros(len(table.lines))
+    if table.only("phase", phase) is not None:
+        phase_deg = degrees(table, phase, [])[:, 0]
+    if table.only("gain", gain) is not None:
+        size = amplitudes(table, gain)[:, 0]
+    return size, phase_deg, {"amplitude": gain, "phase": phase}
+
+
+def _offsets(table: DataTable, needed: Mask) -> Real | None:
     """Phase in degrees and gain in dB, shape (2, rows), if the table gives either."""
-    parts = table.where(lambda label: part_of(label) in ("real", "imag"))
-    parts = parts or [column for column in range(len(table.labels)) if table.is_complex(column)]
-    phase_deg, size = np.zeros(len(table.lines)), np.ones(len(table.lines))
-    or_dead = "or list the element in tx.dead and design again"
-    if parts:
-        taken = set(range(len(table.labels))) - set(parts)
-        values = complex_values(table, taken, options).values
-        if values.shape[1] > 1:
-            raise FileError("it has several offsets for each element. Keep one")
-        phase_deg, size = np.angle(values[:, 0], deg=True), np.abs(values[:, 0])
-        phase: int | None = parts[0]
-        gain = phase
-    else:
-        phase = table.find("phase", lambda label: part_of(label) == "phase")
-        gain = table.find("gain", lambda label: part_of(label) == "magnitude")
-        if phase is not None:
-            gaps = ~np.isfinite(table.reals([phase])) & needed[:, None]
-            table.refuse(gaps, [phase], f"is missing or not finite. Fill it in, {or_dead}")
-            phase_deg = degrees(table, [phase], [], options)[:, 0]
-        if gain is not None:
-            size = amplitudes(table, [gain], options)[:, 0]
+    size, phase_deg, columns = _gains(table)
     for column in table.where(lambda label: label.has("offset", "correction")):
         if column not in table.uses and not part_of(table.labels[column]):
             raise FileError(
                 f"{table.name(column)} may be phase or gain. Say which, as with "
                 f'{table.setting(column, "phase_offset_deg")}, or set it to "ignore"'
             )
-    for quantity, found in (("amplitude", gain), ("phase", phase)):
-        if found is None:
-            check_absent(table, quantity)
-    if phase is None and gain is None:
+    for quantity in (name for name in columns if not columns[name]):
+        check_absent(table, quantity)
+    gain, phase = columns.values()
+    if not gain + phase:
         return None
     phase_deg, size = np.where(needed, phase_deg, 0), np.where(needed, size, 1)
-    silent = ~(size[:, None] > 0)
-    table.refuse(silent, [gain or 0], f"is missing or means no signal. Correct it, {or_dead}")
-    signs = _signs(table, parts or [c for c in (phase, gain) if c is not None])
-    offsets = np.stack([phase_deg, np.round(20 * np.log10(size), 12)])
-    return np.asarray(offsets * [[signs.get(phase, 1)], [signs.get(gain, 1)]] + 0.0)
+    or_dead = "or list the element in tx.dead and design again"
+    table.refuse(
+        ~(size[:, None] > 0), gain, f"is missing or means no signal. Correct it, {or_dead}"
+    )
+    table.refuse(np.isnan(phase_deg)[:, None], phase, f"is missing. Fill it in, {or_dead}")
+    undone = _corrections(table, list(dict.fromkeys(phase + gain)))
+    signs = [[-1 if undone & {*each[:1]} else 1] for each in (phase, gain)]
+    return np.asarray(np.stack([phase_deg, np.round(20 * np.log10(size), 12)]) * signs + 0.0)
 
 
-def _signs(table: DataTable, columns: list[int]) -> dict[int | None, int]:
-    """By column, 1 for what was measured and −1 for the correction that undoes it."""
+def _corrections(table: DataTable, columns: list[int]) -> set[int]:
+    """Those of the columns that hold no measured offset, but the correction that undoes it."""
     corrections = [column for column in columns if table.labels[column].has("correction")]
     for column in corrections:
         meaning, header, words = table.uses[column]
@@ -144,4 +144,4 @@ def _signs(table: DataTable, columns: list[int]) -> dict[int | None, int]:
             f"offsets, which the codes undo. Say which it holds, with "
             f'{table.setting(column, f"correction_{header}")} or "offset_{header}"'
         )
-    return dict.fromkeys(corrections, -1)
+    return set(corrections)

@@ -44,27 +44,23 @@ def read_positions(path: PathLike, options: FileOptions = NO_OPTIONS) -> Element
         found = [table.only(f"{x} coordinate", named[x]) for x in "xyz"]
         axes = {axis: column for axis, column in enumerate(found) if column is not None}
         if not axes and _is_lying(table, kind_of(file)):
-            axes, xyz = {}, np.zeros((len(table.occupied()), 3))
-            xyz[:, : len(table.lines)] = np.stack([table.filled(c) for c in table.occupied()])
-            table.use(table.occupied(), "one element each")
-            units = _units(table, dict.fromkeys(range(3), 0))
-            xyz *= table.labels[0].scale or 1
-        else:
-            axes, element = (axes, element) if axes else _unnamed(table, element)
-            units, xyz = _units(table, axes), np.zeros((len(table.lines), 3))
-            for axis, column in axes.items():
-                # A unit such as λ/2 has a factor. A column with no unit has that of the others.
-                stated = [x.scale for c in (column, *axes.values()) if (x := table.labels[c]).unit]
-                xyz[:, axis] = table.filled(column) * (next(iter(stated), None) or 1.0)
-                # An offset is from the array's centre, but an error is no position.
-                offset = ["offset"] * ("offset" in table.labels[column].text.lower())
-                table.use([column], "xyz"[axis], units.get(axis), "position", *offset)
-            check_repeats(table, combined(*xyz.T), "position", "z", "element")
-            xyz = xyz[row_order(table, element)]
+            note("a column for each element")
+            table = table.turned(table.occupied(), table.labels[:1] * len(table.lines))
+            axes = dict(enumerate(range(len(table.labels))))
+        axes, element = (axes, element) if axes else _unnamed(table, element)
+        units, xyz = _units(table, axes), np.zeros((len(table.lines), 3))
+        for axis, column in axes.items():
+            # A unit such as λ/2 has a factor. A column with no unit has that of the others.
+            stated = [x.scale for c in (column, *axes.values()) if (x := table.labels[c]).unit]
+            xyz[:, axis] = table.filled(column) * (next(iter(stated), None) or 1.0)
+            # An offset is from the array's centre, but an error is no position.
+            offset = ["offset"] * ("offset" in table.labels[column].text.lower())
+            table.use([column], "xyz"[axis], units.get(axis), "position", *offset)
+        check_repeats(table, combined(*xyz.T), "position", "z", "element")
+        xyz = xyz[row_order(table, element)]
         note(f"the positions of {counted(len(xyz), 'element')}", first=True)
         settle(table)
-    for axis, unit in units.items():
-        xyz[:, axis] *= METRES.get(unit, 1.0)
+    xyz *= [METRES.get(units.get(axis, ""), 1.0) for axis in range(3)]
     return ElementPositions(xyz, "wavelengths" not in units.values() if units else None)
 
 

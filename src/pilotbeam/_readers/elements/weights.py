@@ -11,7 +11,7 @@ from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
 from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.keys import check_no_gaps, combined, gathered, occurrence, row_order
+from pilotbeam._readers.columns.keys import check_once, combined, gathered, numbered, row_order
 from pilotbeam._readers.columns.parts import complex_values
 from pilotbeam._readers.columns.schema import bare_columns, index_columns, numbering, part_of
 from pilotbeam._types import Complex, Index, PathLike
@@ -33,7 +33,7 @@ def read_named_weights(
     with opened(path, options) as file:
         contents = load(file, options)
         if isinstance(contents, DataTable):
-            weights, oriented = _from_table(contents, options, elements)
+            weights, oriented = _from_table(contents, elements)
             settle(contents)
         else:
             weights, oriented = _from_arrays(contents, options), False
@@ -105,11 +105,13 @@ def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
     parts = [name for name, array in numeric(arrays).items() if array.size > 1]
     real = all(np.isrealobj(arrays[name]) for name in parts)
     named = real and any(part_of(label_of(name)) for name in parts)
-    if parts and named and options.variable is None:
-        return _from_parts(arrays, options)
-    weights = arrays[name := choose(arrays, options.variable, "weights")]
-    if np.isrealobj(weights) and part_of(label_of(name)):
-        return _from_parts({name: weights}, options)
+    if not (parts and named and options.variable is None):
+        weights = arrays[name := choose(arrays, options.variable, "weights")]
+        arrays, named = {name: weights}, np.isrealobj(weights) and bool(part_of(label_of(name)))
+    if named:
+        weights = complex_values(table := table_from_arrays(arrays), (), weights=True)[0]
+        settle(table)
+        return weights
     check_name(name, "weights", options)
     weights = np.squeeze(weights) if weights.ndim > 2 else weights
     if weights.ndim > 2:
@@ -117,14 +119,7 @@ def _from_arrays(arrays: Arrays, options: FileOptions) -> Complex:
     return weights if weights.ndim == 2 else weights.reshape(-1, 1)
 
 
-def _from_parts(arrays: Arrays, options: FileOptions) -> Complex:
-    table = table_from_arrays(arrays)
-    weights = complex_values(table, (), options, weights=True).values
-    settle(table)
-    return weights
-
-
-def _from_table(table: DataTable, options: FileOptions, elements: int) -> tuple[Complex, bool]:
+def _from_table(table: DataTable, elements: int) -> tuple[Complex, bool]:
     """The weights, and whether the headers show that their rows are elements."""
     if not table.has_header:
         return _bare(table, elements), False
@@ -135,21 +130,18 @@ def _from_table(table: DataTable, options: FileOptions, elements: int) -> tuple[
     indices = index_columns(table)
     if codes := table.where(lambda label: label.has("code", "codes")):
         raise FileError(f"{table.name(codes[0])} holds a chip's codes. Give the weights themselves")
-    values = complex_values(table, set(table.uses), options, weights=True).values
+    values = complex_values(table, set(table.uses), weights=True).values
     if numbers := [table.whole(column) for column in (element, beam) if column is not None]:
         check_repeats(table, combined(*numbers), "weight", "beam", "element")
     if element is not None and beam is not None and values.shape[1] == 1:
-        return _gather(table, element, beam, values[:, 0]), True
-    if beam is not None:
-        return values[row_order(table, beam, "beam")].T, True
-    if element is not None:
-        return values[row_order(table, element)], True
-    lying = bool(table.where(lambda label: label.numbers and label.has("element", "el")))
-    index = indices[-1] if indices else None
-    if lying:
-        return values[row_order(table, index, "beam")].T, True
-    values = values[row_order(table, index)]
-    return values, bool(table.where(lambda label: label.numbers and label.has("beam")))
+        rows, columns = numbered(table, element, "element")[1], numbered(table, beam, "beam")[1]
+        check_once(table, combined(rows, columns), "element and beam")
+        return gathered(values[:, 0], rows, columns), True
+    across = {word for label in table.labels if label.numbers for word in label.words}
+    lying = beam is not None or (element is None and bool(across & {"element", "el"}))
+    column = next((c for c in (beam, element, *indices[-1:]) if c is not None), None)
+    values = values[row_order(table, column, "beam" if lying else "element")]
+    return values.T if lying else values, lying or element is not None or "beam" in across
 
 
 def _bare(table: DataTable, elements: int) -> Complex:
@@ -166,19 +158,6 @@ def _bare(table: DataTable, elements: int) -> Complex:
             "re_0, im_0, re_1, im_1 for pairs, or beam_0, beam_1 for real weights"
         )
     return values
-
-
-def _gather(table: DataTable, element: int, beam: int, values: Complex) -> Complex:
-    """A row for each element and beam as a matrix."""
-    elements, row = np.unique(table.whole(element), return_inverse=True)
-    beams, column = np.unique(table.whole(beam), return_inverse=True)
-    check_no_gaps(elements, "the elements")
-    if len(values) != len(elements) * len(beams) or occurrence(row * len(beams) + column).any():
-        raise FileError(
-            f"its {len(values)} rows do not cover {len(elements)} elements and {len(beams)} beams "
-            "once each. Give one row for every pair"
-        )
-    return gathered(values, row, column)
 
 
 def read_selection(path: PathLike, options: FileOptions) -> Index | None:

@@ -69,9 +69,9 @@ def _listed(files: list[Path]) -> dict[Path, hfss.Element | None]:
                 listed |= hfss.listed_elements(file)
                 continue
         whole = file.absolute()
-        beside = (lists_in(folder).get(whole) for folder in whole.parents[:2] if kind == "ffd")
+        beside = (lists_in(folder).get(whole) for folder in whole.parents[:3] if kind == "ffd")
         listed.setdefault(file, next(filter(None, beside), None))
-    unplaced = [file for file, known in listed.items() if not known or known.position_m is None]
+    unplaced = [file for file, known in listed.items() if not known or known[0] is None]
     if unplaced and len(unplaced) < len(listed):
         raise FileError(
             f"HFSS's list gives the position of some files, but not of {unplaced[0].name}. "
@@ -83,12 +83,10 @@ def _listed(files: list[Path]) -> dict[Path, hfss.Element | None]:
 def _lists_in(folder: Path) -> dict[Path, hfss.Element]:
     elements: dict[Path, hfss.Element] = {}
     for file in [*folder.glob("*.xml"), *folder.glob("*.json"), *folder.glob("*.txt")]:
-        kind = None
-        with suppress(FileError, OSError):
-            kind = file.is_file() and kind_of(file)
-        if kind == "hfss elements":
-            with reading(file):
-                elements = hfss.listed_elements(file) | elements
+        with suppress(FileError, OSError):  # in telling its kind; a broken list is still refused
+            if file.is_file() and kind_of(file) == "hfss elements":
+                with reading(file):
+                    elements = hfss.listed_elements(file) | elements
     return elements
 
 
@@ -138,7 +136,7 @@ def _scans(file: Path, request: Request) -> list[Scan]:
     elif isinstance(contents := load(file, options), DataTable):
         table = with_angles_in_a_column(contents, request.owner)
     else:
-        table = as_table(contents, options, frequency_hz)
+        table = as_table(contents, options)
     return [scan_of_table(with_header(table, request), request)]
 
 

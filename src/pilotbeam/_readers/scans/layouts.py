@@ -1,5 +1,6 @@
 """Other layouts as tables with a column of angles: bare matrices, angles in the header, arrays."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -12,7 +13,6 @@ from pilotbeam._formats.loading import check_name, choose, label_of, require_rea
 from pilotbeam._formats.options import FileOptions, relabelled
 from pilotbeam._formats.settings import unfolded
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.columns.frequencies import choose_frequency
 from pilotbeam._readers.columns.schema import is_direction, is_frequency, lacks
 from pilotbeam._readers.scans.scan import Request
 from pilotbeam._types import Complex, Real
@@ -28,7 +28,7 @@ def with_angles_in_a_column(table: DataTable, owner: str) -> DataTable:
     )
     matches = {c: m for c, x in enumerate(table.labels) if (m := re.fullmatch(at_an_angle, x.text))}
     names = {match["name"] or "" for match in matches.values()}
-    if len(matches) < 2 or len(names) > 1 or table.variables:
+    if len(matches) < 2 or len(names) > 1 or table.where(lambda label: label.is_variable):
         return table
     labels, name, first = list(table.labels), names.pop(), next(iter(matches.values()))
     # The corner of a matrix may name its rows and its columns, as in `theta\phi`.
@@ -38,8 +38,8 @@ def with_angles_in_a_column(table: DataTable, owner: str) -> DataTable:
         down, across = "", [down]
     if across and 0 not in matches:
         labels[0], name = parse_label(down), name or across[0]
-    axes = [x for c, x in enumerate(labels) if c not in matches and is_direction(x)]
-    own = {word for label in axes for word in label.words or {"angle"}}
+    axes = [x for c, x in enumerate(labels) if c not in matches and not (c and x.unknown)]
+    own = {word for label in filter(is_direction, axes) for word in label.words or {"angle"}}
     at = {c: m["at"].replace("−", "-").replace(",", ".") for c, m in matches.items()}
     angles, words = np.unique([float(text) for text in at.values()]), parse_label(name).words
     counts = angles[0] in (0, 1) and np.all(np.diff(angles) == 1)
@@ -52,7 +52,8 @@ def with_angles_in_a_column(table: DataTable, owner: str) -> DataTable:
     for column, match in matches.items():
         setting = (name or "azimuth", at[column] + (match["unit"] or "").replace("°", "deg"))
         value = parse_label(f"{match['value']} {match['rest']}".strip() or "value")
-        labels[column] = replace(value, text=match[0], settings=(setting,))
+        is_complex = labels[column].is_complex
+        labels[column] = replace(value, text=match[0], settings=(setting,), is_complex=is_complex)
     values = table.values
     if not own and len(matches) == len(labels):
         labels, values = [*labels, parse_label(owner)], np.c_[values, range(len(values))]
@@ -68,14 +69,16 @@ def _with_first_row_as_header(table: DataTable) -> DataTable:
         table = table.with_columns(range(len(table.labels) - 1))
     row, names = table.values[0].real, table.texts.get(0, {})
     if len(names) == len(table.lines) > 1 and is_direction(parse_label(names[0])):
-        values = table.numbers(range(1, len(row))).T
-        labels, lines = tuple(map(parse_label, names.values())), np.arange(len(values)) + 2
-        return DataTable(labels, values, lines, line_word="column")
-    is_angles = _is_even(row[1:]) and not _is_even(table.values[:, 0].real)
-    if len(table.lines) < 2 or not (is_angles or (np.isnan(row[0]) and _is_sorted(row[1:]))):
+        return table.turned(range(1, len(row)), map(parse_label, names.values()))
+    heads = {c: cells[0] for c, cells in table.texts.items() if 0 in cells}
+    named = [*heads] or [0]
+    at = np.unwrap(np.delete(row, named), period=360)
+    is_angles = _is_even(at) and not _is_even(table.values[:, named[0]].real)
+    if len(table.lines) < 2 or not (is_angles or (np.isnan(row[named[0]]) and _is_sorted(at))):
         return table
-    texts = [f"{x:.15g}{label.unit or ''}" for x, label in zip(row, table.labels, strict=True)]
-    labels = tuple(map(parse_label, [texts[0] if _is_even(row) else names.get(0, ""), *texts[1:]]))
+    texts = {c: f"{x:.15g}{table.labels[c].unit or ''}" for c, x in enumerate(row)}
+    texts |= heads or ({} if _is_even(row) else {0: ""})
+    labels = tuple(map(parse_label, texts.values()))
     return replace(table.with_rows(np.arange(len(table.lines)) > 0), labels=labels)
 
 
@@ -107,11 +110,12 @@ def with_header(table: DataTable, request: Request) -> DataTable:
         raise lacks(table, "the angle", request.example + pairs * is_element)
     labels = list(table.labels)
     for column, name in zip(columns, ["azimuth", *names], strict=True):
-        labels[column] = replace(parse_label(name), text="", unit=labels[column].unit)
+        named = parse_label(name)
+        labels[column] = replace(labels[column], words=named.words, numbers=named.numbers)
     return replace(table, labels=tuple(labels))
 
 
-def as_table(arrays: Arrays, options: FileOptions, frequency_hz: float | None) -> DataTable:
+def as_table(arrays: Arrays, options: FileOptions) -> DataTable:
     """Vectors of angles beside a matrix of responses, or beside a grid of them, as a table."""
     variable = options.variable
     named = {
@@ -126,31 +130,24 @@ def as_table(arrays: Arrays, options: FileOptions, frequency_hz: float | None) -
         check_name(name, "table", options)
         return relabelled(table_from_arrays({"": arrays[name]}), options.columns)
     rows = max(axis.size for axis in axes.values())
-    clock = {
-        name: rest.pop(name)
-        for name in numeric(rest)
-        if is_frequency(label_of(name)) and np.isrealobj(rest[name])
-    }
+    for name, array in numeric(rest).items():
+        if is_frequency(label_of(name)) and np.isrealobj(array):
+            axes[name] = rest.pop(name).ravel()
     matrices = [name for name, a in rest.items() if np.iscomplexobj(a) and a.ndim > 1]
     polarised = all(label_of(name).has("theta", "phi", "lhcp", "rhcp") for name in matrices)
     if variable is not None or (len(matrices) > 1 and not polarised):
         name = choose(rest, variable, "response", "responses")
         rest = {"response" if np.iscomplexobj(rest[name]) else name: rest[name]}
     require_read(rest)
-    rest = numeric(rest)
-    for name, frequencies in clock.items():
-        has_more = any(array.ndim > len(axes) + 1 for array in rest.values())
-        if frequencies.size > 1 and (frequencies.size != rows or has_more):
-            rest, clock[name] = _at_frequency(rest, name, frequencies.ravel(), frequency_hz)
-    sizes = sorted({axis.size for axis in axes.values()})
-    grids = {name: a for name, a in rest.items() if a.ndim == 3 or sorted(a.shape) == sizes}
-    if len(axes) == 2 and any(grid.ndim > 1 for grid in grids.values()):
-        axes = dict(sorted(axes.items(), key=lambda x: not label_of(x[0]).has("azimuth", "phi")))
-        rest |= {name: _unrolled(name, grid, axes) for name, grid in grids.items() if grid.ndim > 1}
-        lines = np.meshgrid(*axes.values(), indexing="ij")
-        axes = {name: line.ravel() for name, line in zip(axes, lines, strict=True)}
-        rows = lines[0].size
-    axes = {name: np.repeat(a, rows) if a.size == 1 else a for name, a in (axes | clock).items()}
+    # Axes of one length belong together, and those of different lengths span a grid.
+    axes = dict(sorted(axes.items(), key=lambda x: not label_of(x[0]).has("azimuth", "phi")))
+    sizes, rest = list(dict.fromkeys(a.size for a in axes.values() if a.size > 1)), numeric(rest)
+    grids = {k: a for k, a in rest.items() if a.ndim > 2 or {*a.shape} == {*sizes} != {rows}}
+    if grids and (len(sizes) > 1 or any(map(np.iscomplexobj, grids.values()))):
+        rest |= {name: _unrolled(name, grid, sizes, axes) for name, grid in grids.items()}
+        lines, rows = dict(zip(sizes, np.indices(sizes), strict=True)), math.prod(sizes)
+        axes = {k: a[lines[a.size].ravel()] if a.size > 1 else a for k, a in axes.items()}
+    axes = {name: np.repeat(a, rows) if a.size == 1 else a for name, a in axes.items()}
     if any(array.shape == (rows, rows) for array in rest.values()):
         note("a square matrix, with a row for each direction")
     return table_from_arrays(axes | rest, rows)
@@ -168,30 +165,12 @@ def _axes(named: Arrays, rest: Arrays) -> Arrays:
     return {name: array.ravel() for name, array in named.items()}
 
 
-def _at_frequency(
-    arrays: Arrays, name: str, frequencies: Complex, wanted_hz: float | None
-) -> tuple[Arrays, Complex]:
-    """The arrays at one of the `frequencies`, which are an axis of theirs, and that frequency."""
-    keep, _ = choose_frequency(frequencies, label_of(name).scale, wanted_hz, f'"{name}"')
-    chosen = dict(arrays)
-    for key, array in arrays.items():
-        if array.ndim > 1 and array.shape.count(len(keep)) != 1:
-            raise FileError(
-                f'the shape {array.shape} of "{key}" does not show which axis belongs to "{name}". '
-                f'Keep one frequency, or set columns = {{ "{name}" = "ignore" }}'
-            )
-        if array.ndim > 1:
-            chosen[key] = array.take(keep.argmax(), axis=array.shape.index(len(keep)))
-    return chosen, frequencies[keep][:1]
-
-
-def _unrolled(name: str, grid: Complex, axes: Arrays) -> Complex:
-    """A grid of responses with its axes in any order as (azimuths × elevations, elements)."""
-    sizes = [axis.size for axis in axes.values()]
-    if any(grid.shape.count(size) != 1 for size in sizes) or sizes[0] == sizes[1]:
+def _unrolled(name: str, grid: Complex, sizes: list[int], axes: Arrays) -> Complex:
+    """A grid with axes of these `sizes` in any order, as (points, elements)."""
+    if grid.ndim > len(sizes) + 1 or any(grid.shape.count(size) != 1 for size in sizes):
         raise FileError(
             f'the shape {grid.shape} of "{name}" does not show which axes belong to '
-            f"{listing(axes)}. Give it one row per direction, with both angles for each row"
+            f"{listing(axes)}. Keep one frequency, and give each direction a row with its angles"
         )
     order = [grid.shape.index(size) for size in sizes]
-    return np.moveaxis(grid, order, [0, 1]).reshape(sizes[0] * sizes[1], -1)
+    return np.moveaxis(grid, order, range(len(sizes))).reshape(math.prod(sizes), -1)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -20,14 +21,7 @@ from pilotbeam._limits import MAX_WAVELENGTHS_PER_ELEMENT
 from pilotbeam._readers.columns.units import without_placeholders
 from pilotbeam._readers.scans.files import read_scan
 from pilotbeam._readers.scans.regridding import Grid, regridded
-from pilotbeam._readers.scans.scan import (
-    Boresight,
-    Request,
-    Scan,
-    in_array,
-    one_polarisation,
-    unit_vectors,
-)
+from pilotbeam._readers.scans.scan import Request, Scan, in_array, one_polarisation, unit_vectors
 from pilotbeam._threads import single_threaded
 from pilotbeam._types import Complex, Index, Real
 
@@ -62,15 +56,14 @@ def read_responses(
     are known to be `dead` may lack values.
     """
     with _reading(files, request := Request("element", options, **keys)) as (scan, rows):
-        hertz = scan.frequency_hz or request.frequency_hz
         _check_values(scan, rows[2], dead)
         size = f"{counted(len(scan.names), 'element')} in {counted(len(rows[0]), 'direction')}"
         note(size, first=True)
-        rows = _simulated(scan, rows, hertz, request.boresight) if scan.simulated else rows
+        rows = _simulated(scan, rows, request) if scan.simulated else rows
         angles, values = _on_the_cut(scan, rows, request)
     # Repeats are ordered by value, so that the order of the file's rows does not matter.
     order = np.lexsort((np.nansum(np.abs(values), axis=1), *angles.T[::-1]))
-    return Responses(angles[order], values[order], hertz)
+    return Responses(angles[order], values[order], scan.frequency_hz)
 
 
 def read_patterns(files: Files, options: FileOptions, **keys: Any) -> Gains:
@@ -88,7 +81,7 @@ def read_patterns(files: Files, options: FileOptions, **keys: Any) -> Gains:
         blank = float(np.isnan(gains_db).mean())
         gaps = f", {blank:.0%} of the gains blank" * (blank > 0.01)
         note(f"{counted(len(names), 'beam')} in {counted(len(angles), 'row')}{gaps}", first=True)
-    return Gains(angles, gains_db, names, scan.frequency_hz or request.frequency_hz)
+    return Gains(angles, gains_db, names, scan.frequency_hz)
 
 
 @contextmanager
@@ -100,6 +93,7 @@ def _reading(files: Files, request: Request) -> Iterator[tuple[Scan, Rows]]:
         scan = read_scan(files, request)
         if frequency_hz and not scan.frequency_hz:
             note("no frequency of its own, so frequency_hz is only the carrier")
+            scan = replace(scan, frequency_hz=frequency_hz)
         azimuth, elevation = in_array(scan, boresight)
         up = np.full(len(azimuth), over[1][0]) if elevation is None else elevation
         beyond = Region.patch(*over).beyond(np.radians([azimuth, up]).T).max(axis=1).clip(min=0)
@@ -120,12 +114,13 @@ def _on_the_cut(scan: Scan, rows: Rows, request: Request) -> tuple[Real, Complex
     if elevation is None or (Grid.of(scan.phi_deg, scan.theta_deg) and not of_a_grid):
         return angles, values
     phis, thetas = np.unique(wrapped_degrees(scan.phi_deg)), np.unique(scan.theta_deg)
-    cut = (np.abs(elevation - elevations[0]) < 1e-6) & (elevations[0] == elevations[1])
+    cut = (np.abs(elevation - elevations[0]) < 5e-3) & (elevations[0] == elevations[1])
     if request.owner == "beam" and request.boresight == "z":
-        cut &= scan.phi_deg.round(6) % 180 == 90  # Every other cut repeats the pole.
+        cut &= scan.phi_deg.round(2) % 180 == 90  # Every other cut repeats the pole.
     enough = max(min(len(phis), len(thetas)), 6) if of_a_grid else len(phis) + 1
     if len(np.unique(azimuth[cut])) >= enough and not cut.all():
         note(f"only the cut at elevation {elevations[0]:g}°")
+        angles[:, 1] = elevations[0]  # Radians in a file may be rounded.
         return angles[cut], values[cut]
     if 1 < len(phis) < len(thetas) and np.diff(phis).min() > 45 and np.ptp(elevations) < 180:
         raise FileError(
@@ -174,15 +169,15 @@ def _check_facing(scan: Scan, near: Index) -> None:
         )
 
 
-def _simulated(scan: Scan, rows: Rows, hertz: float | None, boresight: Boresight | None) -> Rows:
+def _simulated(scan: Scan, rows: Rows, request: Request) -> Rows:
     """A solver's rows with one phase reference for all elements, and evenly spread."""
-    azimuth, elevation, values = rows
+    (azimuth, elevation, values), boresight = rows, request.boresight
     filled = np.nan_to_num(values)
     if not filled.any():
         return rows
     centres = _phase_centres(scan, filled)
     live = np.asarray(filled.any(axis=0))
-    origins = _origins(scan, centres[live], live, hertz)
+    origins = _origins(scan, centres[live], live)
     if len(scan.components) == 1 and boresight != "z":
         return rows  # already a table of responses in the array's frame
     is_whole = not np.isnan(values[:, live]).any()
@@ -203,7 +198,7 @@ def _phase_centres(scan: Scan, values: Complex) -> Real:
     return phase_centres(Layout.of(*angles[:, rows]), values, common=True)
 
 
-def _origins(scan: Scan, centres: Real, live: Index, frequency_hz: float | None) -> Real:
+def _origins(scan: Scan, centres: Real, live: Index) -> Real:
     """How far each element's phase reference lies from their mean, in wavelengths."""
     origins: Real = np.zeros((len(live), 3)) if scan.origins_m is None else scan.origins_m
     origins, centres = origins - origins.mean(axis=0), centres - centres.mean(axis=0)
@@ -215,9 +210,9 @@ def _origins(scan: Scan, centres: Real, live: Index, frequency_hz: float | None)
             )
         return np.zeros(origins.shape)
     applied("frequency_hz")
-    if frequency_hz is None:
+    if scan.frequency_hz is None:
         raise FileError("it gives positions in metres, but no frequency. Set frequency_hz")
-    origins *= frequency_hz / SPEED_OF_LIGHT
+    origins *= scan.frequency_hz / SPEED_OF_LIGHT
     if (size := np.ptp(origins, axis=0).max()) > MAX_WAVELENGTHS_PER_ELEMENT * len(origins):
         raise FileError(
             f"its positions are read in metres, which makes the array {size:,.0f} wavelengths "

@@ -197,7 +197,7 @@ def in_array(scan: Scan, boresight: Boresight | None) -> tuple[Real, Real | None
         note("θ along the cut as azimuth")
         return wrapped_degrees(np.where(halves == 0, theta, -theta)), None
     if boresight == "z":
-        if is_cut and phi[0] % 180 != 90:
+        if is_cut and round(phi[0], 2) % 180 != 90:
             raise FileError(
                 f'with boresight "z", its cut at φ = {phi[0]:g}° is not horizontal. Leave '
                 "boresight out to take θ as the azimuth, or export the cut at φ = 90°"

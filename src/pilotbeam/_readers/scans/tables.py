@@ -9,11 +9,11 @@ from pilotbeam._arrays.region import wrapped_degrees
 from pilotbeam._formats.account import FileError, doubt
 from pilotbeam._formats.labels import parse_label
 from pilotbeam._formats.table import DataTable
-from pilotbeam._formats.vocabulary import PLAIN
+from pilotbeam._formats.vocabulary import PLAIN, SUMMARIES
 from pilotbeam._readers.columns import schema
 from pilotbeam._readers.columns.audit import check_repeats, settle
 from pilotbeam._readers.columns.frequencies import at_frequency
-from pilotbeam._readers.columns.keys import check_no_gaps, combined
+from pilotbeam._readers.columns.keys import combined, numbered
 from pilotbeam._readers.columns.parts import Series, complex_values
 from pilotbeam._readers.columns.units import decibels, degrees, elevation_of, is_zenith
 from pilotbeam._readers.scans.scan import Extent, Request, Scan, have_same_rows, widened
@@ -44,7 +44,7 @@ def scan_of_table(table: DataTable, request: Request) -> Scan:
 
 def _by_polarisation(table: DataTable) -> dict[str, DataTable]:
     """The rows of each polarisation that a column names, or all of them under ""."""
-    named = table.where(lambda x: x.has("polarisation") and not (x.numbers or schema.is_value(x)))
+    named = table.where(lambda x: x.has("polarisation") and not (x.numbers or schema.part_of(x)))
     if (column := table.only("polarisation", named)) is None:
         return {"": table}
     table.use([column], "polarisation")
@@ -82,15 +82,13 @@ def _scan(table: DataTable, request: Request, signed: bool) -> Scan:
     is_named = table.texts.get(owner) or np.any(table.values[:, owner].real % 1)
     if what == "beam" and is_named and table.numbers_of_names(owner) is None:
         cells = table.cells(owner)
-        summary = np.isin(np.char.lower(cells), ["total", "sum", "mean", "average"])
+        summary = np.isin(np.char.lower(cells), SUMMARIES)
         table.refuse(summary[:, None], [owner], "names a summary, and not a beam. Remove that row")
         places = {name: place for place, name in enumerate(dict.fromkeys(cells))}
         names, owners = tuple(places), np.array([places[cell] for cell in cells])
     else:
-        numbers, owners = np.unique(table.whole(owner), return_inverse=True)
+        numbers, owners = numbered(table, owner, what)
         names = tuple(map(str, numbers))
-        if what == "element":
-            check_no_gaps(numbers, "the elements")
     check_repeats(table, combined(keys, owners), f"direction and {what}", "repeat")
     return widened(scan, owners, tuple(f"number {name}" for name in names))
 
@@ -107,7 +105,7 @@ def _owner_column(table: DataTable, what: str) -> int | None:
             table.use([column], f"{what} number", None, *words)
             return column
     # A solver's own variable switches its sources if it runs 1, 2, 3, …, or else steers its beams.
-    for column in sorted(table.variables - table.uses.keys()):
+    for column in sorted(table.where(lambda label: label.is_variable) - table.uses.keys()):
         label, values = table.labels[column], np.unique(table.values[:, column].real)
         is_plain = not (label.unit or label.foreign_unit or label.words - label.unknown - {"n"})
         counts = is_plain and values[0] in (0, 1) and np.all(np.diff(values) == 1)
@@ -154,14 +152,14 @@ def _components(table: DataTable, request: Request) -> tuple[dict[str, Complex],
 
 def _values(table: DataTable, columns: list[int], request: Request) -> Series:
     """Complex values, or for beams the amplitudes of their gains if no phases come with those."""
-    taken, options = set(range(len(table.labels))) - set(columns), request.options
+    taken = set(range(len(table.labels))) - set(columns)
     parts = table.where(lambda x: x.has("real", "imag") or x.words > {"field", "phase"})
     if request.owner == "element" or {*parts} - taken or any(map(table.is_complex, columns)):
-        return complex_values(table, taken, options, sweep=request.owner == "element")
+        return complex_values(table, taken, sweep=request.owner == "element")
     if not (columns := schema.level_columns(table, {*taken, schema.numbering(table, "sounding")})):
         raise schema.lacks(table, "a beam's gain", request.example)
     with np.errstate(over="ignore"):
-        amplitudes = 10 ** (decibels(table, columns, options, None) / 20)
+        amplitudes = 10 ** (decibels(table, columns, None) / 20)
     table.refuse(np.isinf(amplitudes), columns, "is too large. Check it and its unit")
     return Series(amplitudes, columns, 1.0)
 
@@ -176,7 +174,7 @@ def _directions(table: DataTable, request: Request, signed: bool) -> tuple[Exten
     def read(chosen: list[int], names: list[str]) -> Real:
         for column in chosen:
             table.filled(column)
-        return degrees(table, chosen, names, request.options).T
+        return degrees(table, chosen, names).T
 
     up, theta = find("elevation", "elevation", "el", "zenith"), find("angle", "theta")
     azimuth, phi = find("azimuth", "azimuth"), find("azimuth", "phi")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._formats.account import FileError, counted, doubt, listing, note
-from pilotbeam._formats.containers import Arrays, numeric
-from pilotbeam._formats.loading import choose, label_of, load, table_of
+from pilotbeam._formats.containers import Arrays
+from pilotbeam._formats.loading import are_columns, choose, label_of, load, table_of
 from pilotbeam._formats.options import FileOptions
 from pilotbeam._formats.source import kind_of
 from pilotbeam._formats.table import DataTable
@@ -30,9 +30,10 @@ class Sent(NamedTuple):
 
     places: Sequence[int]
     names: Sequence[str]
+    in_decibels: bool = True  # whether reports that state no unit are in dB, or linear
 
 
-def read_reports(path: PathLike, options: FileOptions, sent: Sent, *, in_decibels: bool) -> Real:
+def read_reports(path: PathLike, options: FileOptions, sent: Sent) -> Real:
     """An array in its own shape, or a table as (soundings, beams sent), in dB or linear.
 
     A table's own unit is converted. Its beams may be those sent, or any of the book.
@@ -42,21 +43,21 @@ def read_reports(path: PathLike, options: FileOptions, sent: Sent, *, in_decibel
             raise FileError(_COMPLEX)
         contents = load(file, options)
         if not (isinstance(contents, DataTable) or are_columns(contents, options)):
-            return from_arrays(contents, options, sent, in_decibels=in_decibels)[0]
-        levels, _ = from_table(table_of(contents, options), options, sent, in_decibels=in_decibels)
+            return from_arrays(contents, options, sent)[0]
+        levels, _ = from_table(table_of(contents, options), sent)
     with np.errstate(over="ignore"):
-        return levels if in_decibels else 10 ** (levels / 10)
+        return levels if sent.in_decibels else 10 ** (levels / 10)
 
 
 def from_arrays(
-    arrays: Arrays, options: FileOptions, sent: Sent, *, in_decibels: bool, told: bool = False
+    arrays: Arrays, options: FileOptions, sent: Sent, *, told: bool = False
 ) -> tuple[Real, bool]:
     """The array of reports, and whether it is in decibels, which its name may have `told`."""
     reports = arrays[name := choose(arrays, options.variable, "reports", "samples")]
-    if told and (unit := label_of(name).unit) in ("db", "linear"):
-        in_decibels = unit == "db"
+    unit = label_of(name).unit
+    in_decibels = unit == "db" if told and unit in ("db", "linear") else sent.in_decibels
     note(f"reports of shape {reports.shape}", first=True)
-    if np.isrealobj(reports) and reports.shape[-1:] in [(len(each),) for each in sent]:
+    if np.isrealobj(reports) and reports.shape[-1:] in [(len(sent.places),), (len(sent.names),)]:
         reports = without_placeholders(reports) if in_decibels else reports
         own = reports[..., sent.places] if reports.shape[-1] > len(sent.places) else reports
         _check_heard(own.reshape(-1, own.shape[-1]) > (-np.inf if in_decibels else 0), sent)
@@ -64,30 +65,18 @@ def from_arrays(
 
 
 def from_table(
-    table: DataTable,
-    options: FileOptions,
-    sent: Sent,
-    *,
-    in_decibels: bool,
-    drive: Index | None = None,
+    table: DataTable, sent: Sent, drive: Index | None = None
 ) -> tuple[Real, Index | None]:
     """Levels in dB (soundings, beams sent), and each row's sounding unless the rows are beams.
 
     Soundings may be numbered afresh in each `drive`, (rows,).
     """
-    levels, rows = _levels(table, options, sent, "db" if in_decibels else "linear", drive)
+    levels, rows = _levels(table, sent, drive)
     settle(table)
     _check_heard(levels > -np.inf, sent)
     unheard = f", {np.isnan(levels).mean():.0%} unheard" * bool(np.isnan(levels).any())
     note(f"{counted(len(levels), 'sounding')} of {levels.shape[1]} beams{unheard}", first=True)
     return levels, rows
-
-
-def are_columns(arrays: Arrays, options: FileOptions) -> bool:
-    """Whether named arrays are the columns of one table, as a list of JSON records gives them."""
-    shapes = [array.squeeze().shape for array in numeric(arrays).values() if array.size > 1]
-    is_chosen = options.variable is not None or {"reports", "samples"} & arrays.keys()
-    return not is_chosen and len(shapes) > 1 == len(set(shapes)) == len(shapes[0])
 
 
 def _check_heard(heard: Mask, sent: Sent) -> None:
@@ -102,10 +91,8 @@ def _check_heard(heard: Mask, sent: Sent) -> None:
         doubt(f"it never reports the beams {absent}. Check that they were sent")
 
 
-def _levels(
-    table: DataTable, options: FileOptions, sent: Sent, unit: str, drive: Index | None
-) -> tuple[Real, Index | None]:
-    each = np.arange(len(table.lines))
+def _levels(table: DataTable, sent: Sent, drive: Index | None) -> tuple[Real, Index | None]:
+    each, unit = np.arange(len(table.lines)), "db" if sent.in_decibels else "linear"
     if np.iscomplexobj(table.values) or table.where(lambda label: label.has("real", "imag")):
         raise FileError(_COMPLEX)
     if not table.has_header:
@@ -116,7 +103,7 @@ def _levels(
             raise schema.lacks(
                 table, "the beam, though one runs through them", "sounding, beam, rsrp_dbm"
             )
-        return _in_order(decibels(table, columns, options, unit), None, sent), each
+        return _in_order(decibels(table, columns, unit), None, sent), each
     schema.index_columns(table)
     sounding = schema.numbering(table, "sounding", "repeat")
     clock = table.find("time", lambda label: label.has("time"))
@@ -125,7 +112,7 @@ def _levels(
     columns = schema.level_columns(table, table.uses)
     if not columns:
         raise schema.lacks(table, "a beam's power", "power_db_0, power_db_1")
-    levels = decibels(table, columns, options, unit)
+    levels = decibels(table, columns, unit)
     if beam is not None:
         numbers = _beam_numbers(table, beam, sent)
         if len(columns) == 1:
@@ -159,7 +146,8 @@ def _beam_column(table: DataTable, sent: Sent) -> int | None:
     if len(levels) > 1 and all(x.numbers or x.text in sent.names for x in levels):
         # Beside a column for each beam, a beam's number only tells which one serves.
         kinds = [table.kinds(column).max() + 1 for column in schema.columns_named(table, "beam")]
-        if len(levels) in map(len, sent) and not [len(table.lines)] == kinds == [len(sent.places)]:
+        is_turned = [len(table.lines)] == kinds == [len(sent.places)]
+        if len(levels) in (len(sent.places), len(sent.names)) and not is_turned:
             return None
     if (column := schema.numbering(table, "beam")) is not None or len(levels) >= len(sent.places):
         return column
@@ -229,7 +217,7 @@ def _gathered(rows: Index, numbers: Index, levels: Real, count: int, sent: Sent)
             "Give each sounding a number of its own"
         )
     seen, columns = np.unique(numbers, return_inverse=True)
-    grid = gathered(levels, rows, columns, rows=count)
+    grid = gathered(levels, rows, columns, least=[count])
     return _in_order(grid, seen.tolist(), sent, labelled=True)
 
 
@@ -253,7 +241,7 @@ def _in_order(levels: Real, numbers: list[int] | None, sent: Sent, labelled: boo
         if not (labelled and found <= set(book) and found & set(wanted)):
             raise FileError(
                 f"read with a row for each {'report' if labelled else 'sounding'}, it has "
-                f"{counted(count, 'beam')}, which are not the {len(wanted)} that were sent"
+                f"{counted(count, 'beam')}, and not the {len(wanted)} that were sent"
                 f"{f' ({listing(wanted, most=12)})' * (len(book) > len(wanted))}. Check that it "
                 "belongs to these beams, and give each a column or a number"
             )

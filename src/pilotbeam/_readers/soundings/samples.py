@@ -12,11 +12,11 @@ from pilotbeam._formats.containers import Arrays, numeric
 from pilotbeam._formats.options import NO_OPTIONS, FileOptions
 from pilotbeam._formats.source import check_size, kind_of
 from pilotbeam._formats.table import DataTable
-from pilotbeam._readers.columns.audit import check_repeats, opened, settle
-from pilotbeam._readers.columns.keys import combined, gathered, occurrence
+from pilotbeam._readers.columns import schema
+from pilotbeam._readers.columns.audit import check_repeats, opened, settle, unused
+from pilotbeam._readers.columns.keys import check_once, combined, gathered, occurrence
 from pilotbeam._readers.columns.parts import complex_values
-from pilotbeam._readers.columns.schema import bare_columns, index_columns, lacks, numbering, part_of
-from pilotbeam._types import Complex, PathLike
+from pilotbeam._types import Complex, Index, PathLike
 
 # Single precision resolves 7 digits. Other data, taken for it, spread over 76.
 _WIDEST_SPREAD = 1e20
@@ -38,8 +38,11 @@ def read_samples(
     with opened(path, options) as file:
         if kind_of(file) == "raw":
             samples = _shaped(_from_recording(file), sounding)
-        elif isinstance(contents := loading.load(file, options), DataTable):
-            samples = _shaped(_from_table(contents, options, sounding or {}), sounding)
+        elif isinstance(contents := loading.load(file, options), DataTable) or (
+            loading.are_columns(contents, options) and contents.keys() & _AXES
+        ):
+            table = loading.table_of(contents, options)
+            samples = _shaped(_from_table(table, sounding or {}), sounding)
         else:
             samples = _from_arrays(contents, options, name)
         note(f"{name} of shape {samples.shape}", first=True)
@@ -59,18 +62,19 @@ def read_soundings(
 
 def _from_arrays(arrays: Arrays, options: FileOptions, usual: str) -> Complex:
     real = {name: a for name, a in numeric(arrays).items() if np.isrealobj(a) and a.size > 1}
-    parts = {name: array for name, array in real.items() if part_of(loading.label_of(name))}
+    parts = {name: array for name, array in real.items() if schema.part_of(loading.label_of(name))}
     usual = usual if usual in arrays else "samples"
-    whole = usual in arrays or any(map(np.iscomplexobj, arrays.values()))
-    if len(parts) < 2 or whole or options.variable is not None:
-        name = loading.choose(arrays, options.variable, usual)
+    whole = [name for name, array in arrays.items() if np.iscomplexobj(array)]
+    if len(parts) < 2 or whole or usual in arrays or options.variable is not None:
+        lone = whole[0].rpartition(".")[2] if len(whole) == 1 and usual not in arrays else usual
+        name = loading.choose(arrays, options.variable, usual, lone.lower())
         loading.check_name(name, usual, options)
         return arrays[name]
     shape = max(parts.values(), key=np.size).shape
     parts = {name: array.ravel() for name, array in parts.items() if array.shape == shape}
     loading.passed_over({name: array for name, array in arrays.items() if name not in parts})
     table = loading.table_from_arrays(parts)
-    values = complex_values(table, (), options).values
+    values = complex_values(table, ()).values
     if values.shape[1] > 1:
         raise FileError('it holds several sets of samples. Set all but one to "ignore" in columns')
     settle(table)
@@ -95,45 +99,61 @@ def _from_recording(file: Path) -> Complex:
     return parts.view("<c8")
 
 
-def _from_table(table: DataTable, options: FileOptions, sizes: Mapping[str, int]) -> Complex:
+def _from_table(table: DataTable, sizes: Mapping[str, int]) -> Complex:
     """The samples with an axis for each column that numbers one, and NaN for absent rows.
 
     The values of one row lie along the last axis that no column numbers, short of the symbols.
     Rows with the same numbers belong to soundings that follow each other.
     """
     if not table.has_header:
-        if not any(map(table.is_complex, columns := bare_columns(table))):
-            raise lacks(table, "the parts of a sample", "re_0, im_0, re_1, im_1")
+        if not any(map(table.is_complex, columns := schema.bare_columns(table))):
+            raise schema.lacks(table, "the parts of a sample", "re_0, im_0, re_1, im_1")
         return table.numbers(columns)
-    index_columns(table)
-    axes = {axis: column for axis in _AXES if (column := numbering(table, axis)) is not None}
-    values = complex_values(table, set(table.uses), options).values
-    if places := {axis: _places(table, column, axis, sizes) for axis, column in axes.items()}:
-        repeat = occurrence(keys := combined(*places.values()))
-        if "sounding" in places and repeat.any():
-            check_repeats(table, keys, "sample", *_AXES[1:])
-            raise FileError(
-                f"{table.line_word} {table.lines[repeat.argmax()]} repeats the numbers of an "
-                "earlier one. Add columns such as chain, beam and subcarrier that tell them apart"
-            )
-        grid = gathered(values, *({"sounding": repeat} | places).values())
+    schema.index_columns(table)
+    axes = {axis: column for axis in _AXES if (column := schema.numbering(table, axis)) is not None}
+    values = complex_values(table, set(table.uses)).values
+    if "sounding" in axes and occurrence(combined(*map(table.kinds, axes.values()))).any():
+        for column in unused(table):  # One with as many values as an axis has may number it.
+            fitting = [x for x in sizes.keys() - axes if sizes[x] == table.kinds(column).max() + 1]
+            if len(fitting) == 1 < sizes[fitting[0]] and values.shape[1] == 1:
+                axes[fitting[0]] = schema.guessed(table, column, fitting[0])
+    if placed := [_places(table, axes[x], x, sizes.get(x, 0)) for x in _AXES if x in axes]:
+        places, least = zip(*placed, strict=True)
         free = [axis for axis in sizes if axis not in axes and axis != "symbol"] or ["beam"]
+        if "sounding" in axes:
+            check_repeats(table, keys := combined(*places), "sample", *reversed(free), "symbol")
+            check_once(table, keys, "numbers", "Add a column such as chain, beam or subcarrier")
+        else:
+            places, least = (occurrence(combined(*places)), *places), (0, *least)
+        grid = gathered(values, *places, least=least)
         across = 1 + sum(axis in axes for axis in _AXES[1 : _AXES.index(free[-1])])
         values = grid[..., 0] if grid.shape[-1] == 1 else np.moveaxis(grid, -1, across)
     settle(table)
     return values
 
 
-def _places(table: DataTable, column: int, axis: str, sizes: Mapping[str, int]) -> Complex:
-    numbers, places = np.unique(table.whole(column), return_inverse=True)
-    if axis == "subcarrier" and np.ptp(numbers) + 1 == sizes.get(axis):  # unused ones have no rows
-        return np.asarray(numbers[places] - numbers[0], int)
+def _places(table: DataTable, column: int, axis: str, size: int) -> tuple[Index, int]:
+    """Each row's place on an axis, and its least length. Unused subcarriers may have no rows."""
+    is_named = axis == "polarisation" or np.any(table.values[:, column].real % 1 > 0)
+    cells = table.kinds(column) if is_named else table.whole(column)  # names may be frequencies
+    numbers, places = np.unique(cells, return_inverse=True)
+    numbers //= np.gcd.reduce(np.diff(numbers)) if np.ptp(numbers) >= size > 0 else 1
+    if axis == "subcarrier" and not is_named and size / 2 < (span := np.ptp(numbers) + 1) <= size:
+        # They count from 0, from 1 or from the carrier. Others are taken to be centred.
+        starts = numbers[0] + np.array([0, -1, size // 2])
+        start = next((x for x in starts if 0 <= x <= size - span), (size - span) // 2)
+        if span < size:
+            doubt(
+                f"{table.name(column)} spans {span} of the band's {size} subcarriers. Check that "
+                f"the first {start} and the last {size - span - start} are unused"
+            )
+        return numbers[places] - numbers[0] + start, size
     if axis != "sounding" and len(numbers) > 1 and np.ptp(np.diff(numbers)):
         doubt(
             f"{table.name(column)} skips numbers, and those it has are taken in rising order. "
             "Check that none is missing"
         )
-    return places
+    return places, 0
 
 
 def _shaped(values: Complex, axes: Mapping[str, int] | None) -> Complex:

@@ -13,6 +13,7 @@ from pilotbeam._readers.columns.keys import gathered, occurrence
 from pilotbeam._types import Complex, Index, Real
 
 Link = tuple[int, ...]
+ANGLES = ("aod", "aod elevation", "aoa", "aoa elevation")  # in the order of a trace's fields
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,8 @@ def padded_trace(
     slot = occurrence(step)
     check_size(values=7 * steps * (most := int(slot.max()) + 1))
     note(f"{counted(steps, 'step')} of up to {counted(most, 'path')}", first=True)
-
-    def pad(name: str) -> Complex:
-        values = paths.get(name, np.zeros(len(step)))
-        values = wrapped_degrees(values) if name in ("aod", "aoa") else values
-        return gathered(values, step, slot, rows=steps, fill=0)
-
-    return Trace(
-        gain=pad("gain"),
-        delay_s=pad("delay") if "delay" in paths else None,
-        aod_deg=pad("aod"),
-        aod_elevation_deg=pad("aod elevation"),
-        aoa_deg=pad("aoa") if "aoa" in paths else None,
-        aoa_elevation_deg=pad("aoa elevation"),
-        interval_s=interval_s,
-    )
+    paths = dict.fromkeys(ANGLES[1::2], np.zeros(len(step))) | dict(paths)
+    paths |= {name: wrapped_degrees(paths[name]) for name in paths.keys() & ANGLES[::2]}
+    padded = {name: gathered(x, step, slot, least=[steps], fill=0) for name, x in paths.items()}
+    fields: list[Any] = [*map(padded.get, ("gain", "delay", *ANGLES)), interval_s]
+    return Trace(*fields)

@@ -15,15 +15,13 @@ from pilotbeam._readers.columns.keys import combined
 from pilotbeam._readers.columns.parts import complex_values
 from pilotbeam._readers.columns.schema import index_columns, is_value, lacks, numbering, part_of
 from pilotbeam._readers.columns.units import SECONDS, check_unit, degrees, elevation_of, is_zenith
-from pilotbeam._readers.traces.arrays import has_matrices, table_of_matrices
-from pilotbeam._readers.traces.paths import Trace, padded_trace
+from pilotbeam._readers.traces import arrays
+from pilotbeam._readers.traces.paths import ANGLES, Trace, padded_trace
 from pilotbeam._readers.traces.qd import is_qd, read_qd
-from pilotbeam._readers.traces.tracers import delayed, is_scenario, of_scenario, of_tracer
 from pilotbeam._types import Complex, Index, PathLike, Real
 
 _EXAMPLE = "step, gain_db, phase_deg, delay_ns, aod_deg"
 _LONGEST_DELAY_S = 1e-3
-_ANGLES = ("aod", "aod elevation", "aoa", "aoa elevation")
 
 
 def read_trace(
@@ -42,21 +40,21 @@ def read_trace(
     """
     keys, file = options._file_keys() | {"carrier_hz": carrier_hz}, Path(path)
     with accounting(title_of(file), keys), naming(file) if file.is_dir() else reading(file):
-        if not is_scenario(file) and is_qd(file):
+        if not arrays.is_scenario(file) and is_qd(file):
             applied("carrier_hz")
             return read_qd(file, link, carrier_hz or array_hz)
         if link is not None and len(link) != 2:
             raise FileError("only Q-D files number a node's arrays. Give link as two nodes")
-        traced = of_scenario(file, link) if is_scenario(file) else None
+        traced = arrays.of_scenario(file, link) if arrays.is_scenario(file) else None
         contents = traced.arrays if traced else load(file, options)
         if not isinstance(contents, DataTable):
-            traced = traced or of_tracer(contents, link)
+            traced = traced or arrays.of_tracer(contents, link)
             contents, link = (traced.arrays, traced.link) if traced else (contents, link)
-            contents = table_of_matrices(contents) if has_matrices(contents) else contents
+            contents = arrays.table_of_paths(contents)
         table = _one_link(table_of(contents, options), link)
-        trace = _from_table(table, options)
+        trace = _from_table(table)
         settle(table)
-        return delayed(trace, traced, carrier_hz, array_hz) if traced else trace
+        return arrays.delayed(trace, traced, carrier_hz, array_hz) if traced else trace
 
 
 def _one_link(table: DataTable, link: tuple[int, ...] | None) -> DataTable:
@@ -87,21 +85,21 @@ def _node(label: Label) -> str | None:
     return name if is_node and name in ("tx", "rx") else None
 
 
-def _from_table(table: DataTable, options: FileOptions) -> Trace:
+def _from_table(table: DataTable) -> Trace:
     angle = list(map(_angle_of, table.labels))
-    found = {name: [c for c, x in enumerate(angle) if x == name] for name in _ANGLES}
-    columns = {name: c for name in _ANGLES if (c := table.clearest(name, found[name])) is not None}
+    found = {name: [c for c, x in enumerate(angle) if x == name] for name in ANGLES}
+    columns = {name: c for name in ANGLES if (c := table.clearest(name, found[name])) is not None}
     if "aod" not in columns:
         raise lacks(table, "the azimuth of departure", _EXAMPLE)
     step, interval_s = _steps(table)
     numbering(table, "path")
     index_columns(table)
-    gain = _gains(table, list(columns.values()), options)
+    gain = _gains(table, list(columns.values()))
     names = [
         name.replace("elevation", "zenith") if is_zenith(table, column) else name
         for name, column in columns.items()
     ]
-    values = degrees(table, list(columns.values()), names, options)
+    values = degrees(table, list(columns.values()), names)
     table.allow(columns.values(), "azimuth")
     for column in columns.values():
         if "tilt" in table.labels[column].text.lower():
@@ -145,11 +143,11 @@ def _is_bare_end(label: Label) -> bool:
     return words in ({"departure"}, {"arrival"}) and label.unit not in SECONDS
 
 
-def _gains(table: DataTable, angles: list[int], options: FileOptions) -> Complex:
+def _gains(table: DataTable, angles: list[int]) -> Complex:
     parts = {part_of(label) for c, label in enumerate(table.labels) if c not in angles}
     if not ("real" in parts or {"magnitude", "phase"} <= parts or np.iscomplexobj(table.values)):
         raise lacks(table, "a gain with its phase", _EXAMPLE)
-    gains, columns, _ = complex_values(table, [*angles, *table.uses], options)
+    gains, columns, _ = complex_values(table, [*angles, *table.uses])
     if gains.shape[1] > 1:
         raise FileError(f"it has {gains.shape[1]} gains in each row. Give a row per path")
     label = table.labels[columns[0]]
@@ -167,20 +165,14 @@ def _steps(table: DataTable) -> tuple[Index, float | None]:
     clock = table.find("time", lambda x: x.words in ({"time"}, {"t"}))
     if counter is not None and table.labels[counter].unit in SECONDS and clock is None:
         counter, clock = None, counter
-    if counter is not None:
-        table.use([counter], "step", None, "time")
-        step = _steps_of_counts(table, counter)
-        if clock is None or table.is_empty(clock):
-            return step, None
-        time = table.filled(clock)
-    elif clock is not None:
-        time = table.filled(clock)
-        step = _steps_of_times(time)
-    else:
+    if (column := clock if counter is None else counter) is None:
         raise lacks(table, "the step or time", _EXAMPLE)
+    table.use([counter], "step", None, "time")
+    step = _counted(table, column, is_clock=counter is None)
+    if clock is None or table.is_empty(clock):
+        return step, None
     check_unit(table, clock, SECONDS, "time_s")
-    unit = table.labels[clock].unit
-    time = time * (table.labels[clock].scale or 1)
+    unit, time = table.labels[clock].unit, table.filled(clock) * (table.labels[clock].scale or 1)
     table.use([clock], "time", unit if unit in SECONDS else None, "step")
     # Whole numbers without a unit may count anything; fractions are seconds.
     if not step.any() or not np.ptp(time) or (unit not in SECONDS and np.all(time % 1 == 0)):
@@ -188,38 +180,26 @@ def _steps(table: DataTable) -> tuple[Index, float | None]:
     return step, float(f"{np.ptp(time) / step.max() * SECONDS.get(unit or 's', 1.0):.12g}")
 
 
-def _steps_of_counts(table: DataTable, column: int) -> Index:
-    """Steps from a counter that may start anywhere and go up by any stride: 1000, 1100, …"""
-    count = table.whole(column)
-    count = count - count.min()
-    gaps = np.diff(np.unique(count))
-    if not gaps.size or gaps.min() == 1:
-        step = count
-    elif gaps.min() == np.gcd.reduce(gaps):
-        step = count // gaps.min()
-        note(f"a step is {gaps.min()} counts")
-    elif gaps.max() < 1.5 * gaps.min():  # a clock that jitters
-        step = np.unique(count, return_inverse=True)[1]
-        note(f"a step is about {gaps.mean():.0f} counts")
-    else:
-        step = count // np.gcd.reduce(gaps)
-    if step.max() > 2 * gaps.size:
+def _counted(table: DataTable, column: int, *, is_clock: bool) -> Index:
+    """Steps from times, or from a counter of any start and stride. Either may jitter."""
+    values = table.filled(column) if is_clock else table.whole(column)
+    distinct, row = np.unique(values, return_inverse=True)
+    if not (gaps := np.diff(distinct)).size:
+        return row
+    stride = np.median(gaps[gaps < 1.5 * gaps.min()])
+    is_uneven = np.abs(gaps / stride - np.round(gaps / stride)).max() > 0.25
+    if is_clock and (is_uneven or gaps.max() > 1e6 * stride):
+        raise FileError("its times are not evenly spaced. Resample it, or add a column step")
+    stride = np.gcd.reduce(gaps) if is_uneven and gaps.max() >= 1.5 * gaps.min() else stride
+    step = np.cumsum(np.round(np.r_[0, gaps] / stride).astype(int))
+    if not is_clock and stride > 1:
+        note(f"a step is {'about ' * bool(np.any(gaps % stride))}{stride:.0f} counts")
+    if not is_clock and step[-1] > 2 * gaps.size:
         doubt(
             f"{table.name(column)} skips most of its numbers, which are read as steps with no "
             "path. If none is missing, number the steps 0, 1, 2, …"
         )
-    return np.asarray(step)
-
-
-def _steps_of_times(time: Real) -> Index:
-    distinct, row = np.unique(time, return_inverse=True)
-    gaps = np.diff(distinct)
-    if not gaps.size:
-        return row
-    strides = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
-    if np.abs(strides - np.round(strides)).max() > 0.25 or strides.max() > 1e6:
-        raise FileError("its times are not evenly spaced. Resample it, or add a column step")
-    return np.concatenate([[0], np.cumsum(np.round(strides).astype(int))])[row]
+    return step[row]
 
 
 def _delays(table: DataTable, present: Index) -> dict[str, Real]:

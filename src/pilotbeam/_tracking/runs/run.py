@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pilotbeam._design.evaluation import checked_scenario
 from pilotbeam._errors import InputError
 from pilotbeam._readers.recordings import Sweeps, read_recording
+from pilotbeam._readers.soundings.reports import Sent
 from pilotbeam._scenario import Link, Scenario
 from pilotbeam._scenario.model import FileKeys
 from pilotbeam._scenario.values import checked, number, whole
@@ -77,10 +78,10 @@ def track(
         paths = synthetic_drive(radio, searched, carrier_hz or _DEFAULT_CARRIER_HZ)
         facings = 0, facings[1] - turning[:1]
     else:
-        names = scenario._book.names if scenario._book and radio.radio.reports_power else None
+        names = scenario._book.names if scenario._book and radio.radio.reports_power else ()
+        sent = Sent(range(len(names)), names, scenario.radio.report == "power_db")
         keys = {"link": link, "carrier_hz": carrier_hz, "array_hz": array_hz}
-        in_decibels = scenario.radio.report == "power_db"
-        read = read_recording(trace, FileKeys(**file_keys), names, in_decibels=in_decibels, **keys)
+        read = read_recording(trace, FileKeys(**file_keys), sent, **keys)
         if isinstance(read, Sweeps):
             if scenario._swept:
                 raise InputError("rx: a log has one receive beam. Remove [rx], or give a trace.")
