@@ -158,6 +158,10 @@ def test_users_share_a_receiver_s_beams():
     for user, bound in zip(USERS[1:], beams.user_bound_deg, strict=True):
         alone = pb.Scenario(tx=pb.ULA(12, azimuth=user["azimuth"]), snr_db=user["snr_db"], **keys)
         assert pb.evaluate(alone, beams).bound_deg == pytest.approx(bound, rel=1e-3)
+    # Drift ties the two ends, and only the users' own angles may count against the receiver.
+    drift = {"radio.phase_drift_deg": 5, "objective": "aoa"}
+    one = pb.evaluate(beams.scenario.replace(drift, user=USERS[2:]), beams)
+    assert one.bound_deg == pytest.approx(pb.evaluate(alone.replace(drift), beams).bound_deg, 0.01)
     found = pb.estimate(beams, pb.simulate(beams, [26.0], aoa_deg=9, snr_db=50), user=1)
     assert (*found.aod_deg, *found.aoa_deg) == pytest.approx((26, 9), abs=0.1)
 

@@ -98,7 +98,7 @@ class OneEnd(Gaussian):
         """The other end's jets over its range, and its share of scatter, for a least gain of 1."""
         other = self.other
         shape = other.thinned_shape(6, 2, _MOST_OTHER_ANGLES)
-        jets = other.jets(other.region.grid(shape))
+        jets = other.jets(other.region.sample(shape))
         least = power(jets[:, 0]).min() + TINY**0.25
         diffuse = scattered(other.array, other.weights) / least if self.radio.scatter else None
         return jets / np.sqrt(least), diffuse

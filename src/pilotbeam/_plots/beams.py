@@ -13,16 +13,18 @@ from matplotlib.image import AxesImage
 from pilotbeam._arrays import Manifold, Region
 from pilotbeam._arrays.region import Interval, interval
 from pilotbeam._arrays.table import FittedTable
+from pilotbeam._arrays.users import Crowd, first_of_each
 from pilotbeam._bounds.scores import ATTENUATION_TOLERANCE_DB, Scores
 from pilotbeam._core.vectors import normalised
 from pilotbeam._design.design import Design
 from pilotbeam._design.evaluation import Evaluation
 from pilotbeam._display import excess
-from pilotbeam._plots import canvas
+from pilotbeam._plots import canvas, world
 from pilotbeam._scenario import Link, Patterns
 from pilotbeam._types import Complex, Real
 
 OTHERS = "#c4c4c4"
+_BINS = 60
 
 
 def of_design(result: Evaluation) -> canvas.Picture:
@@ -37,7 +39,7 @@ def of_design(result: Evaluation) -> canvas.Picture:
         canvas.legend_beside(axes)
 
     def bound(axes: Axes) -> None:
-        bound_against_angle(axes, link, result).set_title("Bound against angle")
+        bound_against_angle(axes, result)
 
     def correlation(axes: Axes) -> None:
         if link.patterns is not None:
@@ -75,20 +77,36 @@ def of_both_ends(result: Evaluation, tx: canvas.Picture, rx: canvas.Picture) -> 
     return canvas.Picture(whole, {**tx.panels, **{f"rx_{k}": v for k, v in rx.panels.items()}})
 
 
+def of_users(result: Evaluation, usual: canvas.Picture) -> canvas.Picture:
+    """The gains of the `usual` picture, above each user's bound and a map of any places."""
+
+    def whole(figure: Figure) -> None:
+        figure.set_size_inches(10.5, 3.5 * len(shown))
+        figure.suptitle(headline(result), x=0.01, ha="left", fontweight="bold")
+        for name, row in zip(shown, figure.subfigures(len(shown), squeeze=False).flat, strict=True):
+            row.supylabel("Receiver" * name.startswith("rx_"), fontweight="bold")
+            panels[name](row.subplots())
+
+    panels = {k: v for k, v in usual.panels.items() if k.endswith(("gain", "beams"))}
+    panels["bound"] = lambda axes: bound_against_angle(axes, result)
+    if any(result.scenario._placed):
+        panels["map"] = lambda axes: world.places(result, axes)
+    shown = [name for name in panels if not name.endswith("beams")]
+    return canvas.Picture(whole, panels)
+
+
 def headline(result: Evaluation) -> str:
-    if result.scenario.objective == "position":
-        text = f"{result.beams} beams, worst-case bound {result.bound_m:.3g} m"
-        proven = isinstance(result, Design) and f", {excess(result.gap)} above the proven limit"
-        return text + (proven or "")
     heard = "" if result.rx_weights is None else f" × {result.rx_weights.shape[1]}"
-    text = f"{result.beams}{heard} beams, worst-case bound {result.bound_deg:.3g}°"
+    metres = result.scenario.objective == "position"
+    bound = f"{result.bound_m:.3g} m" if metres else f"{result.bound_deg:.3g}°"
+    text = f"{result.beams}{heard} beams, worst-case bound {bound}"
     if isinstance(result.scenario.tx, Patterns):
         whole = isinstance(result, Design) and f", and {result.lower_bound_deg:.3g}° with all"
         return text + (whole or "")
     text += "" if result.scenario.user else f" at {result.scenario.snr_db:g} dB"
     if not isinstance(result, Design):
         return text
-    if result.scenario._analog:
+    if result.scenario._analog and not metres:
         gap = excess(result.bound_deg / result.hardware_bound_deg - 1)
         return f"{text}, {gap} above the proven limit of analog beams"
     return f"{text}, {excess(result.gap)} above the proven limit"
@@ -164,7 +182,7 @@ def shade(axes: Axes, link: Link, span: Interval) -> None:
     scenario = link.scenario
     for i, end in enumerate(scenario._ranges):
         label = None if i else "Prior range"
-        axes.axvspan(*end.azimuth, color=canvas.RANGE, alpha=0.6, lw=0, label=label)
+        axes.axvspan(*on_turn(end.azimuth, span), color=canvas.RANGE, alpha=0.6, lw=0, label=label)
     for i, zone in enumerate(scenario.attenuate):
         lo, hi = on_turn(interval(zone.azimuth), span)
         label = None if i else "Attenuated"
@@ -203,37 +221,57 @@ def on_turn(angles: Interval, near: Interval) -> Interval:
     return angles[0] + turn, angles[1] + turn
 
 
-def bound_against_angle(axes: Axes, link: Link, result: Evaluation) -> Axes:
-    points = link.tx.grid(24, least=200)
-    azimuths = link.tx.region.degrees(points)[:, 0]
-    ours, theirs = bounds_beside_matched(link, result, points)
-    axes.plot(azimuths, ours, color=canvas.INK, lw=2, label="These beams")
-    axes.plot(azimuths, theirs, color=canvas.ORANGE, label=matched_label(link))
+def bound_against_angle(axes: Axes, result: Evaluation) -> None:
+    """For users, the worst of each one's points at each azimuth."""
+    link = result._link.as_asked()
+    region, metres = link.tx.region, link.wants_position
+    points = (
+        region.sample(link.tx.thinned_shape(24, 4, 20_000))
+        if link.shared
+        else link.tx.grid(24, least=200)
+    )
+    if isinstance(region, Crowd) and region.is_place(points).any():  # their edges fill the bins
+        points = np.vstack([points, region.place_spots[::4]])
+    azimuths, both = (
+        np.degrees(region.directions(points)[0]),
+        bounds_beside_matched(link, result, points),
+    )
+    styles = [(canvas.INK, 2, "These beams"), (canvas.ORANGE, 1.5, matched_label(link))]
+    for number in range(len(region.parts)):
+        rows = np.flatnonzero(region.owners(points) == number)
+        for bounds, (colour, width, label) in zip(both, styles, strict=True):
+            shown = rows[np.argsort(-bounds[rows])]
+            if link.shared:
+                bins = (azimuths[shown] - azimuths[rows].min()) / (np.ptp(azimuths[rows]) + 1e-9)
+                shown = shown[first_of_each(bins[:, None] * _BINS + 0.5)]
+            shown = shown[np.argsort(azimuths[shown])]
+            line = azimuths[shown], bounds[shown], "o" if len(shown) == 1 else "-"
+            axes.plot(*line, color=colour, lw=width, label=None if number else label)
+        name, place = f"User {number}" * link.shared, axes.get_xaxis_transform()
+        axes.text(np.median(azimuths[rows]), 0.02, name, transform=place, ha="center", size="small")
     if isinstance(result, Design):
-        analog = result.scenario._analog
+        analog, limit = result.scenario._analog, result.lower_bound_m or result.lower_bound_deg
         name = "Digital limit" if analog else "Worst-case limit"
-        axes.axhline(result.lower_bound_deg, color=canvas.GREEN, ls="--", lw=1.2, label=name)
-        if analog:
+        axes.axhline(limit, color=canvas.GREEN, ls="--", lw=1.2, label=name)
+        if analog and not metres:
             limit = result.hardware_bound_deg
             axes.axhline(limit, color=canvas.GREEN, ls=":", lw=1.5, label="Analog limit")
-    top = 1.1 * min(max(ours.max(), theirs.max()), 4 * ours.max())
+    axes.margins(x=0.03 * link.shared)
     axes.set(
+        title="Each user's bound, at its own SNR" if link.shared else "Bound against angle",
         xlabel="Azimuth (°)",
-        ylabel="Root bound (°)",
-        xlim=np.sort(azimuths[[0, -1]]),
-        ylim=(0, top),
+        ylabel="Root bound of the position (m)" if metres else "Root bound (°)",
+        ylim=(0, 1.1 * min(np.max(both), 4 * both[0].max())),
     )
     axes.legend(
         loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=4, columnspacing=1, handlelength=1.5
     )
-    return axes
 
 
 def bounds_beside_matched(link: Link, result: Evaluation, points: Real) -> list[Real]:
     """The root bound at each point: the result's, and that of as many matched beams."""
-    plain = result._matched_bound
-    both = [(link, result.weights), (plain.link, plain.weights)]
-    return [Scores(*each).bounds_at(points) for each in both]
+    plain = result._matched_position if link.wants_position else result._matched_bound
+    return [each.bounds_at(points) for each in (Scores(link, result.weights), plain)]
 
 
 def matched_label(link: Link) -> str:

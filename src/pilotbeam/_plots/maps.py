@@ -181,15 +181,10 @@ def _surroundings(link: Link) -> Region:
 
 def _boxes(result: Evaluation) -> list[tuple[Box, str, str]]:
     """The range, the zones and the nulls, each with its colour and its name."""
-    tx = result.scenario.tx
-    boxes = [
-        (
-            (*end.azimuth, *interval(end.elevation)),
-            "white",
-            f"User {i}" if end is not tx else _RANGE,
-        )
-        for i, end in enumerate(result.scenario._ranges)
-    ]
+    tx, boxes = result.scenario.tx, []
+    for i, end in enumerate(result.scenario._ranges):
+        around, name = cuts.on_turn(end.azimuth, tx.azimuth), _RANGE if end is tx else f"User {i}"
+        boxes.append(((*around, *interval(end.elevation)), "white", name))
     for zone, name in zip(result.scenario._quiet(), cuts.depth_labels(result), strict=True):
         around = cuts.on_turn(interval(zone.azimuth), tx.azimuth)
         boxes.append(((*around, *interval(zone.elevation)), canvas.RED, name))
