@@ -21,7 +21,7 @@ from pilotbeam._core.prior import NEAR_TIE
 from pilotbeam._core.reflections import SPREADS, USUAL_STRENGTH, Reflections
 from pilotbeam._core.search import Search
 from pilotbeam._core.signal import Signal
-from pilotbeam._core.vectors import inverse
+from pilotbeam._core.vectors import TINY, inverse
 from pilotbeam._limits import CHUNK_VALUES
 from pilotbeam._types import Complex, Index, Real
 
@@ -147,8 +147,11 @@ class Resolver:
             settled = known or (turn and abs(math.log(excess)) < 0.1)
             rises = np.logaddexp(math.log1p(-chance), math.log(chance) + new.odds)
             rises += before - found.deviance - freedom / 2 * math.log(habit.excess)
+            # These odds are against a path that may leave the ranges, which a peak may not.
+            fair = found.beyond <= max(np.median(found.beyond), 1)
+            learnt_from = chosen[fair], rises[fair]
             habit = Habit(
-                chance, min(strength, 1), habit.spread, habit.excess * excess, chosen, rises
+                chance, min(strength, 1), habit.spread, habit.excess * excess, *learnt_from
             )
             if evidence < NEAR_TIE or settled:
                 break
@@ -243,8 +246,10 @@ class Resolver:
                     evidence = mixture(cells.signal, fits, own, none).evidence
                     evidence += np.log1p(np.exp(-np.abs(found.lead[part])))  # its rival's share
                 more = cells.one_more(model, seen, states, scanned, found.rival[part])
-                self._blend(result, part, more, more.evidence - evidence, chance)
-                states, evidence, keep = more.best.states, more.evidence, np.ones(len(part), bool)
+                self._blend(result, part, more, odds := more.evidence - evidence, chance)
+                # Yet another path must also beat the fits that have fewer than these.
+                evidence = more.evidence - np.log(_chances(odds, chance) + TINY)
+                states, keep = more.best.states, np.ones(len(part), bool)
                 if not paths:
                     chance = 0.05
                     freedom = learnt.noise.freedom(seen, self._search.angles) - more.used
@@ -288,7 +293,7 @@ class Resolver:
 def _chances(odds: Real, chance: float) -> Real:
     """Of one more path, from its log evidence and its chance beforehand."""
     prior = math.log(chance / (1 - chance)) if chance < 1 else 1e300
-    return np.asarray(0.5 + np.tanh((odds + prior) / 2) / 2)
+    return np.asarray(np.exp(-np.logaddexp(0, -odds - prior)))
 
 
 def _suspect(deviance: Real, freedom: Real, chance: float) -> Index:

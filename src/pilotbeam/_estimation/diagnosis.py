@@ -179,7 +179,10 @@ class Diagnosis:
 
     @cached_property
     def _causes(self) -> dict[str, float]:
-        """What explains a log that reflections explain: they, another key, or in a tie both."""
+        """What explains a log that reflections explain: they, another key, or in a tie both.
+
+        Many reflections at once are better described as scatter, which is then a cause too.
+        """
         habit, learnt = self._habit, self._learnt
         if habit.rises is None:
             return {}
@@ -191,15 +194,24 @@ class Diagnosis:
         seen = self._seen[rows]
         residuals = Residuals(self._link, self._weights, seen, self._found.part(rows))
         freedom, known = learnt.noise.freedom(seen, self._search.angles), learnt.evidence == CERTAIN
-        rise, key, size = max(residuals.likelihoods(freedom, known=known))
         margin = NEAR_TIE + ROUGHNESS * len(rows)
+        rise, key, size = max(
+            residuals.likelihoods(freedom, known=known),
+            key=lambda cause: cause[0] + margin * (cause[1] == "scatter_db"),
+        )
         if rise < own - margin * (key != "noise_power"):
             return reflections
         if key == "scatter_db":  # many reflections, or else element errors
-            key, size = "element_error_deg", math.degrees(math.sqrt(math.log1p(size)))
-        elif rise > own + margin or key == "noise_power":
+            phases = math.degrees(math.sqrt(math.log1p(size)))
+            return reflections | {key: size, "element_error_deg": phases}
+        if rise > own + margin or key == "noise_power":
             return {key: size}
         return reflections | {key: (residuals.drift(0) or size) if "drift" in key else size}
+
+    @property
+    def scatter(self) -> float:
+        """The power of scatter beyond the stated, if that explains the log as well as anything."""
+        return self._causes.get("scatter_db", 0.0)
 
     @property
     def blames_the_radio(self) -> bool:
@@ -214,7 +226,7 @@ class Diagnosis:
         seen = f"The soundings show reflections about {abs(level):.0f} dB below the main path"
         advice = f"Set radio.scatter_db to about {level:.0f}, and design for that."
         for key, size in self._causes.items():
-            if key != "reflections":
+            if key not in ("reflections", "scatter_db"):
                 size = self._total(key, size)
                 seen += f", or else {_NAMES[key]}: they cannot tell which"
                 advice += f" If the channel has one path, set radio.{key} to about {size:g}, "

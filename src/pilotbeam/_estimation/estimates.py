@@ -63,8 +63,13 @@ class Estimator:
         pilots: ArrayLike | None,
         paths: int | None = None,
         exact: Exact | None = None,
+        shown: Diagnosis | None = None,
     ) -> Estimates:
-        """With so many `paths` in each sounding, or as many as it shows."""
+        """With so many `paths` in each sounding, or as many as it shows.
+
+        Args:
+            shown: the diagnosis of these samples, if this link's scatter was learnt from that.
+        """
         checked_noise(noise_power)
         link, radio = self._link, self.noise.radio
         soundings = soundings_of(link.radio, samples, link.chains, self._weights.shape[1], pilots)
@@ -93,7 +98,12 @@ class Estimator:
         # The noise of measured patterns includes their reflections.
         several = paths != 1 and not radio.follows
         habit = self.resolver.habit(learnt, found) if several else Habit(0, 0)
-        diagnosis = Diagnosis(link, self._weights, self.search, learnt, found, habit)
+        diagnosis = shown or Diagnosis(link, self._weights, self.search, learnt, found, habit)
+        if diagnosis.scatter and not (shown or paths):
+            scattering = replace(link.radio, scatter=link.radio.scatter + diagnosis.scatter)
+            again = Estimator(link.on_radio(scattering), self._weights, self._selected)
+            again.search.places = self.search.places
+            return again(samples, noise_power, pilots, shown=diagnosis)
         resolved = Resolved.alone(found)
         if several and (paths or not diagnosis.blames_the_radio):
             learnt, resolved = self.resolver(learnt, found, habit, paths)
