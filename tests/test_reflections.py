@@ -61,6 +61,25 @@ def test_a_reflection_is_resolved(scenario, most, misleading):
         assert "element" not in warning
 
 
+@pytest.mark.parametrize(
+    ("tx", "beams", "snr_db", "beamwidth"),
+    [(pb.ULA(8, azimuth=(-14, 14)), 5, 25, 14), (pb.UCA(24, azimuth=(-17, 17)), 8, 35, 14)],
+)
+def test_many_reflections_are_not_taken_for_one(tx, beams, snr_db, beamwidth):
+    rng, sent = np.random.default_rng(0), designed(pb.Scenario(tx=tx, beams=beams, snr_db=snr_db))
+    truth, shape = rng.uniform(-12, 12, 500), (5, 500)
+    others = truth + rng.choice([-beamwidth, beamwidth], shape) * rng.uniform(0.5, 3, shape)
+    ratios = 10 ** (-rng.uniform(9, 18, shape) / 20) * np.exp(2j * np.pi * rng.random(shape))
+    field = response(tx, truth) + sum(
+        ratio[:, None] * response(tx, other) for ratio, other in zip(ratios, others, strict=True)
+    )
+    samples = 10 ** (snr_db / 20) * field @ sent.weights + noise(rng, (500, beams))
+    plain = figures(pb.estimate(sent, samples, paths=1), truth)[0]
+    found = pb.estimate(sent, samples)
+    assert np.all(np.array(figures(found, truth)) < [1.03 * plain, 0.04, 0.05])
+    assert "reflections" in found.warnings[0]
+
+
 def test_one_path_pays_nothing():
     truth, samples = channel(designed(LINE), 3000, share=0)
     found, plain = (pb.estimate(designed(LINE), samples, paths=paths) for paths in ("auto", 1))

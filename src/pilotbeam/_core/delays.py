@@ -8,14 +8,19 @@ that cancel, and lets a weak neighbour cost only as much as it disturbs. With th
 
 A path is added at the residual's highest peak, found by FFT, and Gauss–Newton steps then move all
 delays together. What a path's vector says of its angles is left to the narrow-band search.
+
+Two paths much less than a resolution apart are the exception. Their vectors span d and its
+derivative wherever the two delays are put, so only an angle can say which of them is the earlier.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pilotbeam._arrays.band import Band
+from pilotbeam._arrays.region import wrapped
 from pilotbeam._core.vectors import inverted, power
 from pilotbeam._types import Complex, Index, Mask, Real
 
@@ -91,6 +96,7 @@ class Delays:
         noise: Real,
         most: int = MOST_DELAYS,
         first: Real | None = None,
+        aim: Callable[[Separated], Real] | None = None,
         kind: type = np.complex64,
     ) -> Separated:
         """Of samples (K, outputs, subcarriers) of about unit size, which are 0 where not `used`.
@@ -99,6 +105,7 @@ class Delays:
             used: shape (K, subcarriers).
             noise: its power in each sounding, or 0. The residual's stands in where that is more.
             first: delays at which to start the first path, or NaN for the highest peak.
+            aim: from one path in each sounding to the delay that its best angle would add.
         """
         (count, outputs, _), sizes = samples.shape, used.sum(axis=1)
         given, samples = samples, samples.astype(kind, copy=False)
@@ -126,6 +133,13 @@ class Delays:
                 rows, delays, powers, place, height, level, shown, spare = (
                     a[more] for a in (rows, delays, powers, place, height, level, shown, spare)
                 )
+            if aim and paths == 2 and (close := self._is_close(place - delays[:, 0])).any():
+                some = rows[close]
+                one = Separated(*(a[some, :1] if a.ndim > 1 else a[some] for a in found))
+                delays[close] += aim(one) / self.resolution
+                waves = self._waves(delays[close], samples.dtype) * shape[some, None]
+                left = samples[some] - (samples[some] @ waves.conj().mT) * waves
+                place[close] = self.peak(left, used[some])[0]
             delays = np.column_stack([delays, place])
             powers = np.column_stack([powers, height / outputs + 1e-30])
             limit = whole[rows] / outputs
@@ -139,10 +153,8 @@ class Delays:
         clean = np.flatnonzero(whole > _SINGLE_RANGE * np.maximum(found.level, noise))
         if len(clean) and kind is np.complex64:
             starts = None if first is None else first[clean]
-            found.put(
-                clean,
-                self.separated(given[clean], used[clean], noise[clean], most, starts, complex),
-            )
+            again = given[clean], used[clean], noise[clean]
+            found.put(clean, self.separated(*again, most, starts, aim, complex))
         return found
 
     def threshold(self, outputs: int) -> float:
@@ -178,6 +190,10 @@ class Delays:
         lags = np.arange(profile.shape[1]) * self.band.period_s / profile.shape[1]
         chances[:, lags > self.band.period_s / 2] = 0
         return np.asarray(chances @ lags**2 / np.maximum(chances.sum(axis=1), 1))
+
+    def _is_close(self, apart: Real) -> Mask:
+        """Whether delays so many resolutions apart lie within each other's main lobe."""
+        return np.abs(wrapped(apart, self.bins)) < 1
 
     def _is_dense(self, sizes: Index) -> bool:
         return bool(self._table is None and sizes.min() > 0.75 * self.bins)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pilotbeam._arrays.region import wrapped
 from pilotbeam._core.delays import MOST_DELAYS, Delays, Separated
 from pilotbeam._core.mixture import placed
 from pilotbeam._core.noise.base import Noise
@@ -110,7 +111,7 @@ class Arriving:
             scaled = scaled.reshape(len(some), shape[0], -1, used.shape[1])
             evened = self._squint.evened(scaled, used[some], heard.peaks.points[some, main[some]])
             plain = evened.samples.reshape(len(some), *flat.shape[1:]) * unit[:, None, None]
-            parted.put(some, own := self.delays.separated(plain, used[some], noise[some], most))
+            parted.put(some, own := self._parted(plain, used[some], noise[some], most, shape))
             heard, excess = self._heard(parted, noise, shape), _level(own, noise[some]) / unit**2
             strengths = self._squint.strengths(evened, own)
             fitted = np.ones(parted.scales.shape, bool)
@@ -183,7 +184,13 @@ class Arriving:
         self, samples: Complex, used: Mask, noise: Real, most: int, shape: tuple[int, ...]
     ) -> Separated:
         if self.delays is not None:
-            return self.delays.separated(samples, used, noise, most)
+            return self.delays.separated(
+                samples,
+                used,
+                noise,
+                most,
+                aim=lambda one: self._heard(one, one.level, shape).lags.real,
+            )
         # With no band there is one path, and the noise shows in the polarisation that it leaves.
         vectors, zeros = samples.mT.astype(complex), np.zeros((len(samples), 1))
         weaker = np.linalg.svd(vectors.reshape(len(vectors), shape[0], -1), compute_uv=False)[:, -1]
@@ -202,7 +209,11 @@ class Arriving:
             axes = np.linalg.eigh(vectors @ vectors.conj().mT).eigenvectors[:, :, -1]
         soundings = (axes[:, None].conj() @ vectors).reshape(-1, *shape[1:])
         peaks = self._search(self._noise, soundings, rivals=False)
-        matched = signal.whole(signal.jets(peaks.points))[:, 0, :, None].conj()
+        jets = signal.jets(peaks.points)
+        if not self._noise.perfect:  # the beams take the phases that the radio gave them
+            sent = signal.fit(self._noise, signal.arranged(soundings), peaks.points, jets).as_sent()
+            jets[0] = sent[:, None]
+        matched = signal.whole(jets)[:, 0, :, None].conj()
         along = (vectors @ matched)[:, :, 0] + TINY**0.25
         if shape[0] > 1:
             axes = polarisation_of(along)
@@ -281,7 +292,7 @@ class Arriving:
         """By how much each path follows the main one, within half of a period."""
         period = 1.0 if self.delays is None else self.delays.band.period_s
         own = parted.delays[np.arange(len(main)), main, None]
-        return np.asarray((parted.delays - own + period / 2) % period - period / 2)
+        return wrapped(parted.delays - own, period)
 
     def _others(
         self, parted: Separated, heard: _Heard, main: Index, level: Real

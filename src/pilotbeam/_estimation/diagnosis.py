@@ -190,22 +190,27 @@ class Diagnosis:
         if not self._linear:
             return reflections
         some = slice(None, None, math.ceil(len(habit.rows) / self._most))
-        rows, own = habit.rows[some], float(habit.rises[some].sum())
+        rows, own = habit.rows[some], habit.rises[some]
         seen = self._seen[rows]
         residuals = Residuals(self._link, self._weights, seen, self._found.part(rows))
         freedom, known = learnt.noise.freedom(seen, self._search.angles), learnt.evidence == CERTAIN
+        causes = list(residuals.likelihoods(freedom, known=known))
+        scattered, _, power = causes.pop([cause[1] for cause in causes].index("scatter_db"))
+        rises, key, size = max(causes, key=lambda cause: cause[0].sum())
         margin = NEAR_TIE + ROUGHNESS * len(rows)
-        rise, key, size = max(
-            residuals.likelihoods(freedom, known=known),
-            key=lambda cause: cause[0] + margin * (cause[1] == "scatter_db"),
-        )
-        if rise < own - margin * (key != "noise_power"):
-            return reflections
-        if key == "scatter_db":  # many reflections, or else element errors
-            phases = math.degrees(math.sqrt(math.log1p(size)))
-            return reflections | {key: size, "element_error_deg": phases}
-        if rise > own + margin or key == "noise_power":
+        rise = rises.sum() + margin * (key == "noise_power")
+        if rise > max(own.sum() + margin, scattered.sum() + NEAR_TIE):
             return {key: size}
+        # A sounding may hold one reflection or many, so scatter need only suit some share of them.
+        # No single one decides that, since the search can miss a reflection.
+        shares, odds = np.linspace(0.1, 0.9, 9)[:, None], np.minimum(scattered - own, 2 * NEAR_TIE)
+        if np.log1p(shares * np.expm1(odds)).sum(axis=1).max() > NEAR_TIE:
+            reflections["scatter_db"] = power
+        if scattered.sum() > rises.sum():  # it passes the beams as element errors do
+            rises, key = scattered, "element_error_deg"
+            size = math.degrees(math.sqrt(math.log1p(power)))
+        if rises.sum() < own.sum() - margin or key == "noise_power":
+            return reflections
         return reflections | {key: (residuals.drift(0) or size) if "drift" in key else size}
 
     @property

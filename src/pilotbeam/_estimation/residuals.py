@@ -56,36 +56,42 @@ class Residuals:
             variance = max(2 * np.sum(seen - lengths * trace / freedom) / contrast, 0)
             yield float(score), key, _size(key, variance)
 
-    def likelihoods(self, freedom: Real, *, known: bool) -> Iterator[tuple[float, str, float]]:
-        """For each key: how much its best size raises the log-likelihood, and that size.
+    def likelihoods(self, freedom: Real, *, known: bool) -> Iterator[tuple[Real, str, float]]:
+        """For each key: by how much its best size raises each log-likelihood, and that size.
 
         Unless it is `known`, the noise power is at its best too.
         """
-        local, deviance, dimensions = self._local, self._found.deviance.sum(), freedom.sum() / 2
+        local, deviance = self._local, self._found.deviance
+
+        def rises(left: Real, *, known: bool) -> tuple[Real, Real]:
+            """Where a model leaves these deviances, (…, K), and the noise power to go with them."""
+            left = np.maximum(left, 0) + 1e-9 * deviance.mean() + 1e-30
+            noise = (2 * left.sum(axis=-1, keepdims=True) / freedom.sum()) ** (not known)
+            return deviance - left / noise - freedom / 2 * np.log(noise), noise
+
         values, vectors = np.linalg.eigh(local.operator)
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
         whitened = (local.residual[:, None] @ root)[:, 0]
         # Far from the fit, the linear problem may hold more than the deviance does.
-        whitened *= np.minimum(self._found.deviance / (power(whitened) + 1e-300), 1)[:, None] ** 0.5
+        whitened *= np.minimum(deviance / (power(whitened) + 1e-300), 1)[:, None] ** 0.5
         for key, covariance in self._covariances():
             values, vectors = np.linalg.eigh(root.mT @ covariance @ root)
             values = np.maximum(values, 0) * np.reshape(local.snr, (-1, 1))
             parts = (whitened[:, None] @ vectors)[:, 0] ** 2
             sizes = np.geomspace(0.1, 1e5, 40) / (np.median(values[:, -1]) + 1e-30)
-            growth = np.multiply.outer(sizes, values.ravel())
-            left = np.maximum(deviance - (growth / (1 + growth)) @ parts.ravel(), 1e-9 * deviance)
-            noise = np.ones(len(sizes)) if known else left / dimensions
-            rises = deviance - left / noise - dimensions * np.log(noise)
-            rises -= np.log1p(growth).sum(axis=1) / 2
-            best = rises.argmax()
-            yield float(rises[best]), key, _size(key, sizes[best] * noise[best])
-        excess = deviance / dimensions + 1e-30
-        yield float(dimensions * (excess - 1 - math.log(excess))), "noise_power", float(excess)
+            growth = np.multiply.outer(sizes, values)
+            each, noise = rises(deviance - np.vecdot(growth / (1 + growth), parts), known=known)
+            each -= np.log1p(growth).sum(axis=2) / 2
+            best = each.sum(axis=1).argmax()
+            yield each[best], key, _size(key, sizes[best] * noise[best, 0])
+        each, noise = rises(deviance, known=False)
+        yield each, "noise_power", noise.item()
         if (drifting := self._drifting) is not None:
-            left = drifting[2].deviance.sum() + 1e-9 * deviance
-            level = 1.0 if known else left / dimensions
-            rise = deviance - left / level - dimensions * math.log(level)
-            yield float(rise - _DRIFT_VOLUME * len(freedom)), "phase_drift_deg", 0.0
+            yield (
+                rises(drifting[2].deviance, known=known)[0] - _DRIFT_VOLUME,
+                "phase_drift_deg",
+                0.0,
+            )
 
     def drift(self, least: float) -> float | None:
         """The drift in degrees, if allowing for one removes at least this share of the deviances.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._core.recorded import complex_soundings
 from pilotbeam._core.squint import STRONG_SQUINT
@@ -111,13 +112,13 @@ class WideEstimator:
         own["gain"] = own["gain"] * scale[:, None]
         if (band := self._link.band) is not None:
 
-            def wrapped(delays: Real) -> tuple[Real, Complex]:
+            def folded(delays: Real) -> tuple[Real, Complex]:
                 """Within the period, and the turn that this gives to a gain."""
                 inside = delays % band.period_s * (1 - 1e-15)
                 return inside, np.exp(2j * np.pi * band.offsets_hz[0] * (inside - delays))
 
             some = np.isfinite(found.delays).any(axis=0)
-            (delay, turn), (others, turns) = wrapped(found.delay), wrapped(found.delays[:, some])
+            (delay, turn), (others, turns) = folded(found.delay), folded(found.delays[:, some])
             fields |= {"delay_s": delay, "gain": fields["gain"] * turn}
             fields["delay_std_s"] = np.sqrt(found.variance + _glint(found))
             own["gain"] *= turn[:, None]
@@ -143,7 +144,7 @@ class WideEstimator:
         if (delays := self._arriving.delays) is None or flagged.all():
             return
         period, main = delays.band.period_s, fields["delay_s"][~flagged]
-        lags = (found.delays[~flagged] - main[:, None] + period / 2) % period - period / 2
+        lags = wrapped(found.delays[~flagged] - main[:, None], period)
         early, late = np.sum(lags < 0), np.sum(lags > 0)
         echoes = early + late >= 2 * len(main) and early > 3 * late + SIGNIFICANT
         long = np.mean((main > 0.75 * period) & (main < period - delays.resolution / 2)) > 0.8
