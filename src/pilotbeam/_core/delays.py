@@ -11,6 +11,7 @@ delays together. What a path's vector says of its angles is left to the narrow-b
 
 Two paths much less than a resolution apart are the exception. Their vectors span d and its
 derivative wherever the two delays are put, so only an angle can say which of them is the earlier.
+Such a second path is therefore sought in what the first leaves when it is held to one angle.
 """
 
 import math
@@ -28,6 +29,8 @@ MOST_DELAYS = 8
 # How often noise alone adds a path to a sounding.
 _FALSE_PATH = 0.01
 _OVERSAMPLING, _FINER, _MOST_STEPS, _CANDIDATES = 3, 3, 6, 3
+# Delays that are fewer resolutions apart than this are one.
+_SAME = 0.1
 # Single precision serves up to this ratio of a sounding's energy to its noise power.
 _SINGLE_RANGE = 1e6
 
@@ -96,7 +99,7 @@ class Delays:
         noise: Real,
         most: int = MOST_DELAYS,
         first: Real | None = None,
-        aim: Callable[[Separated], Real] | None = None,
+        aim: Callable[[Separated], tuple[Real, Complex]] | None = None,
         kind: type = np.complex64,
     ) -> Separated:
         """Of samples (K, outputs, subcarriers) of about unit size, which are 0 where not `used`.
@@ -105,7 +108,8 @@ class Delays:
             used: shape (K, subcarriers).
             noise: its power in each sounding, or 0. The residual's stands in where that is more.
             first: delays at which to start the first path, or NaN for the highest peak.
-            aim: from one path in each sounding to the delay that its best angle would add.
+            aim: from one path in each sounding to the delay that its best angle would add, and
+                to the unit signature of that angle: shapes (K, 1) and (K, 1, outputs).
         """
         (count, outputs, _), sizes = samples.shape, used.sum(axis=1)
         given, samples = samples, samples.astype(kind, copy=False)
@@ -136,10 +140,15 @@ class Delays:
             if aim and paths == 2 and (close := self._is_close(place - delays[:, 0])).any():
                 some = rows[close]
                 one = Separated(*(a[some, :1] if a.ndim > 1 else a[some] for a in found))
-                delays[close] += aim(one) / self.resolution
+                shifts, signatures = aim(one)
+                delays[close] += shifts / self.resolution
                 waves = self._waves(delays[close], samples.dtype) * shape[some, None]
-                left = samples[some] - (samples[some] @ waves.conj().mT) * waves
-                place[close] = self.peak(left, used[some])[0]
+                gains = signatures.conj() @ samples[some] @ waves.conj().mT
+                tops = self.peak(samples[some] - gains * signatures.mT * waves, used[some])
+                # What the signature leaves at its own delay is for the narrow-band search.
+                apart = np.abs(wrapped(tops[0] - delays[close, 0], self.bins)) > _SAME
+                close[close] = apart
+                place[close], height[close] = (top[apart] for top in tops)
             delays = np.column_stack([delays, place])
             powers = np.column_stack([powers, height / outputs + 1e-30])
             limit = whole[rows] / outputs

@@ -19,7 +19,7 @@ from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.reflections import Reflections
 from pilotbeam._core.search import Search
 from pilotbeam._core.squint import Evened, Squint, Top, polarisation_of
-from pilotbeam._core.vectors import TINY, inverse, power
+from pilotbeam._core.vectors import TINY, inverse, normalised, power
 from pilotbeam._estimation.estimates import Exact
 from pilotbeam._scenario import Link
 from pilotbeam._types import Complex, Index, Mask, Real
@@ -64,12 +64,12 @@ class _Heard(NamedTuple):
 
     Attributes:
         soundings: with the polarisations combined, at unit noise power.
-        polarisations: the unit vector of each.
+        signatures: the unit vector that each fit has over polarisations, chains and beams.
         lags: the delay still to be added, and in the imaginary part its quadrature.
     """
 
     soundings: Complex
-    polarisations: Complex
+    signatures: Complex
     lags: Complex
     peaks: Peaks
 
@@ -183,14 +183,12 @@ class Arriving:
     def _parted(
         self, samples: Complex, used: Mask, noise: Real, most: int, shape: tuple[int, ...]
     ) -> Separated:
+        def aim(one: Separated) -> tuple[Real, Complex]:
+            heard = self._heard(one, one.level, shape)
+            return heard.lags.real, heard.signatures
+
         if self.delays is not None:
-            return self.delays.separated(
-                samples,
-                used,
-                noise,
-                most,
-                aim=lambda one: self._heard(one, one.level, shape).lags.real,
-            )
+            return self.delays.separated(samples, used, noise, most, aim=aim)
         # With no band there is one path, and the noise shows in the polarisation that it leaves.
         vectors, zeros = samples.mT.astype(complex), np.zeros((len(samples), 1))
         weaker = np.linalg.svd(vectors.reshape(len(vectors), shape[0], -1), compute_uv=False)[:, -1]
@@ -227,7 +225,8 @@ class Arriving:
             whole[live] = values
             return whole
 
-        return _Heard(padded(soundings), padded(axes), padded(lags), Peaks(*map(padded, peaks)))
+        units = normalised((axes[:, :, None] * matched.conj().mT).reshape(len(axes), -1))
+        return _Heard(*map(padded, (soundings, units, lags)), Peaks(*map(padded, peaks)))
 
     def _chosen(
         self, parted: Separated, heard: _Heard, eligible: Mask | bool, *, first: bool
@@ -279,10 +278,14 @@ class Arriving:
                 0.5 * (earliest != main) * (parted.shown.sum(axis=1) > 3) * (spans > period / 2)
             )
             return earliest, contest
-        # Later paths are weaker on the whole, so of two close ones in doubt the earlier is taken.
-        close = np.abs(lags) < 3 * self.delays.resolution
+        # Of two close paths in doubt the earlier is taken, as far as the soundings bear out that
+        # later paths are the weaker ones.
+        sides = np.sign(lags) * (np.abs(lags) < 3 * self.delays.resolution)
+        lean = np.clip(
+            2 * (sides[parted.shown].sum() + 2) / (parted.shown[sides != 0].sum() + 2), -1, 1
+        )
         spreads = np.hypot(doubts, doubts[rows, main, None])
-        main = (levels - doubts + close * (lags < 0) * spreads).argmax(axis=1)
+        main = (levels - doubts + np.maximum(-lean * sides, 0) * spreads).argmax(axis=1)
         spreads = np.hypot(doubts, doubts[rows, main, None])
         contest = ndtr((levels - levels[rows, main, None]) / spreads) * parted.shown
         contest[rows, main] = 0
