@@ -86,14 +86,16 @@ def test_the_first_path_is_found_under_a_stronger_one():
     assert pb.estimate(beams, samples, paths=2).paths.count.tolist() == [2] * 200
 
 
-def test_a_close_echo_from_afar_is_not_taken_for_the_main_path():
+@pytest.mark.parametrize("lags", [(0.3, 0.5), (-0.5, -0.3)], ids=["later", "earlier"])
+def test_a_close_echo_from_afar_is_not_taken_for_the_main_path(lags):
     beams = designed(ROOM.replace(tx=pb.ULA(32, azimuth=(-8, 8)), beams=8))
     rng = np.random.default_rng(0)
     azimuths = rng.uniform([-7, 0], [-4, 7], (400, 2))
     gains = [10, 6.5] * np.exp(2j * np.pi * rng.random((400, 2)))
-    delays = RESOLUTION * rng.uniform([3, 3.3], [3, 3.5], (400, 2))
+    delays = RESOLUTION * (3 + rng.uniform(*lags, (400, 1)) * [0, 1])
     found = pb.estimate(beams, noisy(field(beams, gains, azimuths, delays)))
     assert np.abs(found.aod_deg - azimuths[:, 0]).max() < 1
+    assert found.flagged.mean() < 0.15
 
 
 def test_an_echo_too_close_to_part_widens_the_delays_deviation():

@@ -226,7 +226,7 @@ class Arriving:
             return whole
 
         units = normalised((axes[:, :, None] * matched.conj().mT).reshape(len(axes), -1))
-        return _Heard(*map(padded, (soundings, units, lags)), Peaks(*map(padded, peaks)))
+        return _Heard(padded(soundings), padded(units), padded(lags), Peaks(*map(padded, peaks)))
 
     def _chosen(
         self, parted: Separated, heard: _Heard, eligible: Mask | bool, *, first: bool
@@ -280,14 +280,15 @@ class Arriving:
             return earliest, contest
         # Of two close paths in doubt the earlier is taken, as far as the soundings bear out that
         # later paths are the weaker ones.
-        sides = np.sign(lags) * (np.abs(lags) < 3 * self.delays.resolution)
-        lean = np.clip(
-            2 * (sides[parted.shown].sum() + 2) / (parted.shown[sides != 0].sum() + 2), -1, 1
+        close, spreads = (
+            np.abs(lags) < 3 * self.delays.resolution,
+            np.hypot(doubts, doubts[rows, main, None]),
         )
-        spreads = np.hypot(doubts, doubts[rows, main, None])
-        main = (levels - doubts + np.maximum(-lean * sides, 0) * spreads).argmax(axis=1)
-        spreads = np.hypot(doubts, doubts[rows, main, None])
-        contest = ndtr((levels - levels[rows, main, None]) / spreads) * parted.shown
+        later = np.sign(lags)[close & parted.shown & (lags != 0)]
+        lean = np.clip(2 * (later.sum() + 2) / (len(later) + 2), -1, 1) * close
+        main = (levels - doubts + np.maximum(-lean * np.sign(lags), 0) * spreads).argmax(axis=1)
+        margins = (levels - levels[rows, main, None]) / np.hypot(doubts, doubts[rows, main, None])
+        contest = ndtr(margins - lean * np.sign(self._lags(parted, main)) / 2) * parted.shown
         contest[rows, main] = 0
         return main, np.minimum(contest, 0.5)
 
