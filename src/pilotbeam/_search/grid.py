@@ -108,6 +108,14 @@ class CostGrid:
         outlier_snr = OUTLIER_MARGIN * judged
         return cls(link, basis, snr, outlier_snr, with_outliers, hidden, rivals, pairs, zones)
 
+    @cached_property
+    def coarse(self) -> "CostGrid":
+        """With half the points of a patch, and so a quarter of the pairs, where that is safe."""
+        link, tx = self.link, self.link.tx
+        if tx.region.dimension == 1 or link.shared or link.noise.fineness > 1:
+            return self
+        return replace(self, rivals=Rivals.on_grid(tx, rival_grid(tx, 800, 0.7), self.rivals.lobe))
+
     def with_worst(self, scores: Scores) -> "CostGrid":
         """This grid, and the worst points of the weights scored."""
         link, size = self.link, self.link.tx.region.columns

@@ -140,8 +140,9 @@ class WeightSearch:
     def _explored(self, starts: Iterator[Complex], least: int) -> Iterator[tuple[float, Real]]:
         """Descents from so many starts, and from more while they are cheap and do not agree."""
         budget, values = self._budget, list[float]()
-        # A noise that needs a finer grid also has more local optima.
-        until = budget.spent + min(_EXPLORATION * self._link.noise.fineness, budget.seconds / 3)
+        # Coarse phase steps, and a noise that needs a finer grid, make for more local optima.
+        roughness = self._link.noise.fineness + self._controls.phase_step**2 / 8
+        until = budget.spent + min(_EXPLORATION * roughness, budget.seconds / 3)
         for start in starts:
             yield (found := self._explore(start))
             values = sorted([*values, found[0]])
@@ -204,7 +205,8 @@ class WeightSearch:
 
     def _explore(self, start: Complex, stages: Sequence[Stage] = _ROUGH) -> tuple[float, Real]:
         """The cost reached, and the variables of the digital space or else the analog settings."""
-        grid, budget, controls = self._grid, self._budget, self._controls
+        grid = self._grid if self._exact else self._grid.coarse
+        budget, controls = self._budget, self._controls
         if self._basis is None:
             variables = controls.near(start)
         else:

@@ -33,6 +33,10 @@ def element_prices(link: Link, start: Complex, budget: Budget) -> Real:
     variables = Digital(factor.shape[1]).variables(factor)
     weights = space.weights(descend(grid, space, variables, _STAGE, budget)[1])
     prices = -np.vecdot(weights, cost(grid, weights, _STAGE)[1]).real / (power(weights) + 1e-300)
+    # Mirror images in a symmetric array are worth the same, and equal prices keep its program real.
+    responses = link.tx.values(grid.rivals.points[:9])
+    if np.allclose(responses[:, ::-1], responses.conj()):
+        prices = prices + prices[::-1]
     return np.asarray(np.maximum(prices / (np.abs(prices).mean() + 1e-300), _LEAST_PRICE))
 
 

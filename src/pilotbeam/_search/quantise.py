@@ -21,8 +21,7 @@ from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import CostGrid
 from pilotbeam._types import Complex, Index, Real
 
-# The share of the settings that are still free, and the iterations that they get each time.
-_FREE_SHARES = np.linspace(1, 0, 12)[1:-1] ** 2
+# The iterations that the settings which are still free get each time.
 _MENDING = 4
 # A model follows so many errors, correlations and weak gains, and scores so many pairs of moves.
 _FOLLOWED = 128
@@ -36,7 +35,8 @@ def round_gradually(
     """Fix the settings nearest to a step first, and let the others make up for them."""
     if controls.phase_step:
         settings = settings + 1j * best_turns(controls.weights(settings), controls.phase_step)
-    for share in _FREE_SHARES:
+    # Rounding costs the square of the step, so coarse steps are fixed a few at a time.
+    for share in np.linspace(1, 0, round(6 + 3 * controls.phase_step**2))[1:-1] ** 2:
         if budget.overdue():
             break
         held, stepped = controls.rounded(settings), controls.stepped
@@ -110,7 +110,7 @@ class _Model:
             (top,) = _highest(correlation, _FOLLOWED)
             terms = np.append(terms, correlation[top] - stage.target(grid))
             slopes = np.concatenate([slopes, _slopes(pairs[top], by_pairs[top], weights)])
-        self._terms, self._slopes = terms.astype("f4")[:, None], slopes
+        self._terms, self._slopes = terms.astype("f4")[:, None], slopes.T.copy()
         (weakest,) = _highest(-grid.plainly * power(jets[:, 0]), _FOLLOWED // 8)
         weak = rows[weakest, 0] * np.sqrt(grid.plainly[weakest, None])
         self._quiet, self._weak = (
@@ -129,7 +129,7 @@ class _Model:
         elements, kinds = np.nonzero(allowed & self._controls.live[:, None])
         elements, steps = np.append(0, elements), np.append(0, self._moves[kinds])
         changes = (weights[elements, beam] * np.expm1(steps)).astype(np.complex64)
-        rises = (self._slopes[:, elements, beam] * changes).real
+        rises = (self._slopes[beam, elements].T * changes).real
         values = (self._rest[elements, beam] * changes).real
         first, second = np.arange(len(steps)), np.zeros(len(steps), int)
         if len(self._quiet):
