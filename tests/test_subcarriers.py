@@ -210,6 +210,8 @@ def test_a_wrong_shape_or_sign_is_explained():
             pb.estimate(beams, wrong)
     with pytest.raises(pb.InputError, match=r"add a \[band\]"):
         pb.estimate(pb.evaluate(ROOM.replace(band=None), beams.weights), samples)
+    shuffled = np.fft.ifftshift(one_path(beams, 20)[3], axes=-1)
+    assert "an FFT's order" in pb.estimate(beams, shuffled).warnings[0]
     assert "opposite sign" in pb.estimate(beams, samples[..., ::-1]).warnings[0]
     assert "opposite sign" in pb.estimate(beams, noisy(field(beams, 10, 1, -2e-8))).warnings[0]
     assert not pb.estimate(beams, noisy(field(beams, np.full((50, 1), 10), 1, 0))).warnings

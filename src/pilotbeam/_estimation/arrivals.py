@@ -271,13 +271,14 @@ class Arriving:
             start = np.clip(parted.delays[rows, main] % period, period / 8, 0.75 * period)[:, None]
             lags = (lags + start) % period - start
             earliest = np.where(credible, lags, np.inf).argmin(axis=1)
-            # Where echoes fill the period, an early path may be a late one that has wrapped round.
+            # Where echoes fill the period, an early path is likelier to be a late one that has
+            # wrapped round.
             spans = np.ptp(np.where(parted.shown, lags, 0), axis=1)
+            filled = (parted.shown.sum(axis=1) > 3) & (spans > period / 2)
+            filled &= lags[rows, main] - lags[rows, earliest] > 3 * self.delays.resolution
             contest = np.zeros(levels.shape)
-            contest[rows, main] = (
-                0.5 * (earliest != main) * (parted.shown.sum(axis=1) > 3) * (spans > period / 2)
-            )
-            return earliest, contest
+            contest[rows, earliest] = 0.5 * filled
+            return np.where(filled, main, earliest), contest
         # Of two close paths in doubt the earlier is taken, as far as the soundings bear out that
         # later paths are the weaker ones.
         close, spreads = (

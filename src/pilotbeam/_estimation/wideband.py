@@ -12,6 +12,7 @@ from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._core.recorded import complex_soundings
 from pilotbeam._core.squint import STRONG_SQUINT
+from pilotbeam._core.vectors import normalised
 from pilotbeam._estimation.arrivals import CLEARLY_MORE, Arrivals, Arriving
 from pilotbeam._estimation.estimates import Estimator, Exact, among, angles_of, checked_noise
 from pilotbeam._estimation.results import Estimates, Paths
@@ -68,6 +69,8 @@ class WideEstimator:
         exact = Exact(exact.points, fisher, gain, exact.lead * share, exact.beyond * share)
         single = paths == 1 or link.squint > STRONG_SQUINT
         result = self._narrow(narrow, noise_power, None, 1 if single else None, exact)
+        some = soundings[np.flatnonzero(usable)[:: usable.sum() // 16 + 1]]
+        result = replace(result, warnings=(*self._of_order(some), *result.warnings))
         return self._completed(result, found, found.scale * excess**0.5, paths)
 
     def _arrivals(
@@ -138,6 +141,21 @@ class WideEstimator:
             paths=paths,
             warnings=(*self._of_signs(fields, found, result.flagged), *result.warnings),
         )
+
+    def _of_order(self, soundings: Complex) -> Iterator[str]:
+        """In an FFT's order, the band's halves are out of step, and join better once swapped."""
+        if (delays := self._arriving.delays) is None or not len(soundings):
+            return
+        rows = np.nan_to_num(soundings.reshape(len(soundings), -1), posinf=0, neginf=0)
+        some = normalised(rows.astype(complex)).reshape(len(rows), -1, self._shape[3])
+        used = np.ones(some.shape[::2], bool)
+        given, swapped = (delays.peak(a, used)[1].sum() for a in (some, np.fft.fftshift(some, 2)))
+        noise = (len(some) - swapped) / some.size
+        if swapped > 1.05 * given + 50 * noise:
+            yield (
+                "The subcarriers seem to be in an FFT's order, with the carrier first. Put them "
+                "in the band's order, as np.fft.fftshift(samples, axes=-1) does."
+            )
 
     def _of_signs(self, fields: dict[str, Any], found: Arrivals, flagged: Mask) -> Iterator[str]:
         """Under the opposite sign, echoes come before their path and short delays look long."""
