@@ -229,6 +229,21 @@ def test_the_commands_speak_of_a_place_in_metres(command, tmp_path):
     np.testing.assert_allclose(json.loads(printed)["position_m"], [[30, 0, 0]], atol=4 * error)
 
 
+def test_a_ring_on_a_pole_leaves_the_elevation_to_the_delay():
+    road, tx = [[20, -6, 0], [20, 6, 0]], pb.UCA(10, position_m=[0, 0, 3])
+    keys = {"user": [{"position_m": road}], "band": BAND, "snr_db": 22, "beams": 3}
+    beams = pb.design(pb.Scenario(tx=tx, objective="position", **keys))
+    assert beams.gap < 0.1
+    assert pb.design(beams.scenario.replace({"band.subcarriers": 64})).gap < 0.1
+    way = {"aod_elevation_deg": -np.degrees(np.arctan(3 / 20)), "delay_s": np.hypot(3, 20) / LIGHT}
+    found = pb.estimate(beams, pb.simulate(beams, np.zeros(100), **way), noise_power=1)
+    fixes = pb.locate([(beams, found)], height_m=0)
+    assert fixes.flagged.mean() < 0.1
+    assert (
+        np.sum(np.mean((fixes.position_m - [20, 0, 0]) ** 2, axis=0)) < (1.2 * beams.bound_m) ** 2
+    )
+
+
 def test_a_short_period_without_a_place_is_warned_of():
     beams = pb.evaluate(pb.Scenario(tx=LINE, band=BAND | {"spacing_hz": 6.25e6}), np.eye(8))
     found = pb.estimate(beams, pb.simulate(beams, [5.0], snr_db=30, delay_s=1e-7))

@@ -316,3 +316,13 @@ def test_the_tracker_says_what_it_cannot_know():
         pb.Tracker(LINK.replace({"rx.beams": 1}, objective="aod"))
     with pytest.raises(pb.InputError, match=r"track\.steer_rx: .* Set rx\.rf_chains"):
         scenario.replace({"track.steer_rx": True})
+
+
+def test_an_aoa_that_is_not_asked_for_flags_no_good_aod():
+    rx = pb.UCA(8, azimuth=(-60, 60), beams=2)
+    beams = pb.design(pb.Scenario(tx=pb.ULA(8, azimuth=(-8, 8)), rx=rx, snr_db=15))
+    assert "cannot tell those AoAs apart" in beams.warnings[0]
+    aoa = np.linspace(-60, 60, 200)
+    found = pb.estimate(beams, pb.simulate(beams, np.zeros(200), aoa_deg=aoa), noise_power=1)
+    assert found.flagged.mean() < 0.02
+    assert np.mean(np.abs(found.aoa_deg - aoa) > 3 * found.aoa_std_deg) < 0.03

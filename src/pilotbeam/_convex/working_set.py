@@ -138,8 +138,8 @@ def violations(
         kind: _distinct(points[amounts > 2e-5], link.tx)
         for kind, (points, amounts) in excess.items()
     }
-    if link.wants_position:
-        found["position"] = cuts(link, scores.heard, found.pop("information"))
+    if link.wants_position and len(spots := found.pop("information")):
+        found["position"] = cuts(link, scores.heard, spots)
     return found, max(float(amounts.max(initial=0)) for _, amounts in excess.values())
 
 

@@ -197,17 +197,27 @@ def _best(signal: Signal, noise: Noise, prior: Prior, found: Peaks, owners: Inde
     rival = found.points[best]
     if len(others := np.flatnonzero(best[owners] != np.arange(len(owners)))):
         top = best[owners[others]]
-        points, chosen, distinct = found.points[others], found.points[top], False
-        for end, axes in zip(signal.ends.values(), signal.axes, strict=True):
-            apart = end.region.distance(points[:, axes], chosen[:, axes])
-            distinct = distinct | (apart > prior.reach[0, axes].max())
-        if not noise.perfect:  # its peaks can be closer than the grid's points
-            apart = points - chosen
-            distinct |= np.einsum("ki,kij,kj->k", apart, found.fisher[top], apart) > _DISTINCT**2
-        others, behind = others[distinct], (cost[others] - cost[top])[distinct]
+        points, chosen = found.points[others], found.points[top]
+
+        def differ(points: Real) -> Mask:
+            distinct = np.zeros(len(points), bool)
+            for end, axes in zip(signal.ends.values(), signal.axes, strict=True):
+                apart = end.region.distance(points[:, axes], chosen[:, axes])
+                distinct |= apart > prior.reach[0, axes].max()
+            if not noise.perfect:  # its peaks can be closer than the grid's points
+                apart = points - chosen
+                distinct |= (
+                    np.einsum("ki,kij,kj->k", apart, found.fisher[top], apart) > _DISTINCT**2
+                )
+            return distinct
+
+        behind = np.where(differ(points), cost[others] - cost[top], np.inf)
         np.minimum.at(lead, owners[others], behind)
-        second = others[behind <= lead[owners[others]]]
+        second = others[np.isfinite(behind) & (behind <= lead[owners[others]])]
         rival[owners[second]] = found.points[second]
+        if spare := list(signal.by_products):
+            points[:, spare], lead[:] = chosen[:, spare], np.inf
+            np.minimum.at(lead, owners[others], np.where(differ(points), behind, np.inf))
     return found.part(best)._replace(lead=lead, rival=rival)
 
 

@@ -62,6 +62,7 @@ class Signal:
         flat: whether the noise ties the ends, so that a sounding is one vector of all its samples.
             It then has the shape (1, samples), and `jets` gives those of the whole.
         rx_weights: as `weights`, if each sounding has receive beams of its own too.
+        by_products: the axes that are not asked for. A rival that differs only in them is no tie.
     """
 
     ends: dict[str, Manifold]
@@ -70,6 +71,7 @@ class Signal:
     scale: complex = 1.0
     flat: bool = False
     rx_weights: Complex | None = None
+    by_products: tuple[int, ...] = ()
 
     @classmethod
     def of(

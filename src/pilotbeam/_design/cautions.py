@@ -36,7 +36,7 @@ def about_outliers(link: Link, bound: float, predicted: float, threshold: float)
     if link.scenario.objective == "position" and bound > 5 * _blind_guess_deg(link):
         yield (
             "These beams leave one angle to the delay and the known height, so estimates of the "
-            'angles alone are poor. A design with ambiguity.max_correlation = "auto" measures both.'
+            'angles alone are poor. A design with objective = "aod" measures both.'
         )
     elif link.book is not None and max(predicted, bound) > _blind_guess_deg(link) / 2:
         yield (
@@ -115,7 +115,8 @@ def about_receiver(mirror: Scores, *, foreign: bool) -> Iterator[str]:
     yield from map(of_receiver, about_tables(mirror))
     link = mirror.link
     twins = not link.patterns and mirror.beams.outputs > 1 and twins_in(mirror.beams)
-    if twins and (foreign or not twins_in(link.tx)):  # a design has warned of the array's own
+    # A design for the AoA has warned of the array's own.
+    if twins and (foreign or not (link.wants_aod and twins_in(link.tx))):
         remedy = "Narrow rx.azimuth, or sweep more beams"
         remedy = remedy if link.wants_aod else 'If they matter, use objective = "joint"'
         yield (

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pilotbeam._arrays.region import wrapped
 from pilotbeam._core.learning import Learnt, learn
 from pilotbeam._core.peaks import Peaks
 from pilotbeam._core.prior import NEAR_TIE
@@ -152,10 +153,25 @@ class Estimator:
     def _fields(self, learnt: Learnt, resolved: Resolved) -> dict[str, Any]:
         found = resolved.found
         excess, poor = tested(self.search, learnt, found, np.rint(resolved.used))
-        covariance = inverse(found.fisher)
+        fisher, signal = found.fisher, self._signal
+        if 1 in signal.by_products and signal.axes[0].stop == 2:
+            # Beams may leave a place's elevation open, but its range holds three deviations.
+            fisher, least = fisher.copy(), 9 / self._link.tx.region.width[1] ** 2
+            fisher[:, 1, 1] += np.maximum(least - 1 / np.abs(inverse(fisher)[:, 1, 1]), 0)
+        covariance = inverse(fisher)
         variances = covariance.diagonal(0, 1, 2) * excess[:, None]
         if self._serving is not None and self._selected is not None:
             variances *= self._serving.redundancy(learnt.noise, self._selected)
+        if spare := list(signal.by_products):  # their deviations cover a rival, as no flag does
+            seen = signal.arranged(learnt.seen)
+            own, other = (
+                signal.fit(learnt.noise, seen, points, signal.jets(points)).deviance
+                for points in (found.points, found.rival)
+            )
+            odds, apart = np.exp(np.minimum((own - other) / excess, 0)), found.rival - found.points
+            spread = (odds / (1 + odds))[:, None] * wrapped(apart) ** 2
+            spread[:, signal.axes[0]] *= 2 / 9  # an elevation's stays within a third of its range
+            variances[:, spare] = np.maximum(variances, spread)[:, spare]
         fields: dict[str, Any] = {"poor_fit": poor, "ambiguous": found.lead < NEAR_TIE * excess}
         for (name, end), axes in zip(self._signal.ends.items(), self._signal.axes, strict=True):
             points, deviations = found.points[:, axes], np.sqrt(np.abs(variances[:, axes]))

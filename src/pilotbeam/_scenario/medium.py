@@ -225,6 +225,13 @@ class Medium:
         """What the search for a path needs, when these beams are sent."""
         beams, noise = _few(self.tx.through(weights)), self.sounding_noise(weights)
         signal = Signal.of(beams, self.rx and _few(self.rx), self.radio.kept_power, flat=self.flat)
+        if "aod" in signal.ends:
+            size, scenario = beams.region.dimension, self.scenario
+            # A place's elevations may all lie within one beamwidth, so that none is distant.
+            spare = [1] * (beams.region.columns > 2 and size == 2 and bool(beams.cells[-1] < 1))
+            if scenario._swept and scenario._angles == "aod":
+                spare += range(size, signal.axes[-1].stop)
+            signal = replace(signal, by_products=tuple(spare))
         if "aoa" not in signal.ends or self.rx is None or signal.flat:
             return signal, noise
         if "aod" not in signal.ends:

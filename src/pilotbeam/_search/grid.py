@@ -81,12 +81,13 @@ class CostGrid:
         shape = rival_grid(tx, 320 if size == 1 else 800, link.noise.fineness)
         # In a range of about a beamwidth, lobes are taken as narrower, down to half of one. Beams
         # that keep its two ends apart also serve a path a little outside it, as a tracker needs.
+        # A position needs no such thing, and may leave one angle to the delay.
         lobe = np.clip(
             np.min([p.width for p in tx.region.parts], axis=0) / 1.5,
             0.45 * tx.beamwidth,
             tx.beamwidth,
         )
-        rivals = Rivals.on_grid(tx, shape, lobe)
+        rivals = Rivals.on_grid(tx, shape, None if link.wants_position else lobe)
         rivals = rivals if link.shared else replace(rivals, points=sample_points(link, shape))
         steps = tx.cells / (np.array(shape) - 1)
         # On a full grid, the few peaks that hide are found and added one by one instead.
