@@ -40,7 +40,7 @@ def large_books():
 
     def measure(name, report, scenario):
         took, _ = fastest(lambda: pb.design(scenario), 0)
-        curves = pb.compare(scenario, snrs_db=scenario.snr_db, trials=200).curves
+        curves = pb.compare(scenario, snrs_db=scenario.snr_db, trials=2000).curves
         errors = (curves[k].worst_rmse_deg[0] for k in ("design", "evenly spread", "random choice"))
         row(name, report, f"{took:.1f} s", *(f"{error:.2f}°" for error in errors))
 

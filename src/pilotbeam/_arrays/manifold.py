@@ -155,7 +155,7 @@ class Manifold:
         array, directions = self.region.facing(self.array, points), self.region.directions(points)
         if self.weights is None:
             jets = array.response(*directions, derivatives)
-        elif derivatives and len(points) > 8 * self.outputs + 2000 / elements and _is_plain(array):
+        elif derivatives and len(points) > 2 * self.outputs + 2000 / elements and _is_plain(array):
             jets = array.weighted_response(*directions, derivatives, self.weights)
         else:
             rows = array.response(*directions, derivatives)

@@ -1,5 +1,6 @@
 """The convex optimum over continuous ranges: solve on a few points, add the worst, repeat."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,7 +90,9 @@ def _unsolved(link: Link, basis: Complex | None, budget: Budget) -> Relaxation:
 
 def is_only_a_limit(link: Link) -> bool:
     """Whether the convex optimum is sure not to be the design."""
-    return link.automatic or link.scenario.hardware.kind != "digital"
+    scenario = link.scenario
+    few = link.wants_aod and (scenario.beams or math.inf) <= link.tx.cell_count / 2
+    return few or link.automatic or scenario.hardware.kind != "digital"
 
 
 def _is_tight(result: Relaxation) -> bool:

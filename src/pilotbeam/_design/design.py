@@ -169,10 +169,8 @@ def _limit(link: Link, budget: Budget) -> Relaxation:
         return whole_book(link)
     hopeless = diagnosis.hopeless_information(link)
     # The convex optimum gets most of the time only where it may be the answer, not just the limit.
-    scenario = link.scenario
-    enough = scenario.beams is None or scenario.beams > link.tx.cell_count / 2
-    answer = enough and scenario.hardware.kind == "digital" and not link.automatic
-    convex_budget = budget.share(0.7 if answer else 0.2 if link.automatic else 0.35)
+    share = 0.2 if link.automatic else 0.35 if is_only_a_limit(link) else 0.7
+    convex_budget = budget.share(share)
     relaxation = relax(link.ideal(), convex_budget, hopeless)
     convex_budget.ran_out &= not is_only_a_limit(link)  # a looser limit cuts no search short
     budget.settle(convex_budget)

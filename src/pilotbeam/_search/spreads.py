@@ -94,7 +94,8 @@ def best_member(
 ) -> Codebook:
     """The member with the least error. The search ends early once it cannot reach `to_beat`."""
     size, rng = ranking.link.tx.region.dimension, np.random.default_rng(0)
-    walkers = _scanned(families, ranking, beams, rng)
+    if not (walkers := _scanned(families, ranking, beams, rng, 3 * to_beat)):
+        return Codebook(np.empty(0, complex), math.inf)
     radii, most = (
         np.geomspace(0.4, 0.015, 2 + 4 * size),
         max(4 * size, len(walkers) // (2 * len(families))),
@@ -147,7 +148,7 @@ def _is_coarse(link: Link) -> bool:
 
 
 def _scanned(
-    families: Sequence[Family], ranking: Ranking, beams: int, rng: np.random.Generator
+    families: Sequence[Family], ranking: Ranking, beams: int, rng: np.random.Generator, most: float
 ) -> list[_Walker]:
     link, tx = ranking.link, ranking.link.tx
     size, walkers = tx.region.dimension, list[_Walker]()
@@ -177,7 +178,7 @@ def _scanned(
             if lower is least:  # the centres of equal cells, and the range's ends
                 places[0, :size], places[1:2, :size] = -tx.region.width / across / 2 / unit, 0
             # A lattice goes no further unless it comes within a half of the best so far.
-            limit = 1.5 * min([walker.best.error for walker in walkers], default=math.inf)
+            limit = min([most, *(1.5 * walker.best.error for walker in walkers)])
             nothing = Codebook(np.empty(0, complex), limit)
             walker = _Walker(family, points, normal, turned, unit, places[0], nothing)
             walker.try_places(ranking, places, beams)

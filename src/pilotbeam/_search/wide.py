@@ -35,7 +35,7 @@ _RIVALS = 10
 # Points within this many local beamwidths are on the main lobe, where the bound speaks for them.
 _MAIN_LOBE = 0.9
 # Each round's stages, as iterations and sharpness. Rivals change fastest at first.
-_ROUNDS = (((6, 4), (6, 6)), ((8, 8), (10, 12), (10, 16)), ((13, 20), (13, 24), (13, 28)))
+_ROUNDS = (((6, 4), (6, 6)), ((8, 8), (10, 12), (10, 16)), ((13, 24), (13, 32), (20, 48)))
 # The share of a sidelobe's correlation that may hide between the points of the grid.
 _HIDDEN = 0.15
 _CHUNK_PAIRS = 1 << 18
@@ -53,7 +53,6 @@ def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget)
     link, weights = coarse.link, space.weights(variables)
     grid, beams = WideGrid.refining(coarse), weights.shape[1]
     tried: list[Scores] = []
-    errors = []
     for stages in _ROUNDS:
         work = sum(grid.refresh_seconds(beams) + n * grid.seconds(beams) for n, _ in stages)
         if not budget.allows(work) and tried:
@@ -68,9 +67,14 @@ def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget)
             )
             budget.spend(unhurried.spent)
             weights = space.weights(variables)
-        tried.append(scores := Scores(link, weights))
-        errors.append(scores.prediction.rmse_deg(link.faded_snr))
-    return tried[int(np.argmin(errors))]
+        tried.append(Scores(link, weights))
+
+    def error(scores: Scores) -> float:
+        return scores.prediction.rmse_deg(link.faded_snr)
+
+    # Each round lowers the bound, so an earlier one can win only where the last has outliers.
+    clean = error(tried[-1]) < 1.02 * tried[-1].bound_deg_at(link.faded_snr)
+    return tried[-1] if clean else min(tried, key=error)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
