@@ -178,6 +178,9 @@ def test_the_command_locates_from_files(command, tmp_path):
     assert (tmp_path / "fixes.csv").read_text().startswith("x_m,y_m,z_m,x_std_m")
     assert "0 of 30 flagged" in command(files)[1]
     assert "pairs" in command("locate 0.npz 0.npy 1.npz")[2]
+    np.savez(tmp_path / "y.npz", y=samples, older=samples)  # A key may serve one station alone.
+    status, _, told = command("locate 0.npz 0.npy 1.npz y.npz --height-m 1.5 --variable y")
+    assert (status, "no effect" in told) == (0, False)
 
 
 @pytest.fixture(scope="module")

@@ -23,25 +23,12 @@ from pilotbeam._cli.options import (
     taking,
 )
 from pilotbeam._cli.output import draw, fields_of, figures_of, present, progress_bar, tabulate
+from pilotbeam._cli.soundings import estimates_of, estimator_flags
 from pilotbeam._cli.syntax import assignment, numbers_of, values_of
 from pilotbeam._design.codebooks import read_codebooks
 from pilotbeam._design.evaluation import heard_through
 from pilotbeam._errors import InputError
-from pilotbeam._readers import read_soundings
-from pilotbeam._readers.soundings.reports import Sent, read_reports
-from pilotbeam._scenario.model import FileKeys
-from pilotbeam._scenario.rays import sounding_axes
-
-NoisePower = Annotated[float | None, Option(help="Of one sample; estimated by default.")]
-PathCount = Annotated[
-    str, Option(metavar="auto|N", help="How many paths to fit; by default as many as show.")
-]
-MainPath = Annotated[
-    str, Option(metavar="strongest|first", help="The path to report; first needs a band.")
-]
-OneUser = Annotated[
-    int | None, Option(metavar="N", help="Search only this user's range. They count from 0.")
-]
+from pilotbeam._formats.account import accounting
 
 app = Typer(
     add_completion=False,
@@ -134,8 +121,10 @@ def evaluate(
 
 @app.command()
 @taking("file", file_flags)
+@taking("wanted", estimator_flags)
 def estimate(
     file: Keys,
+    wanted: Keys,
     beams: SavedDesign,
     samples: Annotated[
         Path,
@@ -145,14 +134,10 @@ def estimate(
             "raw complex64. Power reports: an array, or a table with a row for each sounding.",
         ),
     ],
-    noise_power: NoisePower = None,
     pilots: Annotated[
         Path | None,
         Option(metavar="FILE", help="Pilot symbols, if the samples' last axis is raw symbols."),
     ] = None,
-    paths: PathCount = "auto",
-    main: MainPath = "strongest",
-    user: OneUser = None,
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -164,8 +149,7 @@ def estimate(
     for source in (samples, pilots):
         check_distinct(output, source)
     saved = pilotbeam.load_design(beams)
-    wanted = Keys(noise_power=noise_power, main=main, user=user)
-    result = _estimates(saved, samples, pilots, file, paths, wanted)
+    result = estimates_of(saved, samples, pilots, file, wanted)
     tabulate(result, output)
     draw(result, plot)
     data, listed = (
@@ -178,8 +162,10 @@ def estimate(
 
 @app.command()
 @taking("file", file_flags)
+@taking("wanted", estimator_flags)
 def locate(
     file: Keys,
+    wanted: Keys,
     stations: Annotated[
         list[Path],
         Argument(metavar="BEAMS SAMPLES …", help="For each station, the two files of estimate."),
@@ -188,10 +174,6 @@ def locate(
     clock: Annotated[
         str, Option(metavar="known|unknown", help="Unknown if the delays share an offset.")
     ] = "known",
-    noise_power: NoisePower = None,
-    paths: PathCount = "auto",
-    main: MainPath = "strongest",
-    user: OneUser = None,
     output: Rows = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -202,46 +184,18 @@ def locate(
     """
     if len(stations) % 2:
         raise InputError("Give the files in pairs: each station's beams, then its samples.")
-    wanted = Keys(noise_power=noise_power, main=main, user=user)
     pairs, known = [], Keys(height_m=height_m, clock=clock)
-    for beams, samples in zip(stations[::2], stations[1::2], strict=True):
-        check_distinct(output, samples)
-        saved = pilotbeam.load_design(beams)
-        pairs.append((saved, _estimates(saved, samples, None, file, paths, wanted)))
+    with accounting(None, file):  # A key may serve only one station's file.
+        for beams, samples in zip(stations[::2], stations[1::2], strict=True):
+            check_distinct(output, samples)
+            saved = pilotbeam.load_design(beams)
+            pairs.append((saved, estimates_of(saved, samples, None, file, wanted)))
     fixes = pilotbeam.locate(pairs, **known)
     tabulate(fixes, output)
     draw(fixes, plot)
     doubts = [f"Station {n}: {text}" for n, pair in enumerate(pairs) for text in pair[1].warnings]
     data = fields_of(fixes) | {"warnings": [*doubts, *fixes.warnings]}
     present(as_json, data, reports.fixes(fixes), output, plot)
-
-
-def _estimates(
-    beams: pilotbeam.Evaluation, path: Path, pilots: Path | None, file: Keys, paths: str, rest: Keys
-) -> pilotbeam.Estimates:
-    received, symbols = _received(beams, path, pilots, FileKeys(**file))
-    count: Any = int(paths) if paths.isdecimal() else paths
-    return pilotbeam.estimate(beams, received, pilots=symbols, paths=count, **rest)
-
-
-def _received(
-    beams: pilotbeam.Evaluation, path: Path, pilots: Path | None, keys: FileKeys
-) -> tuple[Any, Any]:
-    """The samples or the power reports in a file, and any pilots."""
-    scenario = beams.scenario
-    if scenario.radio.report == "complex":
-        axes = sounding_axes(beams._link, beams.beams).items()
-        return read_soundings(path, pilots, keys, {k.split()[-1][:-1]: size for k, size in axes})
-    if pilots is not None:
-        raise InputError("--pilots: power reports cannot be despread. Leave it out.")
-    pairs = beams._link.chains * beams.beams
-    sent = Sent(range(pairs), list(map(str, range(pairs))), scenario.radio.report == "power_db")
-    if scenario._book is not None and beams.selected is not None and pairs == beams.beams:
-        sent = sent._replace(places=beams.selected.tolist(), names=scenario._book.names)
-    reports = read_reports(path, keys, sent)
-    # A table has a column for each pair, in the order of the time slots.
-    in_rows = pairs > beams.beams and reports.shape[-1] == pairs
-    return reports.reshape(-1, pairs // beams.beams, beams.beams) if in_rows else reports, None
 
 
 @app.command()
