@@ -221,7 +221,8 @@ class Reflections:
         for end, axes, points in zip(
             self.signal.ends.values(), self.signal.axes, self._points, strict=True
         ):
-            offsets = wrapped(points.T[:, None] - mains[:, axes].T[:, :, None]).astype(np.float32)
+            cells, own = (a.T.astype(np.float32, "C") for a in (points, mains[:, axes]))
+            offsets = wrapped(cells[:, None] - own[:, :, None])
             offsets /= (spread * end.beamwidth).astype(np.float32)[:, None, None]
             density = (1 + np.sum(offsets * offsets, axis=0)) ** (-(1 + len(offsets)) / 2)
             shares.append(density / density.sum(axis=1, keepdims=True))

@@ -33,7 +33,7 @@ ROUGHNESS = 0.1
 _SHARES = np.array([1e-3, 3e-3, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99])
 # One more path is fitted where its chance may be this high.
 _WORTH_FITTING = 0.25
-_MOST_SOUNDINGS, _MOST_FITTED, _MOST_ROUNDS = 200, 100, 5
+_FEWEST, _MOST_SOUNDINGS, _MOST_FITTED, _MOST_ROUNDS = 8, 200, 100, 5
 
 
 class Habit(NamedTuple):
@@ -129,7 +129,7 @@ class Resolver:
         freedom = learnt.noise.freedom(learnt.seen, self._search.angles)
         habit = Habit(float(self._shares.mean()), self._strength)
         evidence = 0.0
-        if len(rows) > 1 and freedom.max() > 1:
+        if len(rows) > 1 and freedom.max() > 1 and self._hints(learnt, found, habit):
             habit, evidence = self._scanned(learnt, found, habit)
         if evidence > NEAR_TIE:  # fits cost far more than scans do, so fewer soundings get them
             rows = rows[:: math.ceil(len(rows) * habit.chance / _MOST_FITTED)]
@@ -164,21 +164,34 @@ class Resolver:
             habit.chance if likely else min(habit.chance, 1 / min(len(clear), 1000)), self._strength
         )
 
+    def _hints(self, learnt: Learnt, found: Peaks, usual: Habit) -> bool:
+        """Whether all soundings are worth a scan. Where that is costly, the worst fits decide."""
+        few = max(CHUNK_VALUES // 64 // self.cells.size, _FEWEST)
+        if 2 * few > len(found.deviance):
+            return True
+        rows = np.argsort(found.deviance)[-few:]
+        odds = self._odds(learnt._replace(seen=learnt.seen[rows]), found.points[rows], usual)
+        # Without reflections, the odds are about 1 on average.
+        return bool(np.logaddexp.reduce(odds, axis=1).max() > math.log(3 * few))
+
+    def _odds(self, learnt: Learnt, points: Real, habit: Habit) -> Real:
+        """Each sounding's log evidence for a reflection, by the linear model: (spreads, K)."""
+        model = self._model(self._clear, habit, CERTAIN if learnt.evidence == CERTAIN else 1)
+        odds = np.zeros((len(SPREADS), len(points)))
+        for part in np.array_split(np.arange(len(points)), math.ceil(len(points) / self._chunk)):
+            scan = self.cells.scan(model, learnt.seen[part], states_of(points[part]))
+            priors = (self.cells.prior(points[part], spread) for spread in SPREADS)
+            odds[:, part] = [scan._replace(prior=prior).odds for prior in priors]
+        return odds
+
     def _scanned(self, learnt: Learnt, found: Peaks, usual: Habit) -> tuple[Habit, float]:
         """The habit that the linear model favours, and the log odds by which it beats none.
 
         If the noise is unknown, each sounding is judged by the shape of its residual alone.
         """
-        seen, count = learnt.seen, len(learnt.seen)
-        verdicts: list[tuple[float, Habit, float]] = []
-        parts = np.array_split(np.arange(count), math.ceil(count / self._chunk))
+        count, verdicts = len(learnt.seen), list[tuple[float, Habit, float]]()
         for strength in usual.strength * np.array([1, 0.3, 0.08, 0.02]):
-            habit, odds = usual._replace(strength=strength), np.zeros((len(SPREADS), count))
-            model = self._model(self._clear, habit, CERTAIN if learnt.evidence == CERTAIN else 1)
-            for part in parts:
-                scan = self.cells.scan(model, seen[part], states_of(found.points[part]))
-                priors = (self.cells.prior(found.points[part], spread) for spread in SPREADS)
-                odds[:, part] = [scan._replace(prior=prior).odds for prior in priors]
+            odds = self._odds(learnt, found.points, habit := usual._replace(strength=strength))
             for spread, (chance, evidence) in zip(SPREADS, map(self._judged, odds), strict=True):
                 # The usual habit holds unless another is clearly likelier.
                 score = evidence - NEAR_TIE * bool(verdicts) / 2
