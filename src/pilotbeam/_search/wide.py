@@ -24,6 +24,7 @@ from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage
 from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import CostGrid
+from pilotbeam._search.ranking import Ranking
 from pilotbeam._search.spaces import Space
 from pilotbeam._types import Complex, Index, Mask, Real
 
@@ -38,6 +39,8 @@ _MAIN_LOBE = 0.9
 _ROUNDS = (((6, 4), (6, 6)), ((8, 8), (10, 12), (10, 16)), ((13, 24), (13, 32), (20, 48)))
 # The share of a sidelobe's correlation that may hide between the points of the grid.
 _HIDDEN = 0.15
+# The share by which the error at a few angles may exceed the predicted one.
+_ROUGHNESS = 0.04
 _CHUNK_PAIRS = 1 << 18
 
 
@@ -72,9 +75,11 @@ def search_wide(coarse: CostGrid, space: Space, variables: Real, budget: Budget)
     def error(scores: Scores) -> float:
         return scores.prediction.rmse_deg(link.faded_snr)
 
-    # Each round lowers the bound, so an earlier one can win only where the last has outliers.
-    clean = error(tried[-1]) < 1.02 * tried[-1].bound_deg_at(link.faded_snr)
-    return tried[-1] if clean else min(tried, key=error)
+    # Errors at a few angles usually rule the earlier rounds out, and spare their search for peaks.
+    ranking, last = Ranking(link, by_real_error=True), tried.pop()
+    doubt = (1 + _ROUGHNESS) * error(last)
+    rivals = [each for each in tried if ranking.best(each.weights[None], doubt)[0] < doubt]
+    return min([last, *rivals], key=error)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
