@@ -255,6 +255,17 @@ def test_squint_does_not_hand_the_main_path_to_an_echo(elements, azimuth):
     assert np.median(found.paths.count) == 2
 
 
+def test_a_reflection_of_the_same_delay_widens_the_deviations_under_squint():
+    band = {"carrier_hz": 140e9, "spacing_hz": 312.5e6, "subcarriers": 32}
+    beams = designed(pb.Scenario(tx=pb.ULA(256, azimuth=(29, 31)), beams=8, snr_db=5, band=band))
+    rng, offsets = np.random.default_rng(0), (np.arange(32) - 15.5) * 312.5e6
+    angles = rng.uniform(29.2, 30.8, (150, 1)) + rng.uniform(-0.6, 0.6, (150, 1)) * [0, 1]
+    gains = [1.8, 0.7] * np.exp(6.3j * rng.random((150, 2)))
+    found = pb.estimate(beams, noisy(field(beams, gains, angles, 5e-10, offsets)))
+    assert np.mean(np.abs(found.aod_deg - angles[:, 0]) > 3 * found.aod_std_deg) < 0.06
+    assert not any("FFT" in warning for warning in found.warnings)
+
+
 def test_gaps_in_the_band_leave_the_delay_honest():
     offsets = np.append(np.arange(16) - 150, np.arange(16) + 150) * 1.44e6
     band = {"carrier_hz": 28e9, "offsets_hz": offsets.tolist()}

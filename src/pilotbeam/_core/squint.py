@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotbeam._arrays.band import terms_for
+from pilotbeam._arrays.region import wrapped
+from pilotbeam._arrays.table.scatter import SIGNIFICANT
 from pilotbeam._core.delays import Delays, Separated
 from pilotbeam._core.multipath import shared_fit
 from pilotbeam._core.noise.base import Fit, Noise
@@ -126,9 +128,7 @@ class Squint:
     def strengths(self, evened: Evened, parted: Separated) -> Real:
         """Each evened path's |gain|, at the parted path of its delay: (K, parted, evened)."""
         bins, places = self._delays.bins, parted.delays / self._delays.resolution
-        apart = np.abs(
-            (evened.points[:, None, :, -1] - places[:, :, None] + bins / 2) % bins - bins / 2
-        )
+        apart = np.abs(wrapped(evened.points[:, None, :, -1] - places[:, :, None], bins))
         apart[parted.scales == 0] = np.inf
         own = (apart < 0.5) & (apart <= apart.min(axis=1, keepdims=True))
         return np.asarray(np.sqrt(power(evened.gains))[:, None] * own)
@@ -148,7 +148,10 @@ class Squint:
         if self.strong:  # a path too close to part moves the top as much as its quadrature shows
             fit = self._fit(seen, used, top.points, 1j)
             shown = np.vecdot(fit.slope, np.vecdot(inverse(fit.fisher), fit.slope[:, None]))
-            top.fisher[:] /= np.where(shown > 3 * NEAR_TIE, shown, 1)[:, None, None]
+            # One sounding's may be small by chance, so the mean over all of them counts as well.
+            usual = np.minimum(shown, 20 * NEAR_TIE).mean() / points.shape[1]
+            usual = usual if usual > 1 + SIGNIFICANT * (2 / shown.size) ** 0.5 else 1
+            top.fisher[:] /= np.maximum(shown * (shown > 3 * NEAR_TIE), usual)[:, None, None]
         return top._replace(lead=evened.leads[at])
 
     def _shapes(self, points: Real, used: Mask) -> tuple[Complex, Complex]:

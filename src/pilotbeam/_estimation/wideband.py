@@ -146,6 +146,8 @@ class WideEstimator:
         """In an FFT's order, the band's halves are out of step, and join better once swapped."""
         if (delays := self._arriving.delays) is None or not len(soundings):
             return
+        if self._link.squint > STRONG_SQUINT:  # it spreads a path over several delays by itself
+            return
         rows = np.nan_to_num(soundings.reshape(len(soundings), -1), posinf=0, neginf=0)
         some = normalised(rows.astype(complex)).reshape(len(rows), -1, self._shape[3])
         used = np.ones(some.shape[::2], bool)
