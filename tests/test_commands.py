@@ -87,7 +87,7 @@ def test_compare_track_and_sweep(result):
         assert_drawn(name)
 
 
-def test_text_report_reads_at_a_glance(command):
+def test_text_report_reads_at_a_glance(command, paper_design):
     code, out, err = command("design", PAPER)
     assert code == 0
     for words in [
@@ -96,7 +96,7 @@ def test_text_report_reads_at_a_glance(command):
         "the bound is 0.0",
         "as few as 4",
         "13.8 dB",
-        "0.600",
+        f"Correlation {paper_design.max_correlation:.3f}",
         "matched beams have 0.239",
         "Typical error",
         "per beam would add",

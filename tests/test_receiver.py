@@ -273,6 +273,13 @@ def test_the_tracker_follows_both_angles_and_finds_them_again():
     assert (np.abs(errors)[:, -5:].max(axis=(1, 2)) < [0.5, 2.5]).all()
 
 
+def test_the_likeliest_place_is_reported_before_the_first_lock():
+    aod = np.zeros((1, 200))
+    _, errors, locked = follow(LINK.replace(snr_db=5), aod, aod - 18)
+    assert not locked.any()
+    assert np.mean(np.abs(errors) > 5) < 0.025
+
+
 def test_a_trace_is_run_with_a_handset_that_turns(tmp_path):
     rows = "".join(f"{step},0,0,{step / 10},200\n" for step in range(60))
     (tmp_path / "walk.csv").write_text(f"step,gain_db,phase_deg,aod_deg,aoa_deg\n{rows}")

@@ -164,9 +164,11 @@ class Acquisition:
         # Another must beat the tracked one's recent level by its deviation.
         margin = path.fading[users] + path.lately[users]
         stronger = same | (level > path.level[users] + margin)
-        # Where no one sounding can be sure of a path, a doubtful one is followed until it is.
-        likely, sure = stronger & (mass > 0.9), odds > (1 / LOCKED if capped else LOST)
+        # Until a path is tracked, the one that is more likely than not is reported.
+        likely = stronger & (mass > 0.5)
         path.guess[:, users[likely]] = position[:, likely]
+        # Where no one sounding can be sure of a path, a doubtful one is followed until it is.
+        sure = odds > (1 / LOCKED if capped else LOST)
         if (new := sure & stronger).any():
             some, same = users[new], same[new]
             variance = np.minimum(reading.variance[:, new] * noise.detector.excess[some], 0.1)
