@@ -4,7 +4,9 @@ import reference
 from reference import noise, received, response
 
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario, Table, Tracker, track
+from pilotbeam._scenario import Link
 from pilotbeam._tracking.beams import designs
+from pilotbeam._tracking.field import Field
 
 LINK = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=4, snr_db=5)
 STEPS = np.arange(300)
@@ -220,3 +222,15 @@ def test_a_raised_noise_floor_is_not_a_path(tracker):
     states = [tracker.update(2 * noise(rng, (1, 4))) for _ in range(1000)]
     assert column(states[100:], "locked").mean() < 0.03
     assert np.abs(column(states, "aod_range_deg")).max() <= 80.001
+
+
+@pytest.mark.parametrize(("dead", "sectors"), [((), 7), ([3], 1)])
+def test_a_ring_hands_on_its_beams_only_if_all_its_sectors_are_alike(dead, sectors):
+    link = Link(Scenario(tx=UCA(7, azimuth=(-180, 180), dead=dead), beams=4))
+    field = Field(link.tx, link.tx.region)
+    assert designs._sectors(field) == sectors
+
+    centres = field.positions(np.radians([[5], [5 + 360 * 3 / 7]]))
+    beams = designs.Designs(link, field, [1], designs.optimal).weights(np.ones(2, int), centres)
+    first, second = np.abs(field.values(centres)[:, None] @ beams)
+    assert np.allclose(first, second) == (sectors > 1)

@@ -2,7 +2,7 @@
 
 A design moves by turning each element by the change in its response's phase. For a ULA or UPA that
 is an exact shift in direction cosines, so one design for each width serves everywhere. Other arrays
-get one every few degrees.
+get one every few degrees, and a ring hands those of one element's sector on to all the others.
 """
 
 import math
@@ -133,6 +133,17 @@ def _filled(order: _Order) -> Complex:
     return order.designer(order.request, None)
 
 
+def _sectors(field: Field) -> int:
+    """The number of elements if a turn by one of them leaves the array as it is, or else 1."""
+    if not field.circular:
+        return 1
+    probes = field.nodes[:, ::7]
+    count = (values := field.values(probes)).shape[1]
+    step = 2 * field.edge / count * np.eye(field.axes)[:, :1]
+    turned = field.values(field.wrapped(probes + step))
+    return count if np.allclose(turned, np.roll(values, 1, axis=1)) else 1
+
+
 class Designs:
     """Beams for any level of width and any centre, without zones or nulls.
 
@@ -143,18 +154,19 @@ class Designs:
     def __init__(self, link: Link, field: Field, levels: Iterable[int], designer: Designer) -> None:
         self._link, self._field, self._controls = link, field, Controls.of(link)
         self._anchors: dict[int, tuple[Real, Complex]] = {}
+        sectors = _sectors(field)
+        turn = 2 * np.pi / sectors * np.eye(field.axes)[0]
         for level in levels:
             centres, designs = [], []
-            for window in self._windows(float(REACHES[level])):
+            for window in self._windows(float(REACHES[level]), sectors):
                 request = window_link(link, field, window, movable=True)
                 try:
                     weights = _filled(_Order.of(link, request, designer))
                 except (InputError, InfeasibleError):
                     continue  # the window holds a grating lobe
-                centres.append(window.centre)
-                designs.append(
-                    weights * phasors(np.angle(request.tx.values(window.centre[None]).T))
-                )
+                weights = weights * phasors(np.angle(request.tx.values(window.centre[None]).T))
+                centres += [window.centre + steps * turn for steps in range(sectors)]
+                designs += [np.roll(weights, steps, axis=0) for steps in range(sectors)]
             if designs:
                 self._anchors[level] = field.positions(np.array(centres)), np.array(designs)
         self.levels = list(self._anchors)
@@ -177,9 +189,12 @@ class Designs:
             return self._controls.with_rounded_phases(weights)
         return weights
 
-    def _windows(self, reach: float) -> Iterator[Region]:
+    def _windows(self, reach: float, sectors: int) -> Iterator[Region]:
         field, region, end = self._field, self._field.region, self._link.scenario.tx
         if not isinstance(end, ULA | UPA):
+            if sectors > 1:
+                half = region.width / [2 * sectors, 2][: field.axes]
+                region = region.resized(region.centre - half, region.centre + half)
             centres = field.spread(region, np.maximum(reach, _ANCHOR_SPACING / field.unit[:, 0]))
             yield from (window_about(field, centre, reach) for centre in centres.T)
         elif field.axes == 1:
