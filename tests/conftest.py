@@ -9,6 +9,8 @@ import pilotbeam
 from pilotbeam._cli import run
 from pilotbeam._convex import budget
 from pilotbeam._solver import interior_point
+from pilotbeam._tracking.runs import references
+from pilotbeam._tracking.runs import run as tracking
 
 
 def pytest_collection_finish():
@@ -54,6 +56,13 @@ def command(capsys, tmp_path, monkeypatch):
         return ending.value.code, *capsys.readouterr()
 
     return invoke
+
+
+@pytest.fixture
+def without_references(monkeypatch):
+    """A run leaves out the trackers that it is compared with, which take most of its time."""
+    monkeypatch.setattr(references._Follower, "at_its_best", lambda *_: None)
+    monkeypatch.setattr(tracking, "MatchedTracker", lambda *_, **__: None)
 
 
 @pytest.fixture(autouse=True)

@@ -122,7 +122,7 @@ def test_a_noisy_beam_is_known_and_passed_over(chosen):
     rows = gains(angles) + scatter * rng.normal(size=(len(angles), 16))
     tx = pb.Patterns(angles=angles, gains_db=rows, azimuth=RANGE)
     np.testing.assert_allclose(tx._antennas.scatter_db, scatter, rtol=0.25)
-    assert noisy not in pb.design(pb.Scenario(tx=tx, beams=7)).selected
+    assert noisy not in pb.design(pb.Scenario(tx=tx, beams=7, time_limit=1)).selected
 
 
 def test_a_beam_that_was_measured_over_part_of_the_range_is_passed_over(chosen):
@@ -227,8 +227,9 @@ def test_the_choice_is_no_worse_than_the_books_baselines(chosen):
 
 
 def test_a_sweep_lists_its_choices(chosen):
-    (row,) = pb.sweep(chosen.scenario, {"radio.report_error_db": [1]}, workers=1)
-    assert json.loads(row["selected"]) == chosen.selected.tolist()
+    quick = chosen.scenario.replace(beams=4, time_limit=0.2)
+    (row,) = pb.sweep(quick, {"radio.report_error_db": [1]}, workers=1)
+    assert json.loads(row["selected"]) == pb.design(quick).selected.tolist()
 
 
 # Estimates

@@ -247,3 +247,14 @@ def test_short_logs_and_clean_logs_of_stated_scatter():
     assert np.sqrt(np.mean((np.concatenate(found) - truth) ** 2)) < 0.1
     truth, samples = channel(matched(STATED), 20, share=0)
     assert figures(pb.estimate(matched(STATED), samples), truth)[0] < 0.2
+
+
+@pytest.mark.parametrize("scatter_db", [-20, -15])
+def test_weak_diffuse_scatter_is_not_taken_for_reflections(scatter_db):
+    tx, truth = pb.ULA(32, azimuth=(-5, 5)), np.linspace(-5, 5, 1000)
+    beams = pb.design(pb.Scenario(tx=tx, beams=5, snr_db=20, radio={"scatter_db": scatter_db}))
+    found = pb.estimate(beams, samples := pb.simulate(beams, truth), noise_power=1)
+    plain = pb.estimate(beams, samples, noise_power=1, paths=1)
+    error = np.linalg.norm(found.aod_deg - truth)
+    assert error < 1.02 * np.linalg.norm(plain.aod_deg - truth)
+    assert np.linalg.norm(found.aod_std_deg) == pytest.approx(error, rel=0.08)

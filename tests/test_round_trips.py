@@ -35,6 +35,7 @@ def cases():
             yield array, hardware, list(RADIOS)[(3 * row + column + 2) % len(RADIOS)]
 
 
+@pytest.mark.usefixtures("without_references")
 @pytest.mark.parametrize(("array", "hardware", "radio"), list(cases()))
 def test_the_products_own_soundings_bring_no_warning_and_honest_deviations(
     array, hardware, radio, tmp_path

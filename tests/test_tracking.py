@@ -162,6 +162,7 @@ def test_a_search_range_across_the_axis_is_refused():
         Tracker(LINK.replace(track={"search": (-100, 100)}))
 
 
+@pytest.mark.usefixtures("without_references")
 def test_a_table_of_paths_with_facing_cone_angle_and_delay_tap(tmp_path):
     lines = ["step,gain_db,phase_deg,delay_ns,aod_deg,aod_elevation_deg"]
     for step in [*range(40), *range(41, 80)]:
@@ -200,6 +201,7 @@ def test_lecture_room(public_data):
     assert runs["pilotbeam"].rmse_deg * 1.5 < runs["matched, unfiltered"].rmse_deg
 
 
+@pytest.mark.usefixtures("without_references")
 def test_l_room(public_data):
     link = LINK.replace(snr_db=10, track={"interval": 0.1, "search": (-70, 70)})
     report = track(link, public_data / "qd-lroom" / "qdOutput.json", bandwidth_hz=1.76e9)

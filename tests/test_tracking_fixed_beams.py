@@ -78,7 +78,7 @@ def test_the_best_beam_follows_a_moving_path(four):
 
 
 def test_the_best_beam_of_an_estimate_need_not_have_been_sent():
-    beams, truth = design(scenario(16)), np.linspace(-40, 40, 200)
+    beams, truth = design(scenario(16).replace(time_limit=1)), np.linspace(-40, 40, 200)
     found = estimate(beams, sweeps(truth, rng=np.random.default_rng(0)))
     assert lost_db(sweeps(truth), found.best_beam) < 0.1
     assert np.isin(found.best_beam, beams.selected).mean() < 0.5

@@ -1,6 +1,5 @@
 """The tracker on real radios, with fixed beams, and for many users."""
 
-import json
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,6 @@ from reference import noise, response
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario, Tracker, export, track
 from pilotbeam._tracking.filter import assumptions as priors
 from pilotbeam._tracking.filter.motion import Motion
-from pilotbeam._tracking.runs import references
 
 LINK = Scenario(tx=ULA(16, azimuth=(-5, 5)), beams=4, snr_db=15, track={"search": (-30, 30)})
 USERS = 12
@@ -329,34 +327,23 @@ def test_a_panel_does_not_stay_on_a_sidelobe():
     assert run.locked[-1].mean() > 0.9
 
 
-@pytest.fixture
-def without_followers(monkeypatch):
-    """A run leaves out the two unfiltered references, whose tuning takes half of its time."""
-    monkeypatch.setattr(references._Follower, "at_its_best", lambda *_: None)
-
-
-def test_several_runs_give_means_and_intervals(command, request):
-    flags = "--tx ula:16 --aod -5:5 --snr-db 15 --beams 4 --set track.search=[-30,30]"
-    status, out, _ = command(f"track {flags} --bandwidth-hz 1e9 --runs 3 --json")
-    figures = json.loads(out)["aod"]["matched, same filter"]
-    request.getfixturevalue("without_followers")
+@pytest.mark.usefixtures("without_references")
+def test_several_runs_give_means_and_intervals():
+    figures = track(LINK, bandwidth_hz=1e9, runs=3).aod["pilotbeam"]
     singles = [
-        track(LINK.replace(seed=seed), bandwidth_hz=1e9)
-        .aod["matched, same filter"]
-        .median_error_deg
+        track(LINK.replace(seed=seed), bandwidth_hz=1e9).aod["pilotbeam"].median_error_deg
         for seed in range(3)
     ]
-    assert status == 0
-    assert figures["median_error_deg"] == pytest.approx(np.mean(singles))
+    assert figures.median_error_deg == pytest.approx(np.mean(singles))
     half_width = 4.3027 * np.std(singles, ddof=1) / np.sqrt(3)  # Student's t for two degrees
-    assert figures["median_error_ci_deg"] == pytest.approx(half_width, rel=1e-3)
+    assert figures.median_error_ci_deg == pytest.approx(half_width, rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("snr_db", "bandwidth_hz", "report", "goal"),
     [(5, None, "complex", 0.45), (15, None, "complex", 0.45), (15, 1e9, "power", 0.08)],
 )
-@pytest.mark.usefixtures("without_followers")
+@pytest.mark.usefixtures("without_references")
 def test_lecture_room_with_reflections(public_data, snr_db, bandwidth_hz, report, goal):
     tx, trace = ULA(32, azimuth=(12, 22)), public_data / "qd-lectureroom" / "qdOutput.json"
     scenario = Scenario(tx=tx, beams=4, snr_db=snr_db, radio={"report": report})

@@ -128,8 +128,10 @@ class Resolver:
         known, rows = learnt.evidence == CERTAIN, np.arange(len(chosen))
         freedom = learnt.noise.freedom(learnt.seen, self._search.angles)
         habit = Habit(float(self._shares.mean()), self._strength)
-        evidence = 0.0
-        if len(rows) > 1 and freedom.max() > 1 and self._hints(learnt, found, habit):
+        evidence, telling = 0.0, len(rows) > 1 and freedom.max() > 1
+        if telling and not self._hints(learnt, found, habit):
+            habit = habit._replace(chance=1 / len(rows))
+        elif telling:
             habit, evidence = self._scanned(learnt, found, habit)
         if evidence > NEAR_TIE:  # fits cost far more than scans do, so fewer soundings get them
             rows = rows[:: math.ceil(len(rows) * habit.chance / _MOST_FITTED)]
@@ -189,7 +191,10 @@ class Resolver:
 
         If the noise is unknown, each sounding is judged by the shape of its residual alone.
         """
-        count, verdicts = len(learnt.seen), list[tuple[float, Habit, float]]()
+        verdicts = list[tuple[float, Habit, float]]()
+        # A weak reflection can pass for the part of stated scatter that the beams hear, so one is
+        # tried only if that of the stated power is clearly ahead.
+        least = (1 if self._stated else -ROUGHNESS) * len(learnt.seen) / 2
         for strength in usual.strength * np.array([1, 0.3, 0.08, 0.02]):
             odds = self._odds(learnt, found.points, habit := usual._replace(strength=strength))
             for spread, (chance, evidence) in zip(SPREADS, map(self._judged, odds), strict=True):
@@ -197,7 +202,7 @@ class Resolver:
                 score = evidence - NEAR_TIE * bool(verdicts) / 2
                 verdicts.append((score, habit._replace(chance=chance, spread=spread), evidence))
             best = max(verdicts, key=lambda verdict: verdict[0])
-            if best[0] < -ROUGHNESS * count / 2 or best[1].strength > strength:
+            if best[0] < least or best[1].strength > strength:
                 break
         return best[1:]
 
