@@ -38,9 +38,11 @@ clean:
 	.venv-demo/bin/pip $(INSTALL) --editable .
 	touch $@
 
+# uv installs these many times faster, but does not read pip's settings for mirrors and proxies.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip $(INSTALL) --editable ".[dev]"
+	.venv/bin/pip $(INSTALL) uv && .venv/bin/uv pip install --quiet --python .venv --editable ".[dev]" \
+	    || .venv/bin/pip $(INSTALL) --editable ".[dev]"
 	touch $@
 
 .venv-lowest/installed: pyproject.toml

@@ -10,6 +10,7 @@ from reference import noise, response
 from pilotbeam import UCA, ULA, UPA, InputError, Scenario, Tracker, export, track
 from pilotbeam._tracking.filter import assumptions as priors
 from pilotbeam._tracking.filter.motion import Motion
+from pilotbeam._tracking.runs.references import MatchedTracker
 
 LINK = Scenario(tx=ULA(16, azimuth=(-5, 5)), beams=4, snr_db=15, track={"search": (-30, 30)})
 USERS = 12
@@ -328,7 +329,9 @@ def test_a_panel_does_not_stay_on_a_sidelobe():
 
 
 @pytest.mark.usefixtures("without_references")
-def test_several_runs_give_means_and_intervals():
+def test_several_runs_give_means_and_intervals(monkeypatch):
+    # Matched beams do not depend on the seed, as designed ones do.
+    monkeypatch.setattr("pilotbeam._tracking.runs.run.Tracker", MatchedTracker)
     figures = track(LINK, bandwidth_hz=1e9, runs=3).aod["pilotbeam"]
     singles = [
         track(LINK.replace(seed=seed), bandwidth_hz=1e9).aod["pilotbeam"].median_error_deg
