@@ -258,3 +258,13 @@ def test_weak_diffuse_scatter_is_not_taken_for_reflections(scatter_db):
     error = np.linalg.norm(found.aod_deg - truth)
     assert error < 1.02 * np.linalg.norm(plain.aod_deg - truth)
     assert np.linalg.norm(found.aod_std_deg) == pytest.approx(error, rel=0.08)
+
+
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_too_few_powers_to_tell_reflections_from_noise_say_so(count):
+    keys = {"beams": count, "snr_db": 20, "radio": {"report": "power"}, "time_limit": 0.3}
+    beams = pb.design(LINE.replace({"tx.azimuth": (-4, 4)}, **keys))
+    truth, samples = channel(beams, 400)
+    warnings = pb.estimate(beams, np.abs(samples) ** 2).warnings
+    assert "reflections" in warnings[-1]
+    assert not pb.estimate(beams, pb.simulate(beams, truth)).warnings

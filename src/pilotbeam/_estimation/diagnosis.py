@@ -68,8 +68,27 @@ class Diagnosis:
             ]
         if len(self._seen) < _FEWEST_SOUNDINGS or "aod" not in self._search.signal.ends:
             return []
-        shown = self._of_reflections if "reflections" in self._causes else self._of_residuals
-        return list(filter(None, [shown()]))
+        if "reflections" in self._causes:
+            return list(filter(None, [self._of_reflections()]))
+        shown = self._of_residuals()
+        return list(filter(None, [shown, None if stated else self._of_few_beams(bool(shown))]))
+
+    def _of_few_beams(self, misfit: bool) -> str | None:
+        """A reflection can leave any residual that has no more dimensions than it has unknowns."""
+        angles = self._search.angles
+        if self._learnt.noise.freedom(self._seen, angles).max() > 2 + angles:
+            return None
+        advice = (
+            "With so few beams, reflections can pass for {}, and would make the deviations too "
+            "small. Give noise_power to tell them apart, or use more beams."
+        )
+        if misfit:
+            return advice.format("such errors")
+        loss = self._link.faded_snr / (np.median(np.abs(self._found.gain) ** 2) + 1e-30)
+        if loss < 2 * _NOTABLE:
+            return None
+        below = f"The SNR seems {10 * math.log10(loss):.0f} dB lower than the scenario allows for."
+        return f"{below} {advice.format('noise')}"
 
     def _of_log(self, poor: Mask) -> Iterator[str]:
         """What was learnt from reports of measured patterns, where a key would state the same."""
