@@ -60,6 +60,45 @@ def test_no_evenly_spaced_beams_beat_the_baselines(tx, beams, beyond_deg, keys):
     assert 0.7 < found.matched_bound_deg / bound < 1.02
 
 
+@pytest.mark.parametrize(
+    ("tx", "keys", "ends", "even_in_sine"),
+    [
+        (ULA(12, azimuth=(30, 70)), {"beams": 4, "snr_db": 20}, (27.2, 89.1), True),
+        (ULA(12, azimuth=(35, 60)), {"beams": 3, "snr_db": 12}, (34.9, 67), True),
+        (ULA(16, azimuth=(0, 60)), {"beams": 8, "snr_db": 15}, (0.9, 65.6), True),
+        (
+            ULA(16, azimuth=(-60, -30), pattern="tr38901"),
+            {"beams": 5, "snr_db": 15, "radio": {"report": "power"}},
+            (-69.5, -31.8),
+            False,
+        ),
+    ],
+)
+def test_far_from_broadside_the_baselines_lean_toward_endfire(tx, keys, ends, even_in_sine):
+    aims = np.linspace(*ends, keys["beams"])
+    if even_in_sine:
+        aims = np.degrees(np.arcsin(np.linspace(*np.sin(np.radians(ends)), keys["beams"])))
+    weights = tx.response(aims).conj().T
+    found = evaluate(Scenario(tx=tx, **keys), weights / np.abs(weights))
+    assert found.matched_rmse_deg < 1.02 * found.predicted_rmse_deg
+    assert found.matched_bound_deg < 1.02 * found.bound_deg
+
+
+def test_users_share_out_the_baselines_beams_on_rough_hardware():
+    users = [((-50, -42), 25), ((-3, 9), 12), ((30, 34), 18)]
+    scenario = Scenario(
+        tx=ULA(20),
+        user=[{"azimuth": azimuth, "snr_db": snr_db} for azimuth, snr_db in users],
+        hardware=ANALOG | {"phase_bits": 3},
+        radio={"report": "power"},
+    )
+    sines = np.sin(np.radians([-47.8, -44.4, -2, 2.4, 6.8, 31.8, 34.3]))
+    steps = np.round(-4 * np.outer(np.arange(20) - 9.5, sines))
+    found = evaluate(scenario.replace(beams=7), np.exp(1j * np.pi / 4 * steps))
+    assert found.matched_rmse_deg < found.predicted_rmse_deg
+    assert found.matched_bound_deg < found.bound_deg
+
+
 @pytest.mark.parametrize("snr_db", [-15, -3, 3, 40])
 @pytest.mark.parametrize(
     "tx", [ULA(16, azimuth=(-2, 2)), ULA(32, azimuth=(20, 28))], ids=["narrow", "wider"]

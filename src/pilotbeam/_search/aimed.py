@@ -1,10 +1,12 @@
 """The baseline for several users: matched beams whose aims and powers are all optimised."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from pilotbeam._arrays import Manifold
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._convex.budget import Budget
 from pilotbeam._core.vectors import normalised
@@ -12,7 +14,7 @@ from pilotbeam._scenario import Link
 from pilotbeam._search.cost import Stage, worst_error
 from pilotbeam._search.descent import descend
 from pilotbeam._search.grid import CostGrid
-from pilotbeam._search.layouts import layouts
+from pilotbeam._search.layouts import lattice, layouts, likely_rows
 from pilotbeam._search.spaces import on_hardware
 from pilotbeam._search.spreads import Codebook, Family
 from pilotbeam._types import Complex, Real
@@ -22,6 +24,9 @@ _REACHES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
 _SECONDS = 0.5
 _STEP = 1e-5
 _MOST_BEAMS = 64
+# The length of the random steps in each round, and how many members take them.
+_ROUNDS = ((0.2, 6), (0.15, 4), (0.1, 3), (0.06, 2), (0.04, 1), (0.02, 1))
+_MOST_TRIES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +40,18 @@ class _Aimed:
     family: Family
     width: float
 
+    def variables(self, aims: Real) -> Real:
+        """Each beam starts as much stronger as its user is weaker."""
+        tx = self.link.tx
+        weakness = -np.log(tx.region.strengths(tx.region.toward(*tx.region.directions(aims))))
+        return np.column_stack([aims / tx.beamwidth, weakness]).ravel()
+
     def weights(self, variables: Real) -> Complex:
         return self._beams(variables) * self._amplitudes(variables)
+
+    def sent(self, variables: Real) -> Complex:
+        weights = self.weights(variables)
+        return weights if self._free else on_hardware(weights, self.link)
 
     def gradient(self, variables: Real, weights: Complex, by_weights: Complex) -> Real:
         size, pulls = self.link.tx.region.dimension, by_weights * self._amplitudes(variables)
@@ -63,6 +78,12 @@ class _Aimed:
         return normalised(link.live * (rows if self._free else np.exp(1j * np.angle(rows)))).T
 
 
+class _Member(NamedTuple):
+    error: float
+    space: _Aimed
+    variables: Real
+
+
 def best_aimed(family: Family, link: Link, beams: int, *, by_real_error: bool) -> Codebook:
     """By descent from several layouts, and constraints aside. Fixed beams stay as laid out.
 
@@ -70,24 +91,70 @@ def best_aimed(family: Family, link: Link, beams: int, *, by_real_error: bool) -
     """
     if link.scenario.beams is None and link.book is None:
         beams = max(beams, min(2 * math.ceil(link.tx.cell_count), _MOST_BEAMS))
-    link, budget, found = link.unconstrained(), Budget(_SECONDS), list[Complex]()
-    grid, region = CostGrid.over(link, None, with_outliers=by_real_error), link.tx.region
+    link, budget = link.unconstrained(), Budget(_SECONDS)
+    grid = CostGrid.over(link, None, with_outliers=by_real_error)
+    found, members = list[Complex](), list[_Member]()
     for number, aims in enumerate(layouts(link.tx, beams, _REACHES)):
         space = _Aimed(link, family, 0.3 * (number % 3))
-        weights = family.weights(link, aims[None], np.array([space.width]), beams)[0]
-        if link.book is None and (budget.seconds > 0 or not found):
-            weakness = -np.log(region.strengths(region.toward(*region.directions(aims))))
-            variables = np.column_stack([aims / link.tx.beamwidth, weakness]).ravel()
-            for sharpness in (5, 30, 200):
-                variables = descend(grid, space, variables, Stage(sharpness, 0), budget)[1]
-            weights = space.weights(variables)
-            weights = on_hardware(weights, link) if link.scenario._analog else weights
-        found.append(weights)
+        if link.book is not None or (found and budget.seconds <= 0):
+            found.append(family.weights(link, aims[None], np.array([space.width]), beams)[0])
+            continue
+        variables = space.variables(aims)
+        for sharpness in (5, 30, 200):
+            variables = descend(grid, space, variables, Stage(sharpness, 0), budget)[1]
+        members.append(_Member(math.inf, space, variables))
+        found.append(space.sent(variables))
 
     def exact(weights: Complex) -> Codebook:
         scores = Scores(link, weights)
         error = scores.prediction.rmse_deg(link.snr) if by_real_error else scores.bound_deg
         return Codebook(weights, math.inf if math.isnan(error) else error)
 
-    found.sort(key=lambda weights: worst_error(grid, weights))
-    return min(map(exact, found[:3]), key=lambda book: book.error)
+    found = sorted(found, key=lambda weights: worst_error(grid, weights))[:3]
+    if members and (link.scenario._analog or link.noise.loses_signs):
+        found += _stepped(replace(grid, snr=link.snr, outlier_snr=link.snr), members, beams)
+    return min(map(exact, found), key=lambda book: book.error)
+
+
+def _stepped(grid: CostGrid, members: list[_Member], beams: int) -> list[Complex]:
+    """The leaders of rounds of ever shorter random steps, for an error that descent cannot follow.
+
+    Rounded phases and lost signs make it rough. Beams of equal power serve a weak user by their
+    number alone, so the search also starts from many ways to share them out.
+    """
+    rng, link = np.random.default_rng(0), grid.link
+    tries = int(np.clip(_SECONDS / grid.seconds(beams) / 3, 2, _MOST_TRIES))
+
+    def judged(space: _Aimed, variables: Real) -> _Member:
+        return _Member(worst_error(grid, space.sent(variables)), space, variables)
+
+    plain, leaders = replace(members[0].space, width=0.0), []
+    members = [judged(*member[1:]) for member in members]
+    members += [
+        judged(plain, plain.variables(_shared_out(link.tx, beams, rng))) for _ in range(3 * tries)
+    ]
+    for radius, count in _ROUNDS:
+        members = sorted(members, key=lambda member: member.error)[:count]
+        for place in np.arange(2 * tries) % len(members):
+            error, space, variables = members[place]
+            steps = rng.normal(size=variables.shape) * (rng.random(variables.shape) < 2 / beams)
+            if (trial := judged(space, variables + radius * steps)).error < error:
+                members[place] = trial
+        _, space, variables = min(members, key=lambda member: member.error)
+        leaders.append(space.sent(variables))
+        grid = grid.with_worst(Scores(link, leaders[-1]))
+        members = [judged(*member[1:]) for member in members]
+    return leaders
+
+
+def _shared_out(tx: Manifold, beams: int, rng: np.random.Generator) -> Real:
+    """Aims that are evenly spaced about each user, in random numbers and spreads."""
+    parts, size, aims = tx.parts, tx.region.dimension, []
+    least = min(size + 1, beams // len(parts))
+    counts = least + rng.multinomial(beams - least * len(parts), rng.dirichlet([1] * len(parts)))
+    for part, count in zip(parts, counts, strict=True):
+        rows = min(rng.choice(likely_rows(part.cells, count)), count) if size == 2 else 1
+        halves = (part.region.width / 2 + 0.6 * part.beamwidth) * rng.uniform(0.15, 1, size)
+        if count:
+            aims.append(part.region.centre + lattice(count, rows)[:, :size] * halves)
+    return np.vstack(aims)

@@ -40,6 +40,8 @@ class Ranking:
         self._spent, self._sets = 0.0, 0
         self._truths, self._watched = self._rivals.points[:0], list[int]()
         grid = sample_points(link, rival_grid(link.tx, 200, link.noise.fineness))
+        if link.noise.loses_signs and grid.shape[1] == 1 and not by_real_error:
+            grid = link.tx.region.grid((300,))  # the bound has a narrow peak at each beam's null
         self._include(np.vstack([grid[: -1 : 1 + len(grid) // 400], grid[-1:]]))
 
     def seconds_each(self, beams: int) -> float:

@@ -14,6 +14,7 @@ from itertools import product
 import numpy as np
 
 from pilotbeam._arrays import Manifold, SineRegion
+from pilotbeam._arrays.manifold import local_beamwidths
 from pilotbeam._scenario import Link
 from pilotbeam._search.layouts import lattice, likely_rows
 from pilotbeam._search.ranking import Ranking
@@ -64,7 +65,9 @@ class _Walker:
         normal: the azimuth about which aims are evenly spaced in direction cosines, or None if
             they are so in angle.
         turned: whether each beam is turned as a whole before its phases are rounded.
-        unit: along each axis, a beamwidth or the gap between beams, whichever is wider.
+        unit: a beamwidth or the gap between beams, whichever is wider, at the lower and the upper
+            end of each axis: shape (2, axes).
+        lopsided: whether the range's ends differ. If they do not, most shifts do harm.
         place: how far the outer aims lie beyond the range's ends and how far all are shifted,
             in units, and then the width.
     """
@@ -74,14 +77,17 @@ class _Walker:
     normal: float | None
     turned: bool
     unit: Real
+    lopsided: bool
     place: Real
     best: Codebook
 
     def try_places(self, ranking: Ranking, places: Real, beams: int) -> None:
-        link, size = ranking.link, len(self.unit)
+        link, size = ranking.link, self.unit.shape[1]
         places[:, -1] = places[:, -1].clip(0, 1)
-        halves = link.tx.region.width / 2 + places[:, :size] * self.unit
-        centres = link.tx.region.centre + places[:, size:-1] * self.unit
+        below = (places[:, :size] - places[:, size:-1]) * self.unit[0]
+        above = (places[:, :size] + places[:, size:-1]) * self.unit[1]
+        halves = (link.tx.region.width + above + below) / 2
+        centres = link.tx.region.centre + (above - below) / 2
         aims = _aims(self.points, centres[:, None], halves[:, None], self.normal)
         batch = self.family.weights(link, aims, places[:, -1], beams, turned=self.turned)
         error, winner = ranking.best(batch, self.best.error)
@@ -115,9 +121,11 @@ def best_member(
             last = walkers[0].best.error
             for walker in walkers[:count]:
                 wide = walker.family.has_width
-                batch = _affordable(ranking, beams, 12 * (size + wide), int(counts.sum()))
+                batch = _affordable(
+                    ranking, beams, 12 * (size + wide + walker.lopsided), int(counts.sum())
+                )
                 steps = rng.normal(size=(batch, 2 * size + 1)) * radius * rng.random((batch, 1))
-                steps[::2, size:-1] = 0  # about a symmetric range, most shifts do harm
+                steps[:: 2 + 2 * walker.lopsided, size:-1] = 0
                 steps[:, -1] *= wide
                 walker.try_places(ranking, walker.place + steps, beams)
         leader = min(walkers, key=lambda walker: walker.best.error).best
@@ -163,24 +171,36 @@ def _scanned(
             [False, True] if _is_coarse(link) else [False],
         )
     ]
+    ends = tx.region.centre + np.kron([[-0.5], [0.5]], np.diag(tx.region.width))
+    widths = local_beamwidths(tx.array, tx.region, ends).reshape(2, size, size).diagonal(0, 1, 2)
+    stretch = widths / widths.min(axis=0)
+    lopsided = bool(stretch.max() > 1.03)
+    # Lost signs cut the error into narrow valleys, so a line of aims starts from more of them.
+    scans = 3 if link.noise.loses_signs and size == 1 else 1
     for family, points, normal, turned in kinds:
         rows = len(np.unique(points[:, -1]))
         across = np.array([len(points) / rows, rows])[-size:]
-        unit = np.maximum(tx.beamwidth, tx.region.width / across)
-        least = -np.minimum(tx.region.width / 2 / unit, 1)
-        for lower, upper in [(least, 0.6), (0.4, 2.0)]:
+        unit = np.maximum(tx.beamwidth * stretch, tx.region.width / across)
+        least = -np.minimum(tx.region.width / unit.sum(axis=0), 1)
+        before = len(walkers)
+        for number, (lower, upper) in enumerate([(least, 0.6), (0.4, 2.0)] * scans):
+            if number > 1 and len(walkers) == before:
+                break
             # Each column takes evenly spaced values, in an order of its own.
-            count = _affordable(ranking, beams, 16 * (1 + family.has_width), 2 * len(kinds))
+            wanted = 16 * (1 + family.has_width + 2 * lopsided)
+            count = _affordable(ranking, beams, wanted, 2 * scans * len(kinds))
             shares = (rng.random((count, 2 * size + 1)).argsort(axis=0) + 0.5) / count
             places = shares.copy()
             places[:, :size] = lower + shares[:, :size] * (upper - lower)
-            places[:, size:-1] = (shares[:, size:-1] - 0.5) * (np.arange(count) % 4 == 3)[:, None]
+            shifted = np.arange(count) % 4 > (0 if lopsided else 2)
+            places[:, size:-1] = (shares[:, size:-1] - 0.5) * shifted[:, None]
             if lower is least:  # the centres of equal cells, and the range's ends
-                places[0, :size], places[1:2, :size] = -tx.region.width / across / 2 / unit, 0
+                below, above = -tx.region.width / across / 2 / unit
+                places[0, :-1], places[1:2, :-1] = np.append(above + below, above - below) / 2, 0
             # A lattice goes no further unless it comes within a half of the best so far.
             limit = min([most, *(1.5 * walker.best.error for walker in walkers)])
             nothing = Codebook(np.empty(0, complex), limit)
-            walker = _Walker(family, points, normal, turned, unit, places[0], nothing)
+            walker = _Walker(family, points, normal, turned, unit, lopsided, places[0], nothing)
             walker.try_places(ranking, places, beams)
             walkers += [walker] * (walker.best is not nothing)
     return walkers
