@@ -266,6 +266,30 @@ def test_a_noisier_log_is_noticed_and_allowed_for(chamber, radio):
     assert found.flagged.mean() < 0.25
 
 
+@pytest.mark.parametrize("noise_power", [1, None])
+def test_receiver_noise_far_above_a_clean_tables_is_learnt_as_noise(noise_power):
+    line, scan = pb.ULA(12, azimuth=(-40, 40)), np.arange(-60, 61.0)
+    book = line.response(np.linspace(-45, 45, 12)).conj().T / 12
+
+    def powers(azimuth):
+        return np.abs(line.response(azimuth) @ book) ** 2 + 0.002
+
+    tx = pb.Patterns(angles=scan, gains_db=10 * np.log10(powers(scan)), azimuth=line.azimuth)
+    rng, beams = np.random.default_rng(0), pb.design(pb.Scenario(tx=tx, snr_db=20))
+    truth = rng.uniform(*line.azimuth, 600)
+    noise = rng.normal(size=(600, 12, 2)) @ [1, 1j] / 2**0.5
+    reports = 20 * np.log10(np.abs(10 * powers(truth) ** 0.5 + noise))
+    found = pb.estimate(beams, reports, noise_power=noise_power)
+    alone = [pb.estimate(beams, row, noise_power=1).aod_deg[0] for row in reports[:60]]
+    assert rms(found.aod_deg[:60] - truth[:60]) < 1.05 * rms(alone - truth[:60])
+    assert found.flagged.mean() < 0.02
+    assert misleading(found, truth) < 0.02
+
+    tracker = pb.Tracker(beams.scenario, noise_power=noise_power)
+    states = [tracker.update(row) for row in reports[np.argsort(truth)[:100]]]
+    assert rms([state.aod_deg for state in states[20:]] - np.sort(truth)[20:100]) < 0.4
+
+
 @pytest.mark.parametrize("spread_db", [0, 10], ids=["the receiver's", "following the path"])
 def test_a_floor_that_the_table_lacks_is_allowed_for(spread_db):
     rng, shape = np.random.default_rng(0), {"rough": False, "floor": 1e-6}

@@ -5,13 +5,13 @@ A deviance at the right noise power is half of a χ² variable with as many degr
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pilotbeam._arrays.table.floor import Floor, likeliest_floor
-from pilotbeam._arrays.table.patterns import DEPTH_DB
-from pilotbeam._arrays.table.scatter import DEPTHS_DB, SIGNIFICANT, Scatter, against_floor
+from pilotbeam._arrays.table.scatter import SIGNIFICANT, Scatter, against_floor
 from pilotbeam._arrays.table.sweeps import at_lowest_value
 from pilotbeam._core.noise.base import Noise
 from pilotbeam._core.peaks import Peaks
@@ -236,22 +236,13 @@ class _Log:
         errors = (errors * np.where(means > before.power[:, None], np.sqrt(counts / spare), 1))[
             heard
         ]
-        # Of the strongest few, the weaker ones tend to have erred upward, as if by noise.
-        depths = DEPTHS_DB[:1] if stated.censors(heard.shape[1]) else DEPTHS_DB
-        strongest, found_by = self._strongest(rows)[:, None], list[tuple[float, int, Scatter]]()
-        deepest = 10 ** (DEPTH_DB / 10) / self._top
-        for reference in (strongest * deepest, np.median(strongest) * deepest):
-            levels = against_floor(paths / reference, means / reference)[heard, None]
-            every = np.ones(levels.shape, bool)
-            scatter = Scatter.of(errors[:, None], levels, every, filled=False, depths=depths)
-            found_by.append((scatter.cost, len(found_by), scatter))
-        _, fixed, scatter = min(found_by)
-        share = deepest * 10 ** (-scatter.depth_db / 10) * (scatter.depth_db < DEPTH_DB)
-        noises = (share * float(np.median(strongest)), 0.0) if fixed else (0.0, share)
+        scatter, noises = self._scatter(errors, paths, means, rows)
 
         expected = float(np.mean(np.broadcast_to(stated.report_variance, heard.shape)[heard]))
         seen = float(scatter.beams_db[0] * NEPERS_PER_DB) ** 2
         extra = (seen - expected) * (seen > expected * (1 + SIGNIFICANT / math.sqrt(spare.sum())))
+        # Noise that the fit left out has biased it in every beam, and is taken up first.
+        extra *= bool(self._fixed or self._share or not any(noises))
         radio = replace(stated, report_error=np.sqrt(stated.report_error**2 + extra))
         if (lost := self._lost(heard, patterns, found)) is not None:
             radio = replace(radio, strongest=heard.shape[1] - 1, lost=lost)
@@ -260,6 +251,30 @@ class _Log:
         settled = settled and not moved and bool(radio.lost) == bool(self._radio.lost)
         self._radio, (self._fixed, self._share) = radio, noises
         return floor, bool(settled)
+
+    def _scatter(
+        self, errors_db: Real, paths: Real, means: Real, rows: Index
+    ) -> tuple[Scatter, tuple[float, float]]:
+        """Of the heard reports, and their noise: a power, or else a share of the strongest beam.
+
+        It lies between that of the table, or the stated one, and 15 dB below the strongest beam.
+        """
+        heard, strongest = self._reports[rows] > 0, self._strongest(rows)[:, None]
+        typical, found = float(np.median(strongest)), list[tuple[Scatter, tuple[float, float]]]()
+        for fixed, reference in enumerate([strongest, typical]):
+            levels = against_floor(paths / reference, means / reference)[heard, None]
+            fit = partial(Scatter.of, errors_db[:, None], levels, levels < np.inf, filled=False)
+            deepest = -10 * math.log10(max(1 / self._top, fixed * self._stated / typical))
+            depths = np.append(deepest, np.arange(deepest - 5, 12.5, -5))
+            # Of the strongest few, the weaker ones tend to have erred upward, as if by noise.
+            scatter = fit(
+                depths=depths[:1] if self._noise.radio.censors(heard.shape[1]) else depths
+            )
+            if shown := scatter.depth_db < deepest:
+                scatter = fit(depths=scatter.depth_db + np.array([0, 1.7, -1.7]))
+            share = shown * 10 ** (-scatter.depth_db / 10)
+            found.append((scatter, (share * typical, 0.0) if fixed else (0.0, share)))
+        return min(found, key=lambda each: each[0].cost)
 
     def _take(self, floor: Floor, rows: Index) -> bool:
         """Adopt a floor that was found in some rows. Say whether that has moved it."""

@@ -18,6 +18,11 @@ from pilotbeam._tracking.filter.evidence import Detector
 from pilotbeam._tracking.filter.noise import Leftover, NoiseLevel
 from pilotbeam._types import Index, Mask, Real
 
+# Noise that is not stated has between these shares of the strongest beam's power, however clean the
+# table is. It takes up what the deviances exceed their due by, beyond this factor. Noise that is
+# taken for errors in dB loses the path, while the reverse costs little.
+_SHARES, _MOST_EXCESS = (3e-4, 3e-2), 3.0
+
 
 class FlooredNoise(NoiseLevel):
     """A `stated` power is the least that the noise can have. Floors are means over the beams."""
@@ -36,6 +41,10 @@ class FlooredNoise(NoiseLevel):
         # Whether the floor is known, and the mean log power of the soundings that showed no path.
         self._known, self._background = np.zeros(users, bool), np.zeros(users)
         self._pathless = np.zeros(users)
+        # The least and the most that the noise may be, over the path's level.
+        shares = np.array([0, 0] if stated else _SHARES) * gain / self._beams
+        self._shares = tuple(np.maximum(shares, radio.follows).tolist())
+        self._follows = np.full(users, self._shares[0])
 
     @property
     def faintest(self) -> Real:
@@ -70,7 +79,7 @@ class FlooredNoise(NoiseLevel):
         # Reflections follow the path, which is about as strong as expected if the reports allow.
         shown = (reports - floors).max(axis=1) / each
         level = np.where(shown > 0, np.clip(level, shown / 4, 10 * shown), level)
-        self.white = np.maximum(radio.follows * level, self._least)
+        self.white = np.maximum(self._follows * level, self._least)
         white = self.white[:, None]
         radio = replace(
             radio,
@@ -104,9 +113,11 @@ class FlooredNoise(NoiseLevel):
         if self._freedom >= 1:
             # The table's errors stand until a memory's worth of evidence shows larger ones.
             evidence = np.minimum(self._averaged(0.0) * self._freedom / MEMORY, 1)
-            self.detector = self.detector._replace(
-                excess=np.exp(np.maximum(self._mean * evidence, 0))
-            )
+            excess = np.exp(self._mean * evidence)
+            follows = np.clip(self._follows * excess / excess.clip(1, _MOST_EXCESS), *self._shares)
+            self._mean -= (rise := np.log(follows / self._follows))
+            self._follows, excess = follows, np.maximum(excess * np.exp(-rise), 1)
+            self.detector = self.detector._replace(excess=excess)
         return ()
 
     def _begin(self, users: Mask, weakest: Real, reports: Real) -> None:
