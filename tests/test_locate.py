@@ -211,6 +211,17 @@ def test_a_road_longer_than_the_period_is_unwrapped_by_its_angle_or_flagged(star
         assert "a whole period longer" in fixes.warnings[0]
     else:
         np.testing.assert_allclose(fixes.position_m, places, atol=0.3)
+    warnings = pb.evaluate(beams.scenario.replace(objective="position"), np.eye(8)).warnings
+    assert any("delays repeat every 48 m" in warning for warning in warnings) == flagged
+
+
+def test_of_two_possible_distances_that_within_the_place_is_taken():
+    road = [{"position_m": [[30, 5, 0], [250, 5, 0]], "radius_m": 2}]
+    scenario = pb.Scenario(tx=pb.ULA(8), user=road, band=BAND | {"spacing_hz": 2e6}, snr_db=70)
+    beams, delay = pb.evaluate(scenario, np.eye(8)), np.hypot(235, 5) / LIGHT % (1 / 2e6)
+    samples = pb.simulate(beams, np.degrees(np.arctan2([5] * 5, 235)), delay_s=delay)
+    fixes = pb.locate([(beams, pb.estimate(beams, samples))], height_m=0)
+    np.testing.assert_allclose(fixes.position_m, [[235, 5, 0]] * 5, atol=0.5)
 
 
 def test_the_commands_speak_of_a_place_in_metres(command, tmp_path):

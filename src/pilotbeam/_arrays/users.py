@@ -216,6 +216,16 @@ class Crowd(Boxes):
         """All the points of all places."""
         return np.vstack([spots for spots, _ in self._spots.values()])
 
+    @cached_property
+    def seen_places(self) -> "scipy.spatial.KDTree":
+        """Those points in metres, along the directions that the array reports.
+
+        They lie about a hundredth of their distance apart.
+        """
+        spots = self.place_spots
+        units = direction_frame(*self.directions(self.coordinates(spots)))[:, 0]
+        return scipy.spatial.KDTree(np.exp(spots[:, 2:3]) * units)
+
     def is_place(self, spots: Real) -> Mask:
         return np.asarray(self._table[self.owners(spots), 2] > 0)
 

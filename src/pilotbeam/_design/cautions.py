@@ -163,6 +163,23 @@ def about_waves(scores: Scores) -> Iterator[str]:
                 )
 
 
+def about_period(link: Link) -> Iterator[str]:
+    """Where two points of the places have the same direction, and delays a whole period apart."""
+    crowd = link.scenario._crowd
+    if crowd is None or link.band is None or link.scenario.objective != "position":
+        return
+    period, points = SPEED_OF_LIGHT * link.band.period_s, crowd.seen_places.data[::10]
+    reaches = np.linalg.norm(points, axis=1)
+    misses = crowd.seen_places.query(points * (1 + period / reaches)[:, None])[0]
+    if (twins := misses < (reaches + period) / 100).any():
+        near = reaches[twins].min()
+        yield (
+            f"band: delays repeat every {period:.3g} m, so a user at {near:.0f} m looks like one at "
+            f"{near + period:.0f} m, and such fixes are flagged. These figures leave that out. Use "
+            "closer subcarriers, or a second station."
+        )
+
+
 def about_foreign_weights(scores: Scores) -> Iterator[str]:
     """For a codebook that was not designed here."""
     asked = {zone.key: f" dB, and {zone.db:g} dB was asked for" for zone in scores.link.zones}

@@ -386,6 +386,7 @@ def figures(scores: Scores, warnings: list[str], *, foreign: bool = False) -> di
             *warnings,
             *cautions.about_tables(scores),
             *cautions.about_waves(scores),
+            *cautions.about_period(link),
             *cautions.about_outliers(link, bound, predicted, threshold),
         ),
     }

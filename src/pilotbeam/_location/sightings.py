@@ -8,7 +8,6 @@ offset, in metres, up to whole periods of the band.
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from pilotbeam._arrays import Geometry, transverse
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT, direction_frame
@@ -164,17 +163,14 @@ def _among_places(
     With it comes whether another one does as well: to within three deviations, and to within as
     much again as the user has strayed from the places.
     """
-    spots = crowd.place_spots
-    seen = direction_frame(*crowd.directions(crowd.coordinates(spots)))[:, 0]
-    reaches = np.exp(spots[:, 2])
+    reaches = np.linalg.norm(crowd.seen_places.data, axis=1)
     first, last = max(reaches.min() // period - 1, 0), reaches.max() // period + 1
     distances = shortest[:, None] + period * np.arange(first, last + 1)[:_MOST_PERIODS]
-    tree = scipy.spatial.KDTree(reaches[:, None] * seen)
-    misses = np.asarray(tree.query(distances[..., None] * aim[:, None])[0])
-    # The spots of a place lie about a hundredth of their distance apart.
+    misses = np.asarray(crowd.seen_places.query(distances[..., None] * aim[:, None])[0])
     slack = 3 * np.hypot(distances * angle_std[:, None], distance_std[:, None]) + distances / 100
     possible = misses <= 2 * misses.min(axis=1, keepdims=True) + np.minimum(slack, period / 2)
-    return distances[np.arange(len(aim)), possible.argmax(axis=1)], possible.sum(axis=1) > 1
+    outside = np.where(possible, np.maximum(misses - distances / 100, 0) / slack, np.inf)
+    return distances[np.arange(len(aim)), outside.argmin(axis=1)], possible.sum(axis=1) > 1
 
 
 def _cone_axis(beams: Evaluation, azimuth: Real, around: Real) -> Real:
