@@ -130,7 +130,7 @@ def accuracy(name, channel):
             f"{misleading:.1%}",
             f"{found.flagged.mean():.1%}",
             f"{len(truth) / took:,.0f}",
-            f"{slow / took:.0f}×",
+            f"{slow / took:.1f}×",
         )
 
 

@@ -174,9 +174,9 @@ def about_period(link: Link) -> Iterator[str]:
     if (twins := misses < (reaches + period) / 100).any():
         near = reaches[twins].min()
         yield (
-            f"band: delays repeat every {period:.3g} m, so a user at {near:.0f} m looks like one at "
-            f"{near + period:.0f} m, and such fixes are flagged. These figures leave that out. Use "
-            "closer subcarriers, or a second station."
+            f"band: delays repeat every {period:.3g} m, so a user at {near:.0f} m looks like one "
+            f"at {near + period:.0f} m, and such fixes are flagged. These figures leave that out. "
+            "Use closer subcarriers, or a second station."
         )
 
 
