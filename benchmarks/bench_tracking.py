@@ -9,6 +9,7 @@ from timing import table, timed
 
 from pilotbeam import ULA, UPA, Scenario, Tracker
 from pilotbeam._core.vectors import unit_noise
+from pilotbeam._tracking.beams import designs
 
 LINK = Scenario(tx=ULA(32, azimuth=(-5, 5)), beams=4, snr_db=10, track={"search": (-70, 70)})
 PLACES = np.arange(32) - 15.5
@@ -39,6 +40,7 @@ def main():
     row = table("Building a tracker", "Time")
     zone = {"attenuate": [{"azimuth": (40, 60), "db": 20}]}
     for name, keys in {"No constraint": {}, "With a zone": zone}.items():
+        designs._filled.cache_clear()  # or the second would reuse the first one's beams
         took, _ = timed(lambda keys=keys: Tracker(LINK.replace(keys)))
         row(name, f"{took:.1f} s")
 
