@@ -72,7 +72,7 @@ def test_compare_track_and_sweep(result):
         "compare", link, "--snrs-db -5,10 --trials 50 --codebook mine.npy --plot c.png"
     )["curves"]
     assert curves["mine.npy"]["worst_rmse_deg"][1] > curves["design"]["worst_rmse_deg"][1]
-    run = result("track", link, "--bandwidth 1e9 --runs 3 --plot t.png")
+    run = result("track", link, "--set track.search=[-20,20] --bandwidth 1e9 --runs 3 --plot t.png")
     assert run["aod"]["pilotbeam"]["within_one_degree"] > 0.9
     assert run["aod"]["matched, same filter"]["median_error_ci_deg"] > 0
     rows = result(

@@ -48,7 +48,7 @@ def test_baselines_and_the_tracker_leave_them_out(hardware):
     for curve in compare(scenario, snrs_db=15, trials=2).curves.values():
         assert not curve.weights[DEAD].any()
         assert np.linalg.norm(curve.weights) == pytest.approx(1)
-    tracker = Tracker(scenario)
+    tracker = Tracker(scenario.replace(track={"search": (-10, 10)}))
     for step in range(30):
         assert not tracker.weights[DEAD].any()
         samples = reference.soundings(scenario, tracker.weights, (0.2 * step,), seed=step)

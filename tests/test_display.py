@@ -18,10 +18,13 @@ LINK = pb.Scenario(tx=pb.ULA(8, azimuth=(-15, 15)), beams=4, snr_db=15)
 
 
 @pytest.fixture(scope="module")
-def results(paper, paper_design):
+def results(paper, paper_design, tmp_path_factory):
     samples = soundings(paper.replace(snr_db=20), paper_design.weights, [93], [98], 200)
     samples[1] = 0
-    run = pb.track(LINK)
+    trace = tmp_path_factory.mktemp("trace") / "walk.csv"
+    rows = "".join(f"{step},0,0,{step / 10}\n" for step in range(60))
+    trace.write_text(f"step,gain_db,phase_deg,aod_deg\n{rows}")
+    run = pb.track(LINK.replace(track={"search": (-15, 15)}), trace)
     return {
         "design": paper_design,
         "evaluation": pb.evaluate(LINK, np.eye(8, 4)),

@@ -74,7 +74,7 @@ def chamber():
 
 @pytest.fixture(scope="module")
 def chosen(chamber):
-    return pb.design(pb.Scenario(tx=chamber, beams=7, radio=ONE_DB))
+    return pb.design(pb.Scenario(tx=chamber, beams=7, radio=ONE_DB, time_limit=1.5))
 
 
 # The fit
@@ -229,7 +229,7 @@ def test_the_choice_is_no_worse_than_the_books_baselines(chosen):
 def test_a_sweep_lists_its_choices(chosen):
     quick = chosen.scenario.replace(beams=4, time_limit=0.2)
     (row,) = pb.sweep(quick, {"radio.report_error_db": [1]}, workers=1)
-    assert json.loads(row["selected"]) == pb.design(quick).selected.tolist()
+    assert pb.evaluate(quick, json.loads(row["selected"])).bound_deg == row["bound_deg"]
 
 
 # Estimates

@@ -140,8 +140,11 @@ def test_a_pickled_tracker_goes_on_as_the_original_does(table):
     np.testing.assert_array_equal(ours.aod_deg, its.aod_deg)
 
 
-def test_the_command_gives_a_warning_once(command):
-    status, _, errors = command("track --tx ula:8 --set tx.spacing=0.8 --aod -5:5 --snr-db 15")
+def test_the_command_gives_a_warning_once(command, tmp_path):
+    rows = "".join(f"{step},0,0,1\n" for step in range(20))
+    (tmp_path / "still.csv").write_text(f"step,gain_db,phase_deg,aod_deg\n{rows}")
+    flags = "--tx ula:8 --set tx.spacing=0.8 --aod -5:5 --snr-db 15"
+    status, _, errors = command("track still.csv", flags)
     assert (status, errors.count("grating lobes")) == (0, 1)
 
 

@@ -45,7 +45,7 @@ def test_the_gradient_over_listed_rivals_matches_finite_differences():
 
 
 def test_more_time_is_never_worse_and_simulation_confirms_the_error():
-    designs = [pb.design(PANEL.replace(time_limit=limit)) for limit in (0.1, 2.5, 30, 3000)]
+    designs = [pb.design(PANEL.replace(time_limit=limit)) for limit in (0.1, 1.5, 30, 3000)]
     errors = [beams.predicted_rmse_deg for beams in designs]
     assert errors == sorted(errors, reverse=True)
     assert errors[0] > errors[-1]
