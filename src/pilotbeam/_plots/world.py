@@ -94,7 +94,7 @@ def _arrays(axes: Axes, ends: Sequence[End]) -> None:
         view = np.append(region.directions(region.centre[None]), 1)
         x, y, _ = pose.place(view) - pose.position
         at, behind = tuple(pose.position[:2]), -12 / (math.hypot(x, y) + 1e-9)
-        axes.plot(*at, "s", color=canvas.INK, label="Array, aimed at its range" * (number == 0))
+        axes.plot(*at, "s", color=canvas.INK, label="Array" * (number == 0))
         axes.quiver(*at, x, y, color=canvas.INK, scale=3, units="inches", width=0.015)
         name, offset = str(number) * (len(ends) > 1), (behind * x, behind * y)
         axes.annotate(name, at, offset, textcoords="offset points", ha="center", va="center")
