@@ -19,6 +19,8 @@ from pilotbeam._arrays.region import Region, wrapped
 from pilotbeam._types import Index, Mask, Real
 
 FAR_M = 1e9
+# The points of a place lie about this share of their distance apart.
+SPOT_GAP = 0.01
 
 
 class User(NamedTuple):
@@ -218,10 +220,7 @@ class Crowd(Boxes):
 
     @cached_property
     def seen_places(self) -> "scipy.spatial.KDTree":
-        """Those points in metres, along the directions that the array reports.
-
-        They lie about a hundredth of their distance apart.
-        """
+        """Those points in metres, along the directions that the array reports."""
         spots = self.place_spots
         units = direction_frame(*self.directions(self.coordinates(spots)))[:, 0]
         return scipy.spatial.KDTree(np.exp(spots[:, 2:3]) * units)

@@ -10,6 +10,7 @@ from pilotbeam._arrays.broadband import Nodes
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT
 from pilotbeam._arrays.region import wrapped
 from pilotbeam._arrays.table import FittedTable
+from pilotbeam._arrays.users import SPOT_GAP
 from pilotbeam._bounds.extremes import greatest_gain
 from pilotbeam._bounds.scores import Scores
 from pilotbeam._core.radio import NEPERS_PER_DB
@@ -171,7 +172,7 @@ def about_period(link: Link) -> Iterator[str]:
     period, points = SPEED_OF_LIGHT * link.band.period_s, crowd.seen_places.data[::10]
     reaches = np.linalg.norm(points, axis=1)
     misses = crowd.seen_places.query(points * (1 + period / reaches)[:, None])[0]
-    if (twins := misses < (reaches + period) / 100).any():
+    if (twins := misses < SPOT_GAP * (reaches + period)).any():
         near = reaches[twins].min()
         yield (
             f"band: delays repeat every {period:.3g} m, so a user at {near:.0f} m looks like one "

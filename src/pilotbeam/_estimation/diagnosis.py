@@ -172,8 +172,8 @@ class Diagnosis:
             return self._advice({"phase_drift_deg": drift})
         if score >= _CLEAR and not drifts:
             sizes = {key: size}
-            if key == "scatter_db":  # from all around, it passes the beams as element errors do
-                sizes["element_error_deg"] = math.degrees(math.sqrt(math.log1p(size)))
+            if key == "scatter_db":
+                sizes["element_error_deg"] = _as_element_error(size)
             return self._advice(sizes)
         usual = "report_error_db" if link.radio.reports_power else "phase_noise_deg"
         return (
@@ -225,9 +225,8 @@ class Diagnosis:
         shares, odds = np.linspace(0.1, 0.9, 9)[:, None], np.minimum(scattered - own, 2 * NEAR_TIE)
         if np.log1p(shares * np.expm1(odds)).sum(axis=1).max() > NEAR_TIE:
             reflections["scatter_db"] = power
-        if scattered.sum() > rises.sum():  # it passes the beams as element errors do
-            rises, key = scattered, "element_error_deg"
-            size = math.degrees(math.sqrt(math.log1p(power)))
+        if scattered.sum() > rises.sum():
+            rises, key, size = scattered, "element_error_deg", _as_element_error(power)
         if rises.sum() < own.sum() - margin or key == "noise_power":
             return reflections
         return reflections | {key: (residuals.drift(0) or size) if "drift" in key else size}
@@ -274,6 +273,11 @@ class Diagnosis:
         elif key != "phase_drift_deg":
             size = math.hypot(size, getattr(self._link.scenario.radio, key) or 0)
         return _accepted(key, size)
+
+
+def _as_element_error(scatter: float) -> float:
+    """In degrees. Scatter of this power from all around passes the beams as such errors do."""
+    return math.degrees(math.sqrt(math.log1p(scatter)))
 
 
 def _accepted(key: str, value: float) -> float:

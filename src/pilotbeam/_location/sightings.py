@@ -12,7 +12,7 @@ import numpy as np
 from pilotbeam._arrays import Geometry, transverse
 from pilotbeam._arrays.geometry import SPEED_OF_LIGHT, direction_frame
 from pilotbeam._arrays.region import wrapped
-from pilotbeam._arrays.users import Crowd
+from pilotbeam._arrays.users import SPOT_GAP, Crowd
 from pilotbeam._bounds.scores import Reception
 from pilotbeam._core.vectors import normalised, power
 from pilotbeam._design.evaluation import Evaluation
@@ -167,9 +167,10 @@ def _among_places(
     first, last = max(reaches.min() // period - 1, 0), reaches.max() // period + 1
     distances = shortest[:, None] + period * np.arange(first, last + 1)[:_MOST_PERIODS]
     misses = np.asarray(crowd.seen_places.query(distances[..., None] * aim[:, None])[0])
-    slack = 3 * np.hypot(distances * angle_std[:, None], distance_std[:, None]) + distances / 100
+    gaps = SPOT_GAP * distances
+    slack = 3 * np.hypot(distances * angle_std[:, None], distance_std[:, None]) + gaps
     possible = misses <= 2 * misses.min(axis=1, keepdims=True) + np.minimum(slack, period / 2)
-    outside = np.where(possible, np.maximum(misses - distances / 100, 0) / slack, np.inf)
+    outside = np.where(possible, np.maximum(misses - gaps, 0) / slack, np.inf)
     return distances[np.arange(len(aim)), outside.argmin(axis=1)], possible.sum(axis=1) > 1
 
 

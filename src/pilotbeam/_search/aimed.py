@@ -105,18 +105,18 @@ def best_aimed(family: Family, link: Link, beams: int, *, by_real_error: bool) -
         members.append(_Member(math.inf, space, variables))
         found.append(space.sent(variables))
 
-    def exact(weights: Complex) -> Codebook:
-        scores = Scores(link, weights)
+    def exact(scores: Scores) -> Codebook:
         error = scores.prediction.rmse_deg(link.snr) if by_real_error else scores.bound_deg
-        return Codebook(weights, math.inf if math.isnan(error) else error)
+        return Codebook(scores.weights, math.inf if math.isnan(error) else error)
 
-    found = sorted(found, key=lambda weights: worst_error(grid, weights))[:3]
+    found.sort(key=lambda weights: worst_error(grid, weights))
+    finalists = [Scores(link, weights) for weights in found[:3]]
     if members and (link.scenario._analog or link.noise.loses_signs):
-        found += _stepped(replace(grid, snr=link.snr, outlier_snr=link.snr), members, beams)
-    return min(map(exact, found), key=lambda book: book.error)
+        finalists += _stepped(replace(grid, snr=link.snr, outlier_snr=link.snr), members, beams)
+    return min(map(exact, finalists), key=lambda book: book.error)
 
 
-def _stepped(grid: CostGrid, members: list[_Member], beams: int) -> list[Complex]:
+def _stepped(grid: CostGrid, members: list[_Member], beams: int) -> list[Scores]:
     """The leaders of rounds of ever shorter random steps, for an error that descent cannot follow.
 
     Rounded phases and lost signs make it rough. Beams of equal power serve a weak user by their
@@ -141,8 +141,8 @@ def _stepped(grid: CostGrid, members: list[_Member], beams: int) -> list[Complex
             if (trial := judged(space, variables + radius * steps)).error < error:
                 members[place] = trial
         _, space, variables = min(members, key=lambda member: member.error)
-        leaders.append(space.sent(variables))
-        grid = grid.with_worst(Scores(link, leaders[-1]))
+        leaders.append(Scores(link, space.sent(variables)))
+        grid = grid.with_worst(leaders[-1])
         members = [judged(*member[1:]) for member in members]
     return leaders
 
