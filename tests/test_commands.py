@@ -88,7 +88,7 @@ def test_compare_track_and_sweep(result):
         assert_drawn(name)
 
 
-def test_text_report_reads_at_a_glance(command, paper_design):
+def test_text_report_reads_at_a_glance(command):
     code, out, err = command("design", PAPER)
     assert code == 0
     for words in [
@@ -97,7 +97,7 @@ def test_text_report_reads_at_a_glance(command, paper_design):
         "the bound is 0.0",
         "as few as 4",
         "13.8 dB",
-        f"Correlation {paper_design.max_correlation:.3f}",
+        "Correlation 0.599",
         "matched beams have 0.239",
         "Typical error",
         "per beam would add",
